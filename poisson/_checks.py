@@ -1,0 +1,104 @@
+"""Checks of user input that name the argument and what was expected."""
+
+from __future__ import annotations
+
+import difflib
+import keyword
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def real_array(value: object, name: str) -> Array:
+    """Return `value` as finite float64 numbers. The result may share the caller's memory."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "fiubO" or value is None:
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must be real numbers in a regular array, not {brief(value)}"
+        ) from None
+    if hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ValueError(f"{name} must have no masked entries")
+    if not np.isfinite(array).all():
+        index = [int(i) for i in np.argwhere(~np.isfinite(array))[0]] if array.ndim else []
+        place = f" at index {index}" if index else ""
+        raise ValueError(f"{name} must be finite, but holds {array[tuple(index)]}{place}")
+    return array
+
+
+def shaped(value: object, shape: Shape, name: str) -> Array:
+    """Return `value` as floats or symbols whose last axes have `shape`."""
+    from ._tracing import lift
+
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiubO":
+        raise ValueError(f"{name} must be real numbers, not {brief(value)}")
+    if array.shape[array.ndim - len(shape) :] != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    return np.asanyarray(lift(array)) if array.dtype == object else array.astype(float, copy=False)
+
+
+def real_number(value: object, name: str) -> float:
+    """Return `value` as one finite float."""
+    array = real_array(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def positive_number(value: object, name: str) -> float:
+    """Return `value` as one finite float above zero."""
+    number = real_number(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def whole_number(value: object, name: str, least: int, most: int | None = None) -> int:
+    """Return `value` as an int between `least` and `most`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {brief(value)}")
+    if most is not None and value > most:
+        raise ValueError(f"{name} is {value}, but the limit is {most}")
+    return int(value)
+
+
+def identifier(value: object, name: str) -> str:
+    """Return `value` if a function can take an argument of that name."""
+    if not isinstance(value, str) or not value.isidentifier() or keyword.iskeyword(value):
+        raise ValueError(f"{name} must be a valid Python name, not {brief(value)}")
+    if value in ("t", "dt"):
+        raise ValueError(f"{name} cannot be {value!r}: 't' is the time and 'dt' a flow's duration")
+    return value
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, with the nearest match and the choices."""
+    choices = list(known)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    expected = f"expected one of: {', '.join(choices)}" if choices else "there are none"
+    return f"unknown {kind} {brief(name)}{hint}; {expected}"
+
+
+def brief(value: object) -> str:
+    """A one-line `repr` that is short enough for a message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, which neither side can change behind the other's back."""
+    copy = np.array(array)
+    copy.flags.writeable = False
+    return copy

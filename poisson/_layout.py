@@ -1,0 +1,113 @@
+"""Named blocks of numbers, and the flat vectors that hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, Shape, brief, real_array, unknown, whole_number
+from ._tracing import is_symbolic, lift
+
+State = Mapping[str, Any] | ArrayLike
+
+MAX_SIZE = 10**8
+
+
+class Layout:
+    """The order and shapes of the blocks in a flat vector. `kind` is what messages call one."""
+
+    def __init__(self, shapes: Mapping[str, Shape], kind: str = "block") -> None:
+        self.shapes = dict(shapes)
+        self.kind = kind
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, shape in self.shapes.items():
+            self.slices[name] = slice(self.size, self.size + prod(shape))
+            self.size += prod(shape)
+
+    def unpack(self, flat: Array) -> dict[str, Any]:
+        """The blocks of a flat vector, as views that keep its leading axes."""
+        return {
+            name: flat[..., self.slices[name]].reshape(flat.shape[:-1] + shape)[()]
+            for name, shape in self.shapes.items()
+        }
+
+    def join(self, blocks: Mapping[str, Any]) -> Array:
+        """One flat vector from trusted blocks, numeric or traced. Absent blocks are zero."""
+        flat = np.zeros(self.size, dtype=object if is_symbolic(*blocks.values()) else float)
+        for name, value in blocks.items():
+            flat[self.slices[name]] = np.asarray(value).ravel()
+        return lift(flat)
+
+    def pack(self, value: State, name: str, defaults: Mapping[str, Any] | None = None) -> Array:
+        """A new flat float vector from a user's blocks, with any leading axes they have."""
+        if not isinstance(value, Mapping):
+            if defaults is not None:
+                raise TypeError(f"{name} must be a mapping from name to value, not {brief(value)}")
+            return self._flat(value, name)
+        for key in value:
+            if key not in self.shapes:
+                raise ValueError(f"{name} has an {unknown(self.kind, key, self.shapes)}")
+        given = {**(defaults or {}), **value}
+        blocks = [self._block(given, key, name) for key in self.shapes]
+        leading = {block.shape[:-1] for block in blocks} - {()}
+        if len(leading) > 1:
+            found = zip(self.shapes, blocks, strict=True)
+            sizes = ", ".join(f"{key} has {b.shape[:-1]}" for key, b in found if b.ndim > 1)
+            raise ValueError(f"the leading axes in {name} must agree, but {sizes}")
+        flat = np.empty((*next(iter(leading), ()), self.size))
+        for place, block in zip(self.slices.values(), blocks, strict=True):
+            flat[..., place] = block
+        return flat
+
+    def indices(self, names: Iterable[str]) -> list[int]:
+        """The places of some blocks in the flat vector."""
+        return [i for name in names for i in range(self.size)[self.slices[name]]]
+
+    def labels(self) -> list[str]:
+        """A name for each entry of the flat vector, such as `q[0,2]`."""
+        return [
+            f"{name}[{','.join(map(str, index))}]" if shape else name
+            for name, shape in self.shapes.items()
+            for index in np.ndindex(shape)
+        ]
+
+    def _flat(self, value: ArrayLike, name: str) -> Array:
+        flat = real_array(value, name)
+        if flat.shape[-1:] != (self.size,):
+            raise ValueError(
+                f"{name} must be a mapping with the blocks {self}, or a flat vector of "
+                f"{self.size} numbers, not an array of shape {flat.shape}"
+            )
+        return np.array(flat, order="C")
+
+    def _block(self, given: Mapping[str, Any], key: str, name: str) -> Array:
+        shape = self.shapes[key]
+        if key not in given:
+            raise ValueError(f"{name} lacks the {self.kind} {key!r}; expected {self}")
+        block = real_array(given[key], f"{name}[{key!r}]")
+        if not block.ndim and prod(shape) == 1:
+            return block.reshape(1)
+        extra = block.ndim - len(shape)
+        if extra < 0 or block.shape[extra:] != shape:
+            ensemble = ", ".join(["members", *map(str, shape)])
+            raise ValueError(
+                f"{name}[{key!r}] must have shape {shape}, or ({ensemble}) for an ensemble, "
+                f"not {block.shape}"
+            )
+        return block.reshape((*block.shape[:extra], prod(shape)))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {shape}" for name, shape in self.shapes.items())
+
+
+def block_shape(shape: int | Shape) -> Shape:
+    """Return an int or a tuple of ints as a checked shape."""
+    lengths = shape if isinstance(shape, tuple | list) else (shape,)
+    checked = tuple(whole_number(length, "shape", 1) for length in lengths)
+    whole_number(prod(checked), "the size of a block", 1, MAX_SIZE)
+    return checked

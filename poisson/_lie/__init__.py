@@ -1,0 +1,1 @@
+"""Lie algebras, their groups, metrics and actions."""

@@ -1,0 +1,214 @@
+"""Left actions of a group on arrays, given by their generators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Shape, brief, frozen, real_array, shaped, whole_number
+from .._layout import Layout, block_shape
+from .._observable import Scope
+from .._tracing import Graph, symbols
+from .algebra import Casimirs, LieAlgebra, checked_algebra, combine, side_sign
+
+
+class Action:
+    """A left action on arrays q of one `shape`, with generator ξ_Q(q) and momentum map J.
+
+    `Action(algebra, shape, generator)` takes your own `generator(xi, q)` in NumPy, and checks
+    that it is linear in ξ and that [ξ_Q, η_Q] = −[ξ, η]_Q. The class methods build the usual
+    ones. A right action is the left action of the inverse: flip the sign of its generator.
+    """
+
+    def __init__(
+        self,
+        algebra: LieAlgebra,
+        shape: int | Shape,
+        generator: Callable[[Array, Array], ArrayLike],
+    ) -> None:
+        self.algebra = checked_algebra(algebra)
+        self.shape = block_shape(shape)
+        self._label = f"Action({algebra}, {self.shape})"
+        self._invariants: Casimirs = {}
+        if not callable(generator):
+            raise TypeError(f"generator must be a function of xi and q, not {brief(generator)}")
+        scope = Scope(Layout({"xi": (algebra.dim,), "q": self.shape}))
+        graph = scope.record(scope.bind(lambda xi, q: generator(xi, q), "generator"), "generator")
+        if graph.shape != self.shape:
+            raise ValueError(f"generator must return shape {self.shape}, not {graph.shape}")
+        xi, q, p = symbols(algebra.dim, *[scope.layout.size - algebra.dim] * 2)
+        velocity = graph.expression(ca.vertcat(xi, q), ca.SX(0), ca.SX(0, 1))
+        _check_generator(algebra, xi, q, velocity)
+        momentum = ca.substitute(ca.gradient(ca.dot(p, velocity), xi), xi, ca.SX.zeros(algebra.dim))
+        self._velocity = Graph([xi, q], velocity, self.shape)
+        self._momentum = Graph([q, p], momentum)
+
+    @classmethod
+    def linear(
+        cls, algebra: LieAlgebra, *, matrices: ArrayLike | None = None, points: int | None = None
+    ) -> Action:
+        """ξ_Q(q) = Σ ξ_i matrices[i] q, on one vector or on the rows of a set of `points`.
+
+        The default matrices are the algebra's own. Others must be a representation of it.
+        """
+        if matrices is None:
+            return AffineAction(algebra, checked_algebra(algebra)._real_basis, points, "linear")
+        return AffineAction(algebra, _representation(algebra, matrices), points, "linear")
+
+    @classmethod
+    def affine(cls, algebra: LieAlgebra, *, points: int | None = None) -> Action:
+        """The action of homogeneous matrices, such as SE(n), on a point or a set of `points`."""
+        basis = checked_algebra(algebra)._real_basis
+        if basis[:, -1].any():
+            raise ValueError(
+                f"an affine action needs homogeneous matrices, as se(n) has; {algebra} has none"
+            )
+        return AffineAction(algebra, basis[:, :-1, :-1], points, "affine", basis[:, :-1, -1])
+
+    @classmethod
+    def adjoint(cls, algebra: LieAlgebra) -> Action:
+        """ξ_Q(η) = [ξ, η], on the algebra."""
+        constants = checked_algebra(algebra).structure_constants
+        return AffineAction(algebra, constants.swapaxes(1, 2), None, "adjoint")
+
+    @classmethod
+    def coadjoint(cls, algebra: LieAlgebra) -> Action:
+        """ξ_Q(μ) = −ad*_ξ μ, on the dual of the algebra."""
+        return AffineAction(algebra, -checked_algebra(algebra).structure_constants, None, "coadjoint")
+
+    @classmethod
+    def on_group(cls, algebra: LieAlgebra, *, side: str = "right") -> Action:
+        """The action on square matrices under which q̇ = s ξ_Q(q) is the motion of g.
+
+        It is ξ_Q(g) = ξg for `side="right"` and −gξ for `side="left"`.
+        """
+        basis = checked_algebra(algebra)._real_basis
+        on_columns = side_sign(side) > 0
+        matrices = basis if on_columns else -basis.swapaxes(1, 2)
+        return AffineAction(algebra, matrices, len(basis[0]), "on_group", transposed=on_columns)
+
+    def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
+        """ξ_Q(q), the velocity of q under exp(tξ)."""
+        return self._velocity(self.algebra._element(xi, "xi"), self._flat(q, "q"))
+
+    def momentum(self, q: ArrayLike, p: ArrayLike) -> Array:
+        """J(q, p), defined by ⟨J, ξ⟩ = ⟨p, ξ_Q(q)⟩. For rotations of ℝ³ it is q × p."""
+        return self._momentum(self._flat(q, "q"), self._flat(p, "p"))
+
+    def __repr__(self) -> str:
+        return self._label
+
+    def _flat(self, value: ArrayLike, name: str) -> Array:
+        array = shaped(value, self.shape, name)
+        return array.reshape(*array.shape[: array.ndim - len(self.shape)], -1)
+
+
+class AffineAction(Action):
+    """ξ_Q(v) = A(ξ) v + b(ξ) on each row v of q, or on each column if `transposed`."""
+
+    def __init__(
+        self,
+        algebra: LieAlgebra,
+        matrices: Array,
+        points: int | None,
+        kind: str,
+        shifts: Array | None = None,
+        *,
+        transposed: bool = False,
+    ) -> None:
+        n = matrices.shape[1]
+        self.algebra = algebra
+        self.shape = block_shape(n if points is None else (whole_number(points, "points", 1), n))
+        self._matrices = frozen(matrices)
+        self._shifts = frozen(np.zeros((algebra.dim, n)) if shifts is None else shifts)
+        self._transposed = transposed
+        self._label = f"Action.{kind}({algebra})"
+        self._invariants = {}
+        if not self._shifts.any() and np.array_equal(matrices, -matrices.swapaxes(1, 2)):
+            name = "|{}|^2" if points is None else "{}^T {}" if transposed else "{} {}^T"
+            self._invariants = {name: partial(_gram, transposed)} if (points or 1) <= 32 else {}
+        elif kind == "on_group" and n <= 6 and not np.trace(matrices, axis1=1, axis2=2).any():
+            self._invariants = {"det({})": np.linalg.det}
+
+    def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
+        xi = self.algebra._element(xi, "xi")
+        moved = self._rows(q, "q") @ combine(xi, self._matrices).swapaxes(-1, -2)
+        return self._from_rows(moved + combine(xi, self._shifts)[..., None, :])
+
+    def momentum(self, q: ArrayLike, p: ArrayLike) -> Array:
+        q, p = self._rows(q, "q"), self._rows(p, "p")
+        outer = p.swapaxes(-1, -2) @ q
+        matrices = self._matrices.reshape(self.algebra.dim, -1).T
+        turning = combine(outer.reshape(*outer.shape[:-2], -1), matrices)
+        return turning + combine(p.sum(axis=-2), self._shifts.T)
+
+    def _rows(self, value: ArrayLike, name: str) -> Array:
+        array = shaped(value, self.shape, name)
+        if len(self.shape) == 1:
+            return array[..., None, :]
+        return array.swapaxes(-1, -2) if self._transposed else array
+
+    def _from_rows(self, rows: Array) -> Array:
+        if len(self.shape) == 1:
+            return rows[..., 0, :]
+        return rows.swapaxes(-1, -2) if self._transposed else rows
+
+
+def checked_action(action: object, algebra: LieAlgebra) -> Action:
+    """Return `action` if it is one of `algebra`."""
+    if not isinstance(action, Action):
+        raise TypeError(f"expected an Action such as Action.linear(so(3)), not {brief(action)}")
+    if action.algebra != algebra:
+        raise ValueError(f"the action must be one of {algebra}, not of {action.algebra}")
+    return action
+
+
+def _gram(transposed: bool, q: Array) -> Any:
+    return q.T @ q if transposed else q @ q.T
+
+
+def _representation(algebra: LieAlgebra, matrices: ArrayLike) -> Array:
+    r = real_array(matrices, "matrices")
+    dim = checked_algebra(algebra).dim
+    if r.ndim != 3 or r.shape != (dim, r.shape[1], r.shape[1]) or not r.size:
+        raise ValueError(f"matrices must have shape ({dim}, n, n), not {r.shape}")
+    for i, matrix in enumerate(r):
+        wrong = matrix @ r - r @ matrix - combine(algebra.structure_constants[i], r)
+        size = combine(abs(algebra.structure_constants[i]), abs(r)) + abs(matrix) @ abs(r)
+        if np.any(abs(wrong) > 1e-11 * size.max(axis=(1, 2), keepdims=True)):
+            raise ValueError(
+                f"matrices must represent {algebra}, but the commutators of matrix {i} differ "
+                "from the brackets of its element"
+            )
+    return r
+
+
+def _check_generator(algebra: LieAlgebra, xi: ca.SX, q: ca.SX, velocity: ca.SX) -> None:
+    (direction,) = symbols(q.numel())
+    field = Graph([xi, q], velocity)
+    slope = Graph([xi, q, direction], ca.jtimes(velocity, q, direction))
+    random = np.random.default_rng(0)
+    a, b = random.normal(size=(2, 8, algebra.dim))
+    points = random.uniform(0.1, 0.6, (8, q.numel())) * np.array([1, -1, 5, -5] * 2)[:, None]
+    first, second = field(a, points), field(b, points)
+    if not np.isfinite(first).all(axis=1).any():
+        raise ValueError("generator cannot be checked: it is not finite for entries of q near 1")
+
+    def differ(*terms: Array) -> bool:
+        size = sum(abs(term).max(axis=1, keepdims=True) for term in terms)
+        return bool(np.any(abs(sum(terms)) > 1e-9 * size))
+
+    if differ(field(a + 2 * b, points), -first, -2 * second):
+        raise ValueError("generator must be linear in xi")
+    commutator = slope(b, points, first), -slope(a, points, second)
+    bracket = field(algebra.bracket(a, b), points)
+    if differ(*commutator, bracket):
+        hint = "" if differ(*commutator, -bracket) else " This is a right action: flip its sign."
+        raise ValueError(
+            f"generator must be that of a left action of {algebra}: [ξ_Q, η_Q] = −[ξ, η]_Q.{hint}"
+        )

@@ -1,0 +1,214 @@
+"""Users' functions of named blocks, as functions of a flat state, the time and parameters."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ._checks import Array, brief, real_array, unknown
+from ._layout import Layout, State
+from ._tracing import Graph, TraceError, is_symbolic, symbols, to_casadi, trace
+from ._tracing.terms import terms_of
+
+# Internally every function takes (x, t, p): the flat state, the time, the flat parameters.
+Flat = Callable[..., Any]
+
+_TRACING_ADVICE = (
+    "Use NumPy's arithmetic, ufuncs, @, np.where and np.linalg.norm or solve. Build arrays of "
+    "traced values with np.stack, since np.array([...]) hides them from np.where and np.linalg."
+)
+
+
+class Scope:
+    """The names that a function may take: blocks, `t` and parameters."""
+
+    def __init__(self, layout: Layout, parameters: Mapping[str, Array] | None = None) -> None:
+        self.layout = layout
+        self.defaults = dict(parameters or {})
+        self.parameters = Layout({k: v.shape for k, v in self.defaults.items()}, "parameter")
+        self.sizes = (layout.size, 1, self.parameters.size)
+        self._default_vector = self.parameters.join(self.defaults)
+
+    def values(self, parameters: Mapping[str, Any] | None) -> Array:
+        """The flat parameters, with the given ones in place of their defaults."""
+        if parameters is None:
+            return self._default_vector
+        return self.parameters.pack(parameters, "parameters", self.defaults)
+
+    def arguments(self, function: Callable[..., Any]) -> set[str]:
+        """The names that a function takes."""
+        offered = [*self.layout.shapes, "t", *self.defaults]
+        return {name for names in _arguments(function, "the function", offered) for name in names}
+
+    def bind(self, function: Callable[..., Any], role: str, extra: Sequence[str] = ()) -> Flat:
+        """Match a function's arguments by name. `extra` ones follow (x, t, p) in the result."""
+        offered = [*self.layout.shapes, "t", *self.defaults, *extra]
+        by_position, by_name = _arguments(function, role, offered)
+
+        def flat(x: Array, t: Any, p: Array, *more: Any) -> Any:
+            # Copies, because a function may change its arguments in place.
+            values = self.layout.unpack(x.copy()) | self.parameters.unpack(p.copy())
+            values.update(zip(extra, more, strict=True), t=t)
+            named = {name: values[name] for name in by_name}
+            return function(*(values[name] for name in by_position), **named)
+
+        return flat
+
+    def record(self, flat: Flat, role: str, extra: int = 0) -> Graph:
+        """Trace a flat function, and check the graph against the function itself."""
+        random = np.random.default_rng(0)
+        x = random.uniform(0.2, 0.7, self.layout.size)
+        sample = (x, np.float64(0.3), self._default_vector, *random.uniform(0.1, 0.2, extra))
+
+        def on_vectors(x: Array, t: Array, p: Array, *more: Array) -> Any:
+            return flat(x, t[0], p, *(scalar[0] for scalar in more))
+
+        try:
+            graph = trace(on_vectors, *self.sizes, *[1] * extra)
+        except Exception as error:
+            cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
+            if isinstance(cause, TraceError):
+                raise TraceError(f"{role} cannot be traced: {cause}") from error
+            with np.errstate(all="ignore"):
+                flat(*sample)  # A mistake that shows with plain numbers too speaks for itself.
+            raise TraceError(f"{role} cannot be traced ({error}). {_TRACING_ADVICE}") from error
+        try:
+            with np.errstate(all="ignore"):
+                direct = np.asarray(flat(*sample), dtype=float)
+        except (ArithmeticError, ValueError):
+            return graph  # The sample lies outside the function's domain.
+        traced = graph(*sample)
+        if np.isfinite(direct).all() and np.isfinite(traced).all():
+            size = np.max(term_sizes(graph)(*sample), initial=0)
+            if direct.shape != graph.shape or np.any(abs(direct - traced) > 1e-6 * size + 1e-13):
+                raise TraceError(
+                    f"{role} gives {brief(direct)} on numbers but {brief(traced)} when traced. "
+                    "It must depend on its arguments alone, and not on their type or on chance."
+                )
+        return graph
+
+
+class Observable:
+    """A function on a space, such as a Casimir, an invariant or a bracket of two functions.
+
+    Call it with a state, or with blocks as keywords. Leading axes give an array of values.
+    It can stand wherever a function of named blocks is expected.
+    """
+
+    def __init__(self, scope: Scope, flat: Flat, role: str, *, traceable: bool = True) -> None:
+        self._scope = scope
+        self._flat = flat
+        self._role = role
+        self._traceable = traceable
+
+    def __call__(
+        self,
+        state: State | None = None,
+        /,
+        *,
+        t: Any = 0.0,
+        parameters: Mapping[str, Any] | None = None,
+        **blocks: Any,
+    ) -> Any:
+        scope = self._scope
+        if state is None and is_symbolic(*blocks.values()):
+            return self._flat(scope.layout.join(blocks), t, scope.values(parameters))
+        x = scope.layout.pack(blocks if state is None else state, "state")
+        return self._evaluate(x, real_array(t, "t"), scope.values(parameters))
+
+    def __repr__(self) -> str:
+        return f"<{self._role}, a function of {', '.join(self._scope.layout.shapes)}>"
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return self._scope.record(self._flat, self._role)
+
+    @cached_property
+    def _graph_if_any(self) -> Graph | None:
+        try:
+            return self._graph if self._traceable else None
+        except TraceError:
+            return None
+
+    @cached_property
+    def _term_sizes(self) -> Graph:
+        return term_sizes(self._graph)
+
+    def _evaluate(self, x: Array, t: Any, p: Array) -> Any:
+        """The value for flat arguments, whose leading axes broadcast."""
+        if self._graph_if_any is not None:
+            return self._graph(x, t if is_symbolic(t) else np.asarray(t)[..., None], p)
+        leading = np.broadcast_shapes(x.shape[:-1], np.shape(t), p.shape[:-1])
+        x, p = (np.broadcast_to(a, (*leading, a.shape[-1])) for a in (x, p))
+        t = np.broadcast_to(t, leading)
+        values = np.array([self._flat(x[i], t[i], p[i]) for i in np.ndindex(leading)], dtype=float)
+        return values.reshape(leading + values.shape[1:])[()]
+
+    def _size(self, x: Array, t: Any, p: Array) -> Any:
+        """The sum of the terms' magnitudes: the scale of the errors in a value that cancels."""
+        if self._graph_if_any is None:
+            return abs(self._evaluate(x, t, p))
+        return self._term_sizes(x, np.asarray(t)[..., None], p)
+
+    def _gradient(self) -> Graph:
+        """The graph of the derivative with respect to the state."""
+        inputs = symbols(*self._scope.sizes)
+        return Graph(inputs, ca.gradient(self._graph.expression(*inputs), inputs[0]))
+
+
+def scalar(flat: Flat, role: str) -> Flat:
+    """Wrap a function that must return one number."""
+
+    def checked(*arguments: Any) -> Any:
+        value = flat(*arguments)
+        if value is None or np.asarray(value).size != 1:
+            found = "None" if value is None else f"an array of shape {np.asarray(value).shape}"
+            raise ValueError(f"{role} must return one number, not {found}")
+        return np.asarray(value).reshape(())[()]
+
+    return checked
+
+
+def term_sizes(graph: Graph) -> Graph:
+    """The graph of Σ|term| for each entry of another graph."""
+    inputs = symbols(*graph.sizes)
+    sums = [
+        ca.norm_1(ca.vcat([ca.SX(0), *terms_of(entry, inputs[0])]))
+        for entry in ca.vertsplit(graph.expression(*inputs))
+    ]
+    return Graph(inputs, ca.vcat(sums) if sums else to_casadi([]), graph.shape)
+
+
+def _arguments(function: Any, role: str, offered: list[str]) -> tuple[list[str], list[str]]:
+    """The names to pass by position and by keyword."""
+    if isinstance(function, Observable):
+        for name in function._scope.layout.shapes.keys() - set(offered):
+            raise ValueError(f"{role} takes an {unknown('block', name, offered)}")
+        return [], [*function._scope.layout.shapes, "t"]
+    try:
+        declared = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{role} must be a function whose arguments are named after blocks, "
+            f"not {brief(function)}"
+        ) from None
+    by_position, by_name = [], []
+    for name, argument in declared.items():
+        if argument.kind is argument.VAR_KEYWORD:
+            by_name += [other for other in offered if other not in declared]
+        elif argument.kind is argument.VAR_POSITIONAL:
+            if len(declared) == 1:
+                raise TypeError(f"{role} must name its arguments: {', '.join(offered)}")
+        elif name in offered:
+            (by_position if argument.kind is argument.POSITIONAL_ONLY else by_name).append(name)
+        elif argument.default is argument.empty:
+            raise ValueError(
+                f"{role} takes an {unknown('argument', name, offered)}. "
+                "Declare a constant with System(..., parameters={name: value})."
+            )
+    return by_position, by_name

@@ -1,0 +1,1 @@
+"""Poisson brackets on named blocks."""

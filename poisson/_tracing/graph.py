@@ -1,0 +1,83 @@
+"""A traced function, which takes numbers, batches of numbers or symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Array, Shape
+from .symbol import from_casadi, is_symbolic, to_casadi
+
+_BATCH = 128
+
+
+def symbols(*sizes: int) -> list[ca.SX]:
+    """Fresh CasADi columns of the given lengths."""
+    return [ca.SX.sym(f"x{i}", size) for i, size in enumerate(sizes)]
+
+
+class Graph:
+    """A formula from flat vectors to one array of `shape`.
+
+    Numeric arguments may have leading axes, which broadcast. Callers check the last axes.
+    """
+
+    def __init__(self, inputs: Sequence[ca.SX], output: ca.SX, shape: Shape | None = None) -> None:
+        self.function = ca.Function("f", list(inputs), [ca.densify(ca.vec(output))])
+        self.sizes = [column.numel() for column in inputs]
+        self.shape = (output.numel(),) if shape is None else shape
+
+    def __call__(self, *arguments: Any) -> Any:
+        if is_symbolic(*arguments):
+            return from_casadi(self.expression(*map(to_casadi, arguments))).reshape(self.shape)[()]
+        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
+        if [array.shape[-1] for array in arrays] != self.sizes:
+            raise ValueError(f"expected vectors of lengths {self.sizes}")
+        if all(array.ndim == 1 for array in arrays):
+            return self._rows(self.function, arrays, np.empty(self.shape))[()]
+        return self._batch(arrays)
+
+    def expression(self, *columns: ca.SX) -> ca.SX:
+        """The formula with other CasADi columns in place of its inputs."""
+        return self.function.call(list(columns))[0]
+
+    def _batch(self, arrays: list[Array]) -> Array:
+        leading = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        count = int(np.prod(leading))
+        rows = [
+            np.broadcast_to(array, (*leading, size)).reshape(count, size)
+            for array, size in zip(arrays, self.sizes, strict=True)
+        ]
+        result = np.empty((count, *self.shape))
+        whole = count - count % _BATCH
+        for i in range(0, whole, _BATCH):
+            self._rows(self._mapped, [row[i : i + _BATCH] for row in rows], result[i : i + _BATCH])
+        for i in range(whole, count):
+            self._rows(self.function, [row[i] for row in rows], result[i : i + 1])
+        return result.reshape((*leading, *self.shape))
+
+    @cached_property
+    def _mapped(self) -> ca.Function:
+        return self.function.map(_BATCH)
+
+    @staticmethod
+    def _rows(function: ca.Function, arrays: list[Array], result: Array) -> Array:
+        buffer, evaluate = function.buffer()
+        # CasADi keeps bare pointers, and asks for writable memory though it only reads.
+        copies = [np.array(array, order="C").reshape(-1) for array in arrays]
+        for i, copy in enumerate(copies):
+            buffer.set_arg(i, copy.data)
+        buffer.set_res(0, result.reshape(-1).data)
+        evaluate()
+        return result
+
+
+def trace(function: Callable[..., Any], *sizes: int) -> Graph:
+    """Record what `function` computes from flat vectors of the given lengths."""
+    inputs = symbols(*sizes)
+    result = np.asarray(function(*map(from_casadi, inputs)), dtype=object)
+    return Graph(inputs, to_casadi(result), result.shape)

@@ -1,0 +1,190 @@
+"""The stand-ins for numbers and arrays that a function sees while it is traced.
+
+A bare CasADi symbol turns into NaN under `float` and `math.sin`. `Symbol` wraps one, so that
+every operation either extends the graph or raises an error that says what to write instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NoReturn
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Array
+
+# What a NumPy function does with symbols. `numpy_rules` fills both tables.
+UFUNC_RULES: dict[np.ufunc, Callable[..., Any]] = {}
+FUNCTION_RULES: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+_FILLING = (
+    "To fill an array, start from np.zeros_like(q) for an argument q, or build it with "
+    "np.array([...]) or np.stack; np.zeros(n) can hold only plain numbers."
+)
+
+
+class TraceError(TypeError):
+    """A function does something that cannot be recorded as a formula."""
+
+
+def node(value: Any) -> ca.SX:
+    """The CasADi scalar for a symbol or a real number."""
+    if type(value) is Symbol:
+        return value.node
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return node(value.item())
+    if isinstance(value, Real | np.bool_):
+        return ca.SX(float(value))
+    if isinstance(value, complex | np.complexfloating):
+        raise TraceError("complex numbers cannot be traced: write out the real and imaginary parts")
+    raise TraceError(f"expected a real number, not {type(value).__name__}")
+
+
+def unary(op: int, a: Any) -> Symbol:
+    """Apply a CasADi operation to one scalar."""
+    return Symbol(ca.SX.unary(op, node(a)))
+
+
+def binary(op: int, a: Any, b: Any) -> Symbol:
+    """Apply a CasADi operation to two scalars."""
+    return Symbol(ca.SX.binary(op, node(a), node(b)))
+
+
+def _operator(ufunc: np.ufunc, *, swap: bool = False) -> Callable[..., Any]:
+    def method(self: Symbol, *others: Any) -> Any:
+        operands = (*others, self) if swap else (self, *others)
+        if others and isinstance(others[0], np.ndarray | list | tuple):
+            return ufunc(*operands)
+        return UFUNC_RULES[ufunc](*operands)
+
+    return method
+
+
+def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    operands = [np.asarray(value, dtype=object) for value in inputs]
+    (out,) = options.pop("out", (None,))
+    options.pop("dtype", None)
+    if out is not None and out.dtype != object:
+        raise TraceError(f"a traced value was stored in an array of numbers. {_FILLING}")
+    if method == "at":
+        operands[1] = inputs[1]
+    if ufunc in (np.add, np.subtract, np.multiply) or ufunc.signature:
+        loop = ufunc  # NumPy's own object loops call the operators.
+    elif ufunc in UFUNC_RULES:
+        loop = np.frompyfunc(UFUNC_RULES[ufunc], ufunc.nin, 1, identity=ufunc.identity)
+    else:
+        raise TraceError(f"{ufunc.__name__} cannot be traced")
+    if out is not None:
+        options["out"] = np.asarray(out)
+    with np.errstate(all="ignore"):
+        result = getattr(loop, method)(*operands, **options)
+    return lift(result) if out is None else out
+
+
+def _apply_function(_: Any, function: Any, _types: Any, args: Any, options: Any) -> Any:
+    rule = FUNCTION_RULES.get(function) or function._implementation
+    return lift(rule(*args, **options))
+
+
+class Symbol:
+    """One real number of the formula being traced."""
+
+    __slots__ = ("node",)
+    shape = ()
+    ndim = 0
+    size = 1
+
+    def __init__(self, node: ca.SX) -> None:
+        self.node = node
+
+    __array_ufunc__ = _apply_ufunc
+    __array_function__ = _apply_function
+    __hash__ = object.__hash__
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, swap=True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, swap=True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, swap=True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, swap=True)
+    __floordiv__ = _operator(np.floor_divide)
+    __rfloordiv__ = _operator(np.floor_divide, swap=True)
+    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, swap=True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, swap=True)
+    __and__ = __rand__ = _operator(np.logical_and)
+    __or__ = __ror__ = _operator(np.logical_or)
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
+    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
+    __neg__, __pos__ = _operator(np.negative), _operator(np.positive)
+    __abs__, __invert__ = _operator(np.absolute), _operator(np.logical_not)
+
+    def __bool__(self) -> NoReturn:
+        raise TraceError(
+            "a branch on a traced value (if, while, and, or, max, min) cannot be recorded. "
+            "Write np.where(x > 0, a, b), np.maximum or np.minimum, and & or | for conditions."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise TraceError(
+            "a traced value was converted to a plain number. Write np.sin(x) for math.sin(x) "
+            f"and so on, and leave out float(x) and dtype=float. {_FILLING}"
+        )
+
+    __int__ = __index__ = __float__
+
+    def __getattr__(self, name: str) -> Any:
+        # On a plain object array, np.sin(x) looks for a method x.sin.
+        ufunc = getattr(np, name, None) if not name.startswith("_") else None
+        if isinstance(ufunc, np.ufunc) and ufunc in UFUNC_RULES:
+            return lambda *others: UFUNC_RULES[ufunc](self, *others)
+        if name in ("real", "T"):
+            return self
+        if name in ("sum", "item", "copy", "squeeze"):
+            return lambda: self
+        raise AttributeError(name)
+
+    def __getitem__(self, index: Any) -> Any:
+        return lift(np.asarray(self, dtype=object)[index])
+
+    __iter__ = None
+
+    def __repr__(self) -> str:
+        return "<traced value>"
+
+
+class Traced(np.ndarray):
+    """An object array of symbols and numbers that sends NumPy's functions to their rules."""
+
+    __array_ufunc__ = _apply_ufunc
+    __array_function__ = _apply_function
+
+
+def lift(value: Any) -> Any:
+    """View an object array as `Traced`, and leave anything else as it is."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Traced) if value.ndim else value.item()
+    if type(value) in (list, tuple):
+        return type(value)(lift(item) for item in value)
+    return value
+
+
+def is_symbolic(*values: Any) -> bool:
+    """Whether any of the arrays or scalars belongs to a trace."""
+    return any(
+        type(value) is Symbol or getattr(value, "dtype", None) == np.object_ for value in values
+    )
+
+
+def to_casadi(value: Any) -> ca.SX:
+    """The entries of an array, in C order, as a dense CasADi column."""
+    entries = np.asarray(value, dtype=object).ravel()
+    return ca.vcat([node(entry) for entry in entries]) if entries.size else ca.SX(0, 1)
+
+
+def from_casadi(column: ca.SX) -> Array:
+    """A flat traced array with the entries of a CasADi column."""
+    array = np.empty(column.numel(), dtype=object)
+    for i, entry in enumerate(ca.vertsplit(ca.densify(column)) if array.size else ()):
+        array[i] = Symbol(entry)
+    return array.view(Traced)
