@@ -97,6 +97,11 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a terminal shows them as text."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def frozen(array: Array) -> Array:
     """A read-only copy, which neither side can change behind the other's back."""
     copy = np.array(array)

@@ -64,6 +64,13 @@ class Layout:
             flat[..., place] = block
         return flat
 
+    def block_maxima(self, flat: Array) -> Array:
+        """For each entry of a flat vector, the largest entry of its block."""
+        result = flat.copy()
+        for place in self.slices.values():
+            result[place] = np.fmax.reduce(flat[place])
+        return result
+
     def indices(self, names: Iterable[str]) -> list[int]:
         """The places of some blocks in the flat vector."""
         return [i for name in names for i in range(self.size)[self.slices[name]]]

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ._checks import Array, brief, frozen, identifier, real_array, shaped
 from ._layout import State
 from ._observable import Flat, Observable, Scope, scalar
@@ -174,6 +176,25 @@ class System:
 
     def _bracket_field(self, x: Array, t: Any, p: Array) -> Array:
         return self._space._field(x, self._gradient(x, t, p))
+
+    def _energy_size(self, x: Array, t: Any, p: Array) -> Any:
+        """The scale against which to judge a change in H, whose terms may cancel."""
+        if self._traced:
+            return self._traced_energy_size(x, np.asarray(t)[..., None], p)
+
+        def size(x: Array, t: float, p: Array) -> Any:
+            return max(abs(self._energy._flat(x, t, p)), abs(x * self._gradient(x, t, p)).sum() / 2)
+
+        return Observable(self._scope, size, "size", traceable=False)._evaluate(x, t, p)
+
+    @cached_property
+    def _traced_energy_size(self) -> Graph:
+        def size(x: Array, t: Array, p: Array) -> Any:
+            # The second scale matters only where H is one term, which passes through zero.
+            sensitivity = abs(x * self._gradient(x, t, p)).sum()
+            return np.fmax(self._energy._term_sizes(x, t, p), sensitivity / 1000)
+
+        return trace(size, *self._scope.sizes)
 
     @cached_property
     def _is_autonomous(self) -> bool:

@@ -63,6 +63,9 @@ def _operator(ufunc: np.ufunc, *, swap: bool = False) -> Callable[..., Any]:
 
 
 def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    only_scalars = not any(isinstance(value, np.ndarray | list | tuple) for value in inputs)
+    if only_scalars and method == "__call__" and not options and ufunc in UFUNC_RULES:
+        return UFUNC_RULES[ufunc](*inputs)
     operands = [np.asarray(value, dtype=object) for value in inputs]
     (out,) = options.pop("out", (None,))
     options.pop("dtype", None)

@@ -1,0 +1,124 @@
+"""What a method is: maps, and the order and durations in which one step applies them.
+
+A map's functions are plain NumPy. The native driver traces them and the NumPy driver calls
+them. They take the flat state `x`, the time `t`, the flat parameters `p` and a duration `dt`.
+A map returns the increment of `x`, so that the drivers can sum with compensation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, TypeVar
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import Array
+
+T = TypeVar("T")
+
+# The first entry of an iteration's work vector.
+GOING, CONVERGED, FAILED = 0.0, 1.0, -1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Explicit:
+    """A map with a formula: `increment(x, t, p, dt)`."""
+
+    increment: Callable[..., Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """A map that repeats z ← `update(x, t, p, dt, z)`, and then gives `finish(x, t, p, dt, z)`.
+
+    z starts as `size` zeros. The loop ends when z[0] is no longer `GOING`, which `update`
+    must bring about for every input, NaN included. `failure` explains `FAILED`.
+    """
+
+    size: int
+    update: Callable[..., Array]
+    finish: Callable[..., Array]
+    failure: str
+
+
+Map = Explicit | Iteration
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """One step of size h from time t.
+
+    Each row of `stages` is (i, weight, offset): apply `maps[i]` at time t + offset·h for the
+    duration weight·h. Machine code depends on the maps alone, so schemes share it.
+    """
+
+    maps: tuple[Map, ...]
+    stages: Array
+    pieces: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        maps: Iterable[Map],
+        stages: Iterable[tuple[int, float, float]] = ((0, 1.0, 0.0),),
+        pieces: Iterable[str] = (),
+    ) -> Scheme:
+        return cls(tuple(maps), np.array(list(stages), dtype=float), tuple(pieces))
+
+
+class Unsuitable(ValueError):
+    """A method cannot be applied to a system. The message says why."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """An integration method, and what it guarantees at a fixed step.
+
+    Attributes:
+        name: What to pass as `method=`.
+        order: The global error is O(step^order).
+        symmetric: A step backward undoes a step forward.
+        poisson: Each step is a Poisson map, which on a canonical space means symplectic.
+        exact: The kinds of invariant that are kept to round-off.
+        needs: What the method asks of a system.
+        source: Who published it.
+    """
+
+    name: str
+    order: int
+    symmetric: bool
+    poisson: bool
+    exact: tuple[str, ...]
+    needs: str
+    source: str
+    _build: Callable[[System], Scheme] = field(repr=False, compare=False)
+
+    def fits(self, system: System) -> bool:
+        """Whether the method can integrate `system`."""
+        try:
+            self._scheme(system)
+        except Unsuitable:
+            return False
+        return True
+
+    def _scheme(self, system: System) -> Scheme:
+        key = (Method, self.name)
+        if key not in system._cache:
+            system._cache[key] = self._build(system)
+        return system._cache[key]
+
+
+def per_system(function: Callable[..., T]) -> Callable[..., T]:
+    """Cache `function(system, *arguments)` for as long as the system lives."""
+
+    @wraps(function)
+    def cached(system: System, *arguments: Any) -> T:
+        key = (function, *arguments)
+        if key not in system._cache:
+            system._cache[key] = function(system, *arguments)
+        return system._cache[key]
+
+    return cached

@@ -1,0 +1,1 @@
+"""Methods, as descriptions that either driver can run."""

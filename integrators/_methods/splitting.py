@@ -1,0 +1,123 @@
+"""Splitting methods: the flows of a Hamiltonian's pieces, one after another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import cycle, groupby
+from math import fsum
+
+from poisson import System
+from poisson._tracing.tape import indices_of
+
+from .._description import Map, Method, Scheme, Unsuitable, per_system
+from .._splitting.split import Split, split_of
+from . import coefficients as c
+from .gauss import gauss_map
+
+_CLOCK = -1
+
+
+def _palindrome(half: Sequence[float], *, odd: bool = True) -> list[float]:
+    return [*half, *half[-2 if odd else -1 :: -1]]
+
+
+def _usable_split(system: System) -> Split:
+    split = split_of(system)
+    if split.obstacle:
+        raise Unsuitable(split.obstacle)
+    return split
+
+
+@per_system
+def _maps(system: System, implicit_order: int) -> tuple[Map, ...]:
+    maps = []
+    for part in split_of(system).parts:
+        if part.field is None:
+            assert part.flow is not None
+            maps.append(part.flow)
+        else:
+            layout, moving = system.space._layout, indices_of(part.footprint.moves)
+            maps.append(gauss_map(part.field, layout, implicit_order, moving, runs_clock=False))
+    return tuple(maps)
+
+
+def _scheme(system: System, moves: Iterable[tuple[int, float]], implicit_order: int) -> Scheme:
+    """Merge neighbouring moves of one piece, and work out the time at each.
+
+    Time is one more variable. Pieces hold it fixed, except for the first that does not read
+    it, which advances it. If they all read it, `_CLOCK` stands for a piece that does only that.
+    """
+    parts = split_of(system).parts
+    carrier = next((i for i, part in enumerate(parts) if not part.footprint.timed), _CLOCK)
+    stages, elapsed = [], []
+    for index, run in groupby(moves, key=lambda move: move[0]):
+        weight = fsum(weight for _, weight in run)
+        if index != _CLOCK:
+            stages.append((index, weight, fsum(elapsed)))
+        if index == carrier:
+            elapsed.append(weight)
+    return Scheme.of(_maps(system, implicit_order), stages, (part.label for part in parts))
+
+
+def _sweeps(weights: Sequence[float], implicit_order: int, system: System) -> Scheme:
+    """Sweep through the pieces once for each weight, forward and backward in turn."""
+    parts = _usable_split(system).parts
+    forward = list(range(len(parts)))
+    if len(parts) == 1 and parts[0].flow is None:
+        raise Unsuitable("no part of the Hamiltonian has a known exact flow")
+    if all(part.footprint.timed for part in parts):
+        forward.insert(len(parts) > 1, _CLOCK)
+    sweeps = zip(weights, cycle([forward, forward[::-1]]))
+    return _scheme(system, ((i, weight) for weight, sweep in sweeps for i in sweep), implicit_order)
+
+
+def _alternation(weights: Sequence[float], first: int, system: System) -> Scheme:
+    if not _usable_split(system).nystrom:
+        raise Unsuitable("the Hamiltonian is not a kick plus a drift that is quadratic along it")
+    return _scheme(system, zip(cycle([first, 1 - first]), weights), 2)
+
+
+def _method(name: str, order: int, source: str, build: partial[Scheme]) -> Method:
+    needs = "a drift and a kick" if build.func is _alternation else "a splitting"
+    return Method(name, order, order > 1, True, ("Casimirs",), needs, source, build)
+
+
+def _composition(name: str, order: int, source: str, half: Sequence[float]) -> Method:
+    """Strang steps. Any symmetric step will do for the middle piece, so the midpoint rule does."""
+    weights = [weight / 2 for weight in _palindrome(half) for _ in range(2)]
+    return _method(name, order, source, partial(_sweeps, weights, 2))
+
+
+def _splitting(name: str, order: int, source: str, half: Sequence[float]) -> Method:
+    """Lie-Trotter steps and their adjoints. An implicit piece needs the method's own order."""
+    return _method(name, order, source, partial(_sweeps, _palindrome(half, odd=False), order))
+
+
+def _nystrom(name: str, order: int, source: str, half: Sequence[float], first: int) -> Method:
+    return _method(name, order, source, partial(_alternation, _palindrome(half), first))
+
+
+_DRIFT, _KICK = 0, 1
+_BLANES_MOAN, _KAHAN_LI = "Blanes and Moan (2002)", "Kahan and Li (1997)"
+_SOFRONIOU = "Sofroniou and Spaletta (2005)"
+
+SPLITTINGS = (
+    _method("lie-trotter", 1, "Trotter (1959)", partial(_sweeps, [1.0], 2)),
+    _composition("strang", 2, "Strang (1968)", [1.0]),
+    _splitting("mclachlan2", 2, "McLachlan (1995)", c.MCLACHLAN_2),
+    _composition("yoshida4", 4, "Yoshida (1990)", c.YOSHIDA_4),
+    _composition("suzuki4", 4, "Suzuki (1990)", c.SUZUKI_4),
+    _splitting("blanes-moan4", 4, _BLANES_MOAN, c.BLANES_MOAN_4),
+    _composition("yoshida6", 6, "Yoshida (1990)", c.YOSHIDA_6),
+    _composition("kahan-li6", 6, _KAHAN_LI, c.KAHAN_LI_6),
+    _composition("sofroniou-spaletta6", 6, _SOFRONIOU, c.SOFRONIOU_SPALETTA_6),
+    _splitting("blanes-moan6", 6, _BLANES_MOAN, c.BLANES_MOAN_6),
+    _composition("kahan-li8", 8, _KAHAN_LI, c.KAHAN_LI_8),
+    _composition("sofroniou-spaletta8", 8, _SOFRONIOU, c.SOFRONIOU_SPALETTA_8),
+    _composition("sofroniou-spaletta10", 10, _SOFRONIOU, c.SOFRONIOU_SPALETTA_10),
+    _nystrom("nystrom4", 4, _BLANES_MOAN, c.NYSTROM_4, _KICK),
+    _nystrom("nystrom6", 6, _BLANES_MOAN, c.NYSTROM_6, _KICK),
+    _nystrom("nystrom6-fine", 6, _BLANES_MOAN, c.NYSTROM_6_FINE, _DRIFT),
+    _nystrom("nystrom8", 8, "Blanes, Casas and Escorihuela-Tomàs (2022)", c.NYSTROM_8, _DRIFT),
+)

@@ -1,0 +1,1 @@
+"""The native driver: from graphs to machine code through LLVM."""

@@ -1,0 +1,78 @@
+"""The native driver: a scheme's maps as machine code, for one member or for SIMD lanes of them."""
+
+from __future__ import annotations
+
+import ctypes
+
+from poisson import System
+
+from .._description import Map, per_system
+from .._running.job import Columns, Job
+from .ir import Module
+from .jit import Compiled, register_lanes
+from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
+from .step import TracedMap, write_step
+
+# Above this many operations, a second copy of the step would cost more to compile than it saves.
+_SMALL = 1500
+_Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS))
+
+
+class NativeDriver:
+    """Machine code for any scheme, step, tolerance, start and parameters."""
+
+    name = "native"
+    parallel = True
+
+    def __init__(self, system: System, maps: tuple[Map, ...], ensemble: bool) -> None:
+        n, _, parameters = system._scope.sizes
+        traced = _traced(system, maps)
+        code_size = sum(map_.code_size for map_ in traced)
+        # Vectors a few registers wide hide latency, as long as the state still fits in registers.
+        wide = register_lanes() * (1 if code_size > _SMALL else 4 if n <= 6 else 2 if n <= 18 else 1)
+        self.lanes = wide if ensemble else 1
+        side_lanes = self.lanes if ensemble or code_size > _SMALL else register_lanes()
+        module, columns = Module(), Columns(n, parameters)
+        steps = {lanes: write_step(module, lanes, n, traced) for lanes in {self.lanes, side_lanes}}
+        write_advance(module, steps[self.lanes], columns, _control(system))
+        write_side_steps(module, steps[side_lanes], columns)
+        code = Compiled(module)
+        signature = (ctypes.c_int64, _Words, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+        self._advance = code.function("advance", *signature)
+        self._side_steps = code.function("side_steps", *signature)
+        self._sizes = (n, parameters, len(maps))
+        self.stage_seconds = 1e-9 * (10 + max(map_.cost for map_ in traced) * (1 + self.lanes / 8))
+
+    def bind(self, job: Job) -> BoundNativeDriver:
+        return BoundNativeDriver(self, job)
+
+
+class BoundNativeDriver:
+    """The native driver at work on one job, whose arrays it has checked."""
+
+    def __init__(self, driver: NativeDriver, job: Job) -> None:
+        job.check(*driver._sizes)
+        self._driver, self._job = driver, job
+        self._words = _Words(
+            *(getattr(job, name).ctypes.data for name in WORDS),
+            *(len(getattr(job, name)) for name in COUNTS),
+        )
+
+    def advance(self, first: int, stop: int, budget: int) -> int:
+        """Give some members up to `budget` turns each. Returns how many are still running."""
+        stop = min(stop, len(self._job.records))
+        return int(self._driver._advance(self._words, max(first, 0), stop, budget))
+
+    def side_steps(self, first: int, stop: int) -> int:
+        """Move some rows of the outputs on to their marks. Returns how many failed."""
+        stop = min(stop, self._job.lags.size)
+        return int(self._driver._side_steps(self._words, max(first, 0), stop, 0))
+
+
+@per_system
+def _traced(system: System, maps: tuple[Map, ...]) -> list[TracedMap]:
+    return [TracedMap(system, map_) for map_ in maps]
+
+
+_control = per_system(Control)
+native_driver = per_system(NativeDriver)

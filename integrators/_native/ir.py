@@ -1,0 +1,252 @@
+"""A small writer of LLVM IR for SIMD lanes.
+
+It writes text directly, because `llvmlite.ir` takes longer to build a kernel than LLVM takes
+to compile it. A real or a truth value is always a vector with one entry for each lane.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+
+INT, POINTER, DOUBLE, BIT = "i64", "ptr", "double", "i1"
+
+
+class Module:
+    """Functions that are compiled together."""
+
+    def __init__(self) -> None:
+        self.declarations: set[str] = set()
+        self.functions: list[Function] = []
+
+    def __str__(self) -> str:
+        return "\n".join([*sorted(self.declarations), *map(str, self.functions)])
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """An SSA value. Arithmetic and comparisons append instructions to its function."""
+
+    f: Function
+    type: str
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
+
+    def _like(self, other: Operand) -> Value:
+        return other if isinstance(other, Value) else self.f.constant(other, self.type)
+
+    def _binary(self, integer: str, real: str, other: Operand) -> Value:
+        op = real if DOUBLE in self.type else integer
+        return self.f.emit(self.type, f"{op} {self}, {self._like(other).name}")
+
+    def _compare(self, integer: str, real: str, other: Operand) -> Value:
+        op = f"fcmp {real}" if DOUBLE in self.type else f"icmp {integer}"
+        result = self.f.truth if self.type.startswith("<") else BIT
+        return self.f.emit(result, f"{op} {self}, {self._like(other).name}")
+
+    def __add__(self, other: Operand) -> Value:
+        return self._binary("add", "fadd", other)
+
+    def __sub__(self, other: Operand) -> Value:
+        return self._binary("sub", "fsub", other)
+
+    def __mul__(self, other: Operand) -> Value:
+        return self._binary("mul", "fmul", other)
+
+    def __truediv__(self, other: Operand) -> Value:
+        return self._binary("sdiv", "fdiv", other)
+
+    def __mod__(self, other: Operand) -> Value:
+        return self._binary("srem", "frem", other)
+
+    def __and__(self, other: Operand) -> Value:
+        return self._binary("and", "", other)
+
+    def __or__(self, other: Operand) -> Value:
+        return self._binary("or", "", other)
+
+    def __invert__(self) -> Value:
+        return self._binary("xor", "", 1)
+
+    def __neg__(self) -> Value:
+        return self.f.emit(self.type, f"fneg {self}")
+
+    def __lt__(self, other: Operand) -> Value:
+        return self._compare("slt", "olt", other)
+
+    def __le__(self, other: Operand) -> Value:
+        return self._compare("sle", "ole", other)
+
+    def __gt__(self, other: Operand) -> Value:
+        return self._compare("sgt", "ogt", other)
+
+    def equals(self, other: Operand) -> Value:
+        return self._compare("eq", "oeq", other)
+
+    def differs(self, other: Operand) -> Value:
+        return self._compare("ne", "une", other)
+
+    def select(self, yes: Operand, no: Operand) -> Value:
+        """`yes` where this truth value holds. Two plain numbers give a real."""
+        model = next((v for v in (yes, no) if isinstance(v, Value)), self.f.constant(0))
+        return self.f.emit(model.type, f"select {self}, {model._like(yes)}, {model._like(no)}")
+
+    def cast(self, instruction: str, to: str) -> Value:
+        return self.f.emit(to, f"{instruction} {self} to {to}")
+
+    def any(self) -> Value:
+        return self.cast("bitcast", f"i{self.f.lanes}").differs(0)
+
+
+Operand = Value | float
+
+
+@dataclass(frozen=True)
+class Memory:
+    """An array of one type. Use `[...]` for a single variable."""
+
+    pointer: Value
+    type: str
+
+    def at(self, index: Operand, type: str | None = None) -> Memory:
+        """The array from `index` on, seen as another type if one is given."""
+        f = self.pointer.f
+        if isinstance(index, Value) or index:
+            offset = index if isinstance(index, Value) else f.constant(index, INT)
+            pointer = f.emit(POINTER, f"getelementptr {self.type}, {self.pointer}, {offset}")
+            return Memory(pointer, type or self.type)
+        return Memory(self.pointer, type or self.type)
+
+    def __getitem__(self, index: Operand) -> Value:
+        return self.pointer.f.emit(self.type, f"load {self.type}, {self.at(index).pointer}, align 8")
+
+    def __setitem__(self, index: Operand, value: Operand) -> None:
+        f = self.pointer.f
+        stored = value if isinstance(value, Value) else f.constant(value, self.type)
+        f.lines.append(f"store {stored}, {self.at(index).pointer}, align 8")
+
+
+class Function:
+    """One function under construction. "real" among its types means a vector of `lanes`."""
+
+    def __init__(
+        self, module: Module, name: str, lanes: int, result: str, arguments: Sequence[str]
+    ) -> None:
+        self.module, self.name, self.lanes = module, name, lanes
+        self.real, self.truth = f"<{lanes} x double>", f"<{lanes} x i1>"
+        self.result = self.real if result == "real" else result
+        types = [self.real if type == "real" else type for type in arguments]
+        self.arguments = [Value(self, type, f"%a{i}") for i, type in enumerate(types)]
+        self.lines: list[str] = []
+        self._allocations: list[str] = []
+        self._numbers = count()
+        module.functions.append(self)
+
+    def __str__(self) -> str:
+        head = f"define {self.result} @{self.name}({', '.join(map(str, self.arguments))})"
+        attributes = 'noinline nounwind "prefer-vector-width"="512" "probe-stack"="inline-asm"'
+        return "\n".join([f"{head} {attributes} {{", *self._allocations, *self.lines, "}"])
+
+    def emit(self, type: str, instruction: str) -> Value:
+        name = f"%v{next(self._numbers)}"
+        self.lines.append(f"{name} = {instruction}")
+        return Value(self, type, name)
+
+    def constant(self, number: float, type: str | None = None) -> Value:
+        type = type or self.real
+        scalar = type.split()[-1].rstrip(">")
+        text = "0x" + struct.pack(">d", number).hex() if scalar == DOUBLE else str(int(number))
+        return Value(self, type, text if type == scalar else f"splat ({scalar} {text})")
+
+    def splat(self, scalar: Value) -> Value:
+        """A double in every lane."""
+        first = self.emit(self.real, f"insertelement {self.real} poison, {scalar}, i64 0")
+        mask = f"<{self.lanes} x i32> zeroinitializer"
+        return self.emit(self.real, f"shufflevector {first}, {self.real} poison, {mask}")
+
+    def lane(self, vector: Value, index: Operand) -> Value:
+        where = index if isinstance(index, Value) else self.constant(index, INT)
+        return self.emit(DOUBLE, f"extractelement {vector}, {where}")
+
+    def allocate(self, length: int = 1, type: str | None = None) -> Memory:
+        """Stack memory. LLVM keeps it in registers if only constants index it."""
+        type, name = type or self.real, f"%m{next(self._numbers)}"
+        self._allocations.append(f"{name} = alloca [{max(length, 1)} x {type}], align 64")
+        return Memory(Value(self, POINTER, name), type)
+
+    def variable(self, initial: Value) -> Memory:
+        """One mutable value, read and written as `[0]`."""
+        memory = self.allocate(1, initial.type)
+        memory[0] = initial
+        return memory
+
+    def call(self, function: Function, *arguments: Value | Memory) -> Value:
+        values = (a.pointer if isinstance(a, Memory) else a for a in arguments)
+        text = f"call {function.result} @{function.name}({', '.join(map(str, values))})"
+        return self.emit(function.result, text)
+
+    def external(self, name: str, *arguments: Value) -> Value:
+        """Call an intrinsic or a C function whose result has the type of its arguments."""
+        type = arguments[0].type
+        if name.startswith("llvm."):
+            name += ".f64" if type == DOUBLE else f".v{self.lanes}f64"
+        types = ", ".join([type] * len(arguments))
+        self.module.declarations.add(f"declare {type} @{name}({types}) nounwind memory(none)")
+        return self.emit(type, f"call {type} @{name}({', '.join(map(str, arguments))})")
+
+    def label(self) -> str:
+        return f"b{next(self._numbers)}"
+
+    def begin(self, label: str) -> None:
+        self.lines.append(f"{label}:")
+
+    def jump(self, label: str) -> None:
+        self.lines.append(f"br label %{label}")
+
+    def branch(self, condition: Value, yes: str, no: str, *, rarely: bool = False) -> None:
+        weights = ', !prof !{!"branch_weights", i32 1, i32 1000}' if rarely else ""
+        self.lines.append(f"br {condition}, label %{yes}, label %{no}{weights}")
+
+    def finish(self, result: Value) -> Function:
+        self.lines.append(f"ret {result}")
+        return self
+
+    def leave_if(self, condition: Value, label: str) -> None:
+        rest = self.label()
+        self.branch(condition, label, rest)
+        self.begin(rest)
+
+    @contextmanager
+    def when(self, condition: Value, *, rarely: bool = False) -> Iterator[str]:
+        """Run the body if a scalar condition holds. Yields the label that follows it."""
+        body, after = self.label(), self.label()
+        self.branch(condition, body, after, rarely=rarely)
+        self.begin(body)
+        yield after
+        self.jump(after)
+        self.begin(after)
+
+    @contextmanager
+    def forever(self) -> Iterator[str]:
+        """Repeat the body. Yields the label that ends the loop, for `leave_if`."""
+        top, after = self.label(), self.label()
+        self.jump(top)
+        self.begin(top)
+        yield after
+        self.jump(top)
+        self.begin(after)
+
+    @contextmanager
+    def range(self, start: Operand, stop: Operand, stride: int = 1) -> Iterator[tuple[Value, str]]:
+        """A counted loop. Yields the counter and the label that ends the loop."""
+        counter = self.variable(self.constant(0, INT) + start)
+        with self.forever() as after:
+            index = counter[0]
+            self.leave_if(~(index < stop), after)
+            counter[0] = index + stride
+            yield index, after

@@ -1,0 +1,255 @@
+"""The loops around a step. They do for SIMD lanes what the NumPy driver does for one member."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from poisson import System
+from poisson._tracing import trace
+
+from .._running import control
+from .._running.job import Columns, Field, Setting, Status
+from .formula import Formula, Source
+from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
+
+# What every entry point is given, as an array of 64-bit words: addresses, and then counts.
+WORDS = ("settings", "stages", "records", "marks", "outputs", "lags")
+COUNTS = ("stages", "records", "marks")
+
+
+class Control:
+    """The formulas of `tol=` for one system."""
+
+    def __init__(self, system: System) -> None:
+        n, _, parameters = system._scope.sizes
+        self.judge = Formula(trace(partial(control.judge, system), n, n, n, n, 1))
+        self.noise = Formula(trace(lambda x, t, p, dt: control.noise(system, x, t[0], p, dt[0]), n, 1, parameters, 1))
+        self.shorten = Formula(trace(control.shorten, *[1] * 7))
+
+
+class _Entry:
+    """An entry point `name(job, first, stop, budget)` that returns a count."""
+
+    def __init__(self, module: Module, name: str, step: Function, columns: Columns) -> None:
+        self.f = f = Function(module, name, step.lanes, INT, [POINTER, INT, INT, INT])
+        job, self.first, self.stop, self.budget = f.arguments
+        self.settings, self.stages, self.records, self.marks, self.outputs, self.lags = (
+            Memory(Memory(job, POINTER)[i], DOUBLE) for i in range(len(WORDS))
+        )
+        self.stage_count, self.members, self.mark_count = (
+            Memory(job, INT)[len(WORDS) + i] for i in range(len(COUNTS))
+        )
+        self.at, self.n = columns, columns.state.stop - columns.state.start
+        self.result = f.variable(f.constant(0, INT))
+        self._step = step
+
+    def setting(self, which: Setting) -> Value:
+        return self.f.splat(self.settings[which])
+
+    def time(self, elapsed: Value) -> Value:
+        return self.setting(Setting.START) + self.setting(Setting.DIRECTION) * elapsed
+
+    def step(self, source: Memory, target: Memory, p: Memory, now: Value, size: Value) -> Value:
+        t, h = self.time(now), self.setting(Setting.DIRECTION) * size
+        return self.f.call(self._step, source, target, p, t, h, self.stages, self.stage_count)
+
+    def copy(self, length: int, vectors: Memory, lane: Value, row: Memory, *, out: bool) -> None:
+        """Copy between one lane of some vectors and a row of doubles."""
+        column = vectors.at(0, DOUBLE).at(lane)
+        with self.f.range(0, length) as (i, _):
+            if out:
+                row[i] = column[i * self.f.lanes]
+            else:
+                column[i * self.f.lanes] = row[i]
+
+    @contextmanager
+    def lanes(self, group: Value) -> Iterator[tuple[Value, Value]]:
+        """Loop over the lanes that hold a row, with each one's row."""
+        with self.f.range(0, self.f.lanes) as (lane, after):
+            self.f.leave_if(~(group + lane < self.stop), after)
+            yield lane, group + lane
+
+    def clamped(self, row: Value) -> Value:
+        """Spare lanes repeat the last row, so that they hold sensible numbers."""
+        return (row < self.stop).select(row, self.stop - 1)
+
+
+def write_side_steps(module: Module, step: Function, columns: Columns) -> None:
+    """Write `side_steps`, which moves rows of the outputs on by their lags and counts failures."""
+    e = _Entry(module, "side_steps", step, columns)
+    f, n, parameters = e.f, e.n, columns.width - columns.parameters.start
+    source, target, p, times = (f.allocate(size) for size in (2 * n, 2 * n, parameters, 2))
+    with f.range(0, n) as (i, _):
+        source[i + n] = 0
+    with f.range(e.first, e.stop, f.lanes) as (group, _):
+        with f.range(0, f.lanes) as (lane, _):
+            times.at(0, DOUBLE)[lane] = e.lags[e.clamped(group + lane)]
+        with f.when((times[0] > 0).any()):
+            with f.range(0, f.lanes) as (lane, _):
+                row = e.clamped(group + lane)
+                times.at(1, DOUBLE)[lane] = e.marks[row / e.members]
+                record = e.records.at(row % e.members * columns.width + columns.parameters.start)
+                e.copy(parameters, p, lane, record, out=False)
+                e.copy(n, source, lane, e.outputs.at(row * n), out=False)
+            status = f.variable(e.step(source, target, p, times[1] - times[0], times[0]))
+            with e.lanes(group) as (lane, row), f.when(e.lags[row] > 0):
+                e.copy(n, target, lane, e.outputs.at(row * n), out=True)
+                code = status.at(0, DOUBLE)[lane]
+                e.lags[row] = -code
+                e.result[0] += code.differs(0).cast("zext", INT)
+    f.finish(e.result[0])
+
+
+class _Advance(_Entry):
+    """`advance`, which gives members up to `budget` turns each and counts those still running."""
+
+    def __init__(self, module: Module, step: Function, columns: Columns, formulas: Control) -> None:
+        super().__init__(module, "advance", step, columns)
+        f, self._control = self.f, formulas
+        self.record = record = f.allocate(columns.width)
+        self.state, self.p = record.at(columns.state.start), record.at(columns.parameters.start)
+        self.due = f.allocate()  # The mark of each lane's next output.
+        with f.range(self.first, self.stop, f.lanes) as (self.group, _):
+            with f.range(0, f.lanes) as (lane, _):
+                row = self.records.at(self.clamped(self.group + lane) * columns.width)
+                self.copy(columns.width, record, lane, row, out=False)
+                spare = ~(self.group + lane < self.stop)
+                record.at(Field.STATUS, DOUBLE)[lane] = spare.select(Status.DONE, row[Field.STATUS])
+            self.due[0] = -np.inf
+            fixed, after = f.label(), f.label()
+            f.leave_if(self.settings[Setting.TOL].equals(0), fixed)
+            self._checked_pairs()
+            f.jump(after)
+            f.begin(fixed)
+            self._fixed_steps()
+            f.jump(after)
+            f.begin(after)
+            with self.lanes(self.group) as (lane, member):
+                row = self.records.at(member * columns.width)
+                self.copy(columns.width, record, lane, row, out=True)
+                self.result[0] += row[Field.STATUS].equals(Status.RUNNING).cast("zext", INT)
+        f.finish(self.result[0])
+
+    def _running(self) -> Value:
+        return self.record[Field.STATUS].equals(Status.RUNNING)
+
+    def _set(self, mask: Value, field: int, value: Value | float) -> None:
+        self.record[field] = mask.select(value, self.record[field])
+
+    def _commit(self, mask: Value, source: Memory, length: int) -> None:
+        """Copy into the record, from its state on. A branch keeps `mask` off the critical path."""
+        f, whole, after = self.f, self.f.label(), self.f.label()
+        f.leave_if(~(~mask).any(), whole)
+        with f.range(0, length) as (i, _):
+            self.state[i] = mask.select(source[i], self.state[i])
+        f.jump(after)
+        f.begin(whole)
+        for k in range(length):
+            self.state[k] = source[k]
+        f.jump(after)
+        f.begin(after)
+
+    def _write(self, mask: Value, x: Memory, now: Value, until: Value) -> None:
+        """Write x to the outputs whose marks come before `until`."""
+        f, n = self.f, self.n
+        until = mask.select(until, -np.inf)
+        with f.when((self.due[0] < until).any(), rarely=True):
+            times = [f.variable(value).at(0, DOUBLE) for value in (now, until)]
+            with self.lanes(self.group) as (lane, member):
+                upcoming = self.record.at(Field.NEXT, DOUBLE).at(lane)
+                first = upcoming[0].cast("fptosi", INT)
+                with f.range((first < 0).select(0, first), self.mark_count) as (k, after):
+                    mark = self.marks[k]
+                    self.due.at(0, DOUBLE)[lane] = mark
+                    f.leave_if(~(mark < times[1][lane]), after)
+                    row, lag = k * self.members + member, mark - times[0][lane]
+                    self.copy(n, x, lane, self.outputs.at(row * n), out=True)
+                    self.lags[row] = (lag > 0).select(lag, 0)
+                    upcoming[0] += 1
+            written = self.record[Field.NEXT].equals(f.splat(self.mark_count.cast("sitofp", DOUBLE)))
+            self._set(mask & written, Field.STATUS, Status.DONE)
+
+    def _fixed_steps(self) -> None:
+        f, record = self.f, self.record
+        target = f.allocate(2 * self.n)
+        with f.range(0, self.budget) as (_, after):
+            h, count = record[Field.STEP], record[Field.COUNT]
+            self._write(self._running(), self.state, count * h, (count + 1) * h)
+            running = self._running()
+            f.leave_if(~running.any(), after)
+            status = self.step(self.state, target, self.p, count * h, h)
+            good = running & status.equals(Status.RUNNING)
+            record[Field.COUNT] = count + 1
+            with f.when((~good).any(), rarely=True):
+                self._set(running, Field.STATUS, status)
+                self._set(~good, Field.COUNT, count)
+            self._commit(good, target, 2 * self.n)
+
+    def _checked_pairs(self) -> None:
+        f, n, record = self.f, self.n, self.record
+        # `end` takes the new scales after the state and the carry, as a record does.
+        middle, end, double, noise = (f.allocate(size * n) for size in (2, 3, 2, 1))
+        with f.range(0, self.budget) as (_, after):
+            running = self._running()
+            f.leave_if(~running.any(), after)
+            h, origin, count = record[Field.STEP], record[Field.ORIGIN], record[Field.COUNT]
+            now, span = origin + count * h, self.setting(Setting.SPAN)
+            last = span - now <= h * 2
+            size = last.select((span - now) * 0.5, h)
+            status = self.step(self.state, middle, self.p, now, size)
+            for other in (
+                self.step(middle, end, self.p, now + size, size),
+                self.step(self.state, double, self.p, now, size * 2),
+            ):
+                status = (other > status).select(other, status)
+            sound = running & status.equals(Status.RUNNING)
+            ratio = f.variable(self._judge(end, double, _always(f.constant(0))))
+            with f.when((sound & (ratio[0] > 1)).any(), rarely=True):
+                point = [self.state.__getitem__, _always(self.time(now)), self.p.__getitem__]
+                for i, value in enumerate(self._control.noise.emit(f, [*point, _always(size)])):
+                    noise[i] = value
+                retried = self._judge(end, double, noise.__getitem__)
+                ratio[0] = (ratio[0] > 1).select(retried, ratio[0])
+            good = sound & (ratio[0] <= 1)
+            with f.when((running & ~good).any(), rarely=True):
+                self._shorten(running & ~good, size, sound.select(ratio[0], np.inf), now, status)
+            self._set(good & record[Field.FIRST_STEP].equals(0), Field.FIRST_STEP, size)
+            later = last.select(span, origin + (count + 2) * h)
+            self._write(good, self.state, now, now + size)
+            self._write(good, middle, now + size, later)
+            self._commit(good, end, 3 * n)
+            self._set(good, Field.COUNT, count + 2)
+            self._write(good & last, end, later, f.constant(np.inf))
+
+    def _judge(self, end: Memory, double: Memory, noise: Source) -> Value:
+        scale = self.record.at(self.at.scale.start)
+        sources = [end.__getitem__, double.__getitem__, scale.__getitem__, noise]
+        ratio, *scales = self._control.judge.emit(self.f, [*sources, _always(self.setting(Setting.TOL))])
+        for i, value in enumerate(scales):
+            end[2 * self.n + i] = value
+        return ratio
+
+    def _shorten(self, mask: Value, size: Value, ratio: Value, now: Value, status: Value) -> None:
+        record, count = self.record, self.record[Field.COUNT]
+        order, span, least = map(self.setting, (Setting.ORDER, Setting.SPAN, Setting.MIN_STEP))
+        arguments = (size, ratio, order, record[Field.FIRST_STEP], now, span, least)
+        step, collapsed = self._control.shorten.emit(self.f, list(map(_always, arguments)))
+        self._set(mask & (count > 0), Field.CHANGES, record[Field.CHANGES] + 1)
+        self._set(mask, Field.EARLIER, record[Field.EARLIER] + count)
+        for field, value in ((Field.STEP, step), (Field.ORIGIN, now), (Field.COUNT, 0.0)):
+            self._set(mask, field, value)
+        cause = status.equals(Status.RUNNING).select(Status.STEP_COLLAPSED, status)
+        self._set(mask & collapsed.differs(0), Field.STATUS, cause)
+
+
+def write_advance(module: Module, step: Function, columns: Columns, formulas: Control) -> None:
+    """Write `advance`."""
+    _Advance(module, step, columns, formulas)
+
+
+def _always(value: Value) -> Source:
+    return lambda _: value

@@ -1,0 +1,160 @@
+"""Rewrites of a tape that make it faster and change its results by round-off at most.
+
+Sums keep the order that the user wrote. Fusing is decided here and not by LLVM, so that every
+copy of a formula rounds alike, and a member's result does not depend on its neighbours.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+
+import casadi as ca
+
+from poisson._tracing.tape import Tape
+
+SELECT, FMA = -1, -2
+
+# Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
+_LATENCY = {
+    ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_ADD: 2, ca.OP_SUB: 2, ca.OP_MUL: 3,
+    FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20,
+}  # fmt: skip
+
+# A rule gets the new tape, a node's index on the old one, and the new index of each old node.
+Rule = Callable[[Tape, int, list[int]], int | None]
+
+
+def optimised(tape: Tape, constant_argument: int | None) -> Tape:
+    """The tape with selects, shared reciprocals and fused multiply-adds."""
+    tape = _rewritten(tape, _normal_form(tape))
+    tape = _rewritten(tape, _reciprocals(tape, constant_argument))
+    return _rewritten(tape, _fusing(tape))
+
+
+def live(tape: Tape, roots: list[int], operands: Callable[[int], tuple[int, ...]]) -> list[int]:
+    """The nodes that the roots need, in order."""
+    needed = set(roots)
+    for index in range(max(roots, default=-1), -1, -1):
+        if index in needed:
+            needed.update(operands(index))
+    return sorted(needed)
+
+
+def _rewritten(old: Tape, rule: Rule) -> Tape:
+    new, moved = Tape(), [-1] * len(old.nodes)
+    for index in live(old, old.outputs, old.operands):
+        result = rule(new, index, moved)
+        if result is None:
+            op, *rest = old.nodes[index]
+            result = new.add(op, *([moved[i] for i in old.operands(index)] or rest))
+        moved[index] = result
+    new.outputs = [moved[index] for index in old.outputs]
+    return new
+
+
+def _normal_form(old: Tape) -> Rule:
+    def rule(new: Tape, index: int, moved: list[int]) -> int | None:
+        op, of = old.nodes[index][0], [moved[i] for i in old.operands(index)]
+        if op == ca.OP_SQ:
+            return new.add(ca.OP_MUL, of[0], of[0])
+        if op == ca.OP_TWICE:
+            return new.add(ca.OP_MUL, of[0], new.add(ca.OP_CONST, 2.0))
+        if op == ca.OP_INV:
+            return new.add(ca.OP_DIV, new.add(ca.OP_CONST, 1.0), of[0])
+        if op == ca.OP_IF_ELSE_ZERO:
+            zero, condition = new.add(ca.OP_CONST, 0.0), new.nodes[of[0]]
+            if condition[0] == ca.OP_NOT:
+                return new.add(SELECT, condition[1], zero, of[1])
+            return new.add(SELECT, of[0], of[1], zero)
+        if op == ca.OP_ADD:  # CasADi writes a choice as the sum of its two masked arms.
+            for a, b in ((new.nodes[i] for i in pair) for pair in (of, of[::-1])):
+                if a[:2] == b[:2] and a[0] == SELECT and a[3] == b[2] == new.add(ca.OP_CONST, 0.0):
+                    return new.add(SELECT, a[1], a[2], b[3])
+        if op in (ca.OP_POW, ca.OP_CONSTPOW) and new.nodes[of[1]][0] == ca.OP_CONST:
+            return _half_integer_power(new, of[0], new.nodes[of[1]][1])
+        return None
+
+    return rule
+
+
+def _half_integer_power(new: Tape, base: int, exponent: float) -> int | None:
+    if abs(exponent) > 8 or exponent % 1 != 0.5:
+        return None
+    result = new.add(ca.OP_SQRT, base)
+    for _ in range(int(abs(exponent))):
+        result = new.add(ca.OP_MUL, result, base)
+    return result if exponent > 0 else new.add(ca.OP_DIV, new.add(ca.OP_CONST, 1.0), result)
+
+
+def _reciprocals(old: Tape, constant_argument: int | None) -> Rule:
+    """Divide once by a shared or constant divisor, and multiply after that."""
+
+    def core(index: int) -> tuple[float, int]:
+        node = old.nodes[index]
+        for a, b in (node[1:], node[:0:-1]) if node[0] == ca.OP_MUL else ():
+            if old.nodes[a] == (ca.OP_CONST, 2.0):
+                return 0.5, b
+        return 1.0, index
+
+    nodes = live(old, old.outputs, old.operands)
+    uses = Counter(core(old.nodes[i][2])[1] for i in nodes if old.nodes[i][0] == ca.OP_DIV)
+    varies: set[int] = set()
+    for index in nodes:
+        node = old.nodes[index]
+        if (node[0] == ca.OP_INPUT and node[1] != constant_argument) or varies.intersection(
+            old.operands(index)
+        ):
+            varies.add(index)
+
+    def rule(new: Tape, index: int, moved: list[int]) -> int | None:
+        node = old.nodes[index]
+        if node[0] != ca.OP_DIV:
+            return None
+        factor, divisor = core(node[2])
+        if divisor in varies and uses[divisor] < 2:
+            return None
+        one, known = new.add(ca.OP_CONST, 1.0), old.nodes[divisor]
+        if known[0] == ca.OP_CONST and 1e-300 < abs(known[1]) < 1e300:
+            inverse = new.add(ca.OP_CONST, factor / known[1])
+        else:
+            inverse = new.add(ca.OP_DIV, one, moved[divisor])
+            if factor != 1:
+                inverse = new.add(ca.OP_MUL, inverse, new.add(ca.OP_CONST, factor))
+        return inverse if moved[node[1]] == one else new.add(ca.OP_MUL, moved[node[1]], inverse)
+
+    return rule
+
+
+def _fusing(old: Tape) -> Rule:
+    """Fuse a product into the sums that use it, if nothing else does."""
+
+    def unsigned(index: int) -> tuple[bool, int]:
+        node = old.nodes[index]
+        return (True, node[1]) if node[0] == ca.OP_NEG else (False, index)
+
+    ready: dict[int, int] = {}
+    needed_whole = {unsigned(index)[1] for index in old.outputs}
+    for index in live(old, old.outputs, old.operands):
+        op, operands = old.nodes[index][0], old.operands(index)
+        ready[index] = _LATENCY.get(op, 3) + max((ready[i] for i in operands), default=0)
+        if op not in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG):
+            needed_whole.update(unsigned(i)[1] for i in operands)
+
+    def rule(new: Tape, index: int, moved: list[int]) -> int | None:
+        op = old.nodes[index][0]
+        if op not in (ca.OP_ADD, ca.OP_SUB):
+            return None
+        (flip_a, a), (flip_b, b) = map(unsigned, old.operands(index))
+        terms = sorted([(a, flip_a), (b, flip_b ^ (op == ca.OP_SUB))], key=lambda t: -ready[t[0]])
+
+        def signed(index: int, flip: bool) -> int:
+            return new.add(ca.OP_NEG, moved[index]) if flip else moved[index]
+
+        for (product, flip), other in (terms, terms[::-1]):
+            if old.nodes[product][0] == ca.OP_MUL and product not in needed_whole:
+                early, late = sorted(old.operands(product), key=ready.__getitem__)
+                return new.add(FMA, signed(early, flip), moved[late], signed(*other))
+        return None
+
+    return rule

@@ -1,0 +1,49 @@
+"""Finding where a fixed step lost the solution.
+
+A step that lands beyond a collision gives finite numbers, but it leaves a lasting error in the
+energy. One look at the final energy therefore clears almost every run.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import Array
+from poisson._observable import Flat
+from poisson._tracing import trace
+from poisson._tracing.tape import Tape
+
+from .._description import per_system
+
+# Errors in H, relative to the size of its terms, that call for a closer look and for a warning.
+SUSPICIOUS = 0.01
+UNRESOLVED = 0.1
+
+
+@per_system
+def energy_error(system: System) -> Flat:
+    """The function of (x, y, p) that gives the relative change in H from state x to state y."""
+
+    def error(x: Array, y: Array, p: Array) -> Any:
+        energy, size = system._energy._evaluate, system._energy_size
+        change = abs(energy(y, 0.0, p) - energy(x, 0.0, p))
+        return change / (np.fmax(size(x, 0.0, p), size(y, 0.0, p)) + 1e-300)
+
+    n, _, parameters = system._scope.sizes
+    return trace(error, n, n, parameters) if system._traced else error
+
+
+@per_system
+def may_be_singular(system: System) -> bool:
+    """False for a polynomial H, whose solutions can only fail by overflow."""
+    return not system._traced or Tape(system._energy._graph.function).degrees(-1)[0] == np.inf
+
+
+def first_jump(system: System, states: Array, p: Array) -> int:
+    """The row of a trajectory after which its energy first makes one of its larger jumps."""
+    with np.errstate(all="ignore"):
+        jumps = np.nan_to_num(energy_error(system)(states[:-1], states[1:], p), nan=1.0)
+    return int(np.argmax(jumps >= jumps.max() / 10))

@@ -1,0 +1,95 @@
+"""The arrays that describe a run in progress. Both drivers read and write these and no others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from poisson._checks import Array
+
+
+class Field(IntEnum):
+    """The first columns of a member's record. Its vectors follow: see `Columns`."""
+
+    STATUS = 0
+    STEP = 1  # Always positive. Times here are elapsed times, whichever way the run goes.
+    ORIGIN = 2  # When the step last changed. The clock is ORIGIN + COUNT·STEP, never a sum.
+    COUNT = 3
+    EARLIER = 4  # The steps taken before ORIGIN.
+    CHANGES = 5
+    FIRST_STEP = 6
+    NEXT = 7  # The first output that is not yet written.
+
+
+class Status(IntEnum):
+    """Where a member stands. `NO_CONVERGENCE + i` means that map i failed."""
+
+    RUNNING = 0
+    DONE = 1
+    STEP_COLLAPSED = 2
+    NOT_FINITE = 3
+    NO_CONVERGENCE = 4
+
+
+class Setting(IntEnum):
+    """The entries of `Job.settings`."""
+
+    START = 0
+    DIRECTION = 1
+    SPAN = 2
+    TOL = 3  # Zero for a fixed step.
+    ORDER = 4
+    MIN_STEP = 5  # Zero for the default.
+
+
+class Columns:
+    """Where the vectors lie in a record, for n variables and some parameters."""
+
+    def __init__(self, n: int, parameters: int) -> None:
+        first = len(Field)
+        self.state = slice(first, first + n)
+        self.carry = slice(first + n, first + 2 * n)  # What rounding has dropped from the state.
+        self.scale = slice(first + 2 * n, first + 3 * n)  # Each variable's largest size so far.
+        self.parameters = slice(first + 3 * n, first + 3 * n + parameters)
+        self.width = self.parameters.stop
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A run. Advancing writes, for each mark, the last state before it and the lag to it.
+
+    Side steps then move those states on by their lags. The last mark is the end of the run.
+    """
+
+    settings: Array
+    stages: Array
+    columns: Columns
+    records: Array  # (member, column)
+    marks: Array  # Elapsed times, ascending.
+    outputs: Array  # (mark, member, variable)
+    lags: Array  # (mark, member). Zero once the side step is taken, or minus its failure.
+
+    @property
+    def elapsed(self) -> Array:
+        """How far each member has come."""
+        records = self.records
+        return records[:, Field.ORIGIN] + records[:, Field.COUNT] * records[:, Field.STEP]
+
+    def check(self, n: int, parameters: int, maps: int) -> None:
+        """Raise unless machine code for these sizes can use the arrays without going astray."""
+        members, marks = len(self.records), len(self.marks)
+        expected = [
+            (self.settings, (len(Setting),)),
+            (self.stages, (len(self.stages), 3)),
+            (self.records, (members, Columns(n, parameters).width)),
+            (self.marks, (marks,)),
+            (self.outputs, (marks, members, n)),
+            (self.lags, (marks, members)),
+        ]
+        for array, shape in expected:
+            if array.shape != shape or array.dtype != np.float64 or not array.flags.carray:
+                raise ValueError(f"a job needs contiguous float64 of shape {shape}")
+        if not (members and marks and len(self.stages) and maps):
+            raise ValueError("a job needs a member, a mark and a stage")

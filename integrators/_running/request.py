@@ -1,0 +1,178 @@
+"""From the arguments of `solve` to a job."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import EPSILON, Array, brief, positive_number, real_array
+from poisson._layout import State
+
+from .._description import Method
+from .job import Columns, Field, Job
+
+DEFAULT_TOL = 1e-10
+MAX_STEPS = 10**15
+_TOL_RANGE = (1e-16, 0.1)
+_DEFAULT_INTERVALS = 1000
+_FRACTIONS = np.linspace(0, 1, _DEFAULT_INTERVALS + 1)
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """A fixed `step`, or else a `tol` with bounds on the step."""
+
+    step: float | None
+    tol: float | None
+    min_step: float | None = None
+    max_step: float | None = None
+
+    @classmethod
+    def checked(cls, step: Any, tol: Any, min_step: Any, max_step: Any) -> Stepping:
+        if step is not None:
+            if not (tol is None and min_step is None and max_step is None):
+                raise ValueError("give either step or tol (with min_step and max_step), not both")
+            return cls(positive_number(step, "step"), None)
+        tol = DEFAULT_TOL if tol is None else positive_number(tol, "tol")
+        if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
+            raise ValueError(f"tol must be from {_TOL_RANGE[0]:g} to {_TOL_RANGE[1]:g}, not {tol:g}")
+        least = None if min_step is None else positive_number(min_step, "min_step")
+        most = None if max_step is None else positive_number(max_step, "max_step")
+        if least and most and least > most:
+            raise ValueError(f"min_step ({least:g}) must not exceed max_step ({most:g})")
+        return cls(None, tol, least, most)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A checked call of `solve`. `x` and `p` have one row for each member."""
+
+    system: System
+    start: float
+    end: float
+    x: Array
+    p: Array
+    is_ensemble: bool
+    stepping: Stepping
+    times: Array  # The output times, in the direction of the run.
+    order: Array | None  # Where each of the caller's output times is among those.
+
+    @classmethod
+    def checked(
+        cls,
+        system: System,
+        t_span: Any,
+        state: State,
+        stepping: Stepping,
+        t_eval: Any,
+        parameters: Mapping[str, Any] | None,
+    ) -> Request:
+        if not isinstance(system, System):
+            raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
+        span = real_array(t_span, "t_span")
+        if span.shape != (2,):
+            raise ValueError(f"t_span must be a pair (start, end), not {brief(t_span)}")
+        start, end = span.tolist()
+        if abs(end - start) > MAX_STEPS * min(stepping.step or stepping.max_step or 1e290, 1e290):
+            raise ValueError(f"t_span would take more than the limit of {MAX_STEPS:.0e} steps")
+        x, p = system.space.pack(state), system._scope.values(parameters)
+        members = _members(x, p)
+        if t_eval is None:
+            times, order = _default_times(start, end, stepping.step), None
+        else:
+            times, order = _given_times(t_eval, start, end)
+        _check_memory((len(times) + 4) * (members or 1) * (x.shape[-1] + 1))
+        x, p = (np.broadcast_to(a, (members, a.shape[-1])) if members else a[None] for a in (x, p))
+        return cls(system, start, end, x, p, members is not None, stepping, times, order)
+
+    @property
+    def direction(self) -> float:
+        return -1.0 if self.end < self.start else 1.0
+
+    def job(self, method: Method) -> Job:
+        """A new job at the start."""
+        stepping, span, (members, n) = self.stepping, abs(self.end - self.start), self.x.shape
+        marks = np.empty(len(self.times) + 1)
+        marks[:-1], marks[-1] = np.minimum(abs(self.times - self.start), span), span
+        if stepping.step:
+            marks = _snapped(marks, self.start, stepping.step)
+        columns = Columns(n, self.p.shape[1])
+        records = np.zeros((members, columns.width))
+        records[:, columns.state], records[:, columns.parameters] = self.x, self.p
+        records[:, columns.scale] = abs(self.x)
+        # Starting short of the whole span makes it unlikely that a brief event is stepped over.
+        longest = span / (16 if self.system._is_autonomous else 256)
+        records[:, Field.STEP] = stepping.step or stepping.max_step or longest
+        tol, least = stepping.tol or 0, stepping.min_step or 0
+        return Job(
+            settings=np.array([self.start, self.direction, span, tol, method.order, least], float),
+            stages=method._scheme(self.system).stages,
+            columns=columns,
+            records=records,
+            marks=marks,
+            outputs=np.empty((len(marks), members, n)),
+            lags=np.zeros((len(marks), members)),
+        )
+
+
+def _members(x: Array, p: Array) -> int | None:
+    for array, name in ((x, "state"), (p, "parameters")):
+        if array.ndim > 2 or (array.ndim == 2 and not len(array)):
+            raise ValueError(
+                f"{name} may have one leading axis, for an ensemble of at least one member, "
+                f"but has the leading axes {array.shape[:-1]}"
+            )
+    if x.ndim == p.ndim == 2 and len(x) != len(p):
+        raise ValueError(f"state has {len(x)} members but parameters have {len(p)}")
+    return len(x) if x.ndim == 2 else len(p) if p.ndim == 2 else None
+
+
+def _default_times(start: float, end: float, step: float | None) -> Array:
+    span = abs(end - start)
+    if not span:
+        return np.array([start])
+    if step is None or span > _DEFAULT_INTERVALS * step:
+        times = start + (end - start) * _FRACTIONS
+    else:  # So few steps that all of them are kept.
+        steps = round(span / step, 0) * step == _snapped(np.array([span]), start, step)[0]
+        count = round(span / step) if steps else int(span / step) + 1
+        times = start + np.arange(max(count, 1) + 1) * (step if end > start else -step)
+    times[-1] = end
+    return times
+
+
+def _given_times(t_eval: Any, start: float, end: float) -> tuple[Array, Array | None]:
+    times = np.array(real_array(t_eval, "t_eval"), ndmin=1)
+    if times.ndim != 1:
+        raise ValueError(f"t_eval must be a list of times, not an array of shape {times.shape}")
+    slack = 4 * EPSILON * max(abs(start), abs(end))
+    outside = (times < min(start, end) - slack) | (times > max(start, end) + slack)
+    if outside.any():
+        raise ValueError(f"t_eval must lie within t_span ({start!r}, {end!r}), but holds {float(times[outside][0])!r}")
+    along = times if end >= start else -times
+    if (along[1:] >= along[:-1]).all():
+        return times, None
+    ascending = np.argsort(along, kind="stable")
+    return times[ascending], np.argsort(ascending)
+
+
+def _snapped(marks: Array, start: float, step: float) -> Array:
+    """Move marks onto the grid of steps if rounding alone keeps them off it."""
+    nearest = np.rint(marks / step) * step
+    slack = np.minimum(EPSILON * (abs(start) + 4 * marks), step / 4)
+    return np.maximum.accumulate(np.where(abs(marks - nearest) <= slack, nearest, marks))
+
+
+def _check_memory(numbers: int) -> None:
+    if numbers > 10**7 and hasattr(os, "sysconf"):
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        if 8 * numbers > 0.8 * memory:
+            raise MemoryError(
+                f"the output would take {8e-9 * numbers:.3g} GB, and this machine has "
+                f"{1e-9 * memory:.3g} GB. Ask for fewer times with t_eval."
+            )

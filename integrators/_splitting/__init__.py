@@ -1,0 +1,1 @@
+"""From a Hamiltonian to pieces with known flows."""

@@ -1,0 +1,82 @@
+"""Breaking a Hamiltonian into terms, and merging them into the fewest solvable pieces."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+import casadi as ca
+
+from poisson._tracing.terms import multiplied_out, terms_of
+
+from .structure import Footprint, Structure, Terms
+
+_MAX_EXPANSION = 128
+
+
+def simple_terms(structure: Structure, hamiltonian: ca.SX) -> Terms:
+    """The terms of a Hamiltonian that depend on the state.
+
+    Products of sums are multiplied out only where that makes every part solvable, because
+    expanding (a − b)² costs accuracy.
+    """
+    whole = Terms(structure, terms_of(hamiltonian, structure.x))
+    expressions = []
+    for i, term in enumerate(whole.expressions):
+        parts = None if whole.solvable([i]) else multiplied_out(term, structure.x, _MAX_EXPANSION)
+        if parts is not None:
+            expanded = Terms(structure, parts)
+            if all(expanded.solvable([j]) for j in range(len(parts))):
+                found = zip(parts, expanded.footprints, strict=True)
+                expressions += [part for part, footprint in found if footprint.depends]
+                continue
+        if whole.footprints[i].depends:
+            expressions.append(term)
+    return Terms(structure, expressions)
+
+
+def fewest_groups(terms: Terms, chosen: Sequence[int]) -> list[list[int]]:
+    """Sort solvable terms into few groups whose sums are solvable.
+
+    This is graph colouring. First fit in breadth-first order finds two groups whenever two
+    suffice. Two plain orders are tried as well, since one of them often saves a third.
+    """
+    ascending = sorted(chosen, key=lambda i: _lowest_bit(terms.footprints[i].depends))
+    orders = (ascending, _breadth_first(terms, ascending), ascending[::-1])
+    return min((_first_fit(terms, order) for order in orders), key=len)
+
+
+def _first_fit(terms: Terms, order: Sequence[int]) -> list[list[int]]:
+    groups: list[list[int]] = []
+    footprints: list[Footprint] = []
+    for i in order:
+        for k, group in enumerate(groups):
+            joint = footprints[k] | terms.footprints[i]
+            if terms.solvable([*group, i], joint.core):
+                group.append(i)
+                footprints[k] = joint
+                break
+        else:
+            groups.append([i])
+            footprints.append(terms.footprints[i])
+    return groups
+
+
+def _breadth_first(terms: Terms, order: Sequence[int]) -> list[int]:
+    visited: list[int] = []
+    waiting = list(order)
+    queue: deque[int] = deque()
+    while waiting or queue:
+        i = queue.popleft() if queue else waiting.pop(0)
+        visited.append(i)
+        a, rest = terms.footprints[i], []
+        for j in waiting:
+            b = terms.footprints[j]
+            compatible = terms.solvable([i, j], (a.reads | b.reads) & (a.moves | b.moves))
+            (rest if compatible else queue).append(j)
+        waiting = rest
+    return visited
+
+
+def _lowest_bit(mask: int) -> int:
+    return mask & -mask
