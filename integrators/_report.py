@@ -99,8 +99,8 @@ class Report:
     def _stepping(self) -> str:
         if self.tol is None:
             return f"{self.steps:,} of {self.step:.6g}"
-        changes = {0: "never changed", 1: "shortened once"}.get(
-            self.step_changes, f"shortened {self.step_changes} times"
+        changes = {0: "never changed", 1: "changed once"}.get(
+            self.step_changes, f"changed {self.step_changes} times"
         )
         return f"{self.steps:,} at tol {self.tol:g}; step {changes}, last {self.step:.3g}"
 
@@ -153,6 +153,8 @@ def drifts(
                 found = deviations(quantity, start, t[i : i + rows], y[i : i + rows], p)
                 largest[name] = np.maximum(largest[name], np.max(found, axis=1))
     return {
-        name: Drift(watched[name].kind, float(np.max(distance)), float(np.max(distance / (size + 1e-300))))
+        name: Drift(
+            watched[name].kind, float(np.max(distance)), float(np.max(distance / (size + 1e-300)))
+        )
         for name, (distance, size) in largest.items()
     }

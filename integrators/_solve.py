@@ -72,7 +72,9 @@ def solve(
         raise TypeError(f"progress must be True, False or a function, not {brief(progress)}")
     chosen = choose(system, method, stepping.tol)
     if chosen._scheme(system).pieces and system._pieces:
-        check_pieces(system, request.x, request.start + 0.37 * (request.end - request.start), request.p)
+        check_pieces(
+            system, request.x, request.start + 0.37 * (request.end - request.start), request.p
+        )
     threads = workers or (available_cores() if request.is_ensemble else 1)
     run = Run(request, chosen, _driver(driver, request, chosen), threads)
     if progress is True:

@@ -98,7 +98,7 @@ class Trajectory:
 
     @property
     def step_changes(self) -> Any:
-        """How often `tol=` shortened the step."""
+        """How often `tol=` changed the step."""
         return _plain(self._counters[..., Field.CHANGES], int)
 
     def report(self) -> Report:

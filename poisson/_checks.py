@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import keyword
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -29,7 +30,7 @@ def real_array(value: object, name: str) -> Array:
         ) from None
     if hasattr(value, "mask") and np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked entries")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         index = [int(i) for i in np.argwhere(~np.isfinite(array))[0]] if array.ndim else []
         place = f" at index {index}" if index else ""
         raise ValueError(f"{name} must be finite, but holds {array[tuple(index)]}{place}")
@@ -50,6 +51,8 @@ def shaped(value: object, shape: Shape, name: str) -> Array:
 
 def real_number(value: object, name: str) -> float:
     """Return `value` as one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = real_array(value, name)
     if array.ndim:
         raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")

@@ -32,6 +32,7 @@ class Scope:
         self.defaults = dict(parameters or {})
         self.parameters = Layout({k: v.shape for k, v in self.defaults.items()}, "parameter")
         self.sizes = (layout.size, 1, self.parameters.size)
+        self.signature = (layout.size, None, self.parameters.size)  # For `trace`.
         self._default_vector = self.parameters.join(self.defaults)
 
     def values(self, parameters: Mapping[str, Any] | None) -> Array:
@@ -65,11 +66,8 @@ class Scope:
         x = random.uniform(0.2, 0.7, self.layout.size)
         sample = (x, np.float64(0.3), self._default_vector, *random.uniform(0.1, 0.2, extra))
 
-        def on_vectors(x: Array, t: Array, p: Array, *more: Array) -> Any:
-            return flat(x, t[0], p, *(scalar[0] for scalar in more))
-
         try:
-            graph = trace(on_vectors, *self.sizes, *[1] * extra)
+            graph = trace(flat, *self.signature, *[None] * extra)
         except Exception as error:
             cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
             if isinstance(cause, TraceError):
@@ -197,7 +195,8 @@ def _arguments(function: Any, role: str, offered: list[str]) -> tuple[list[str],
             f"{role} must be a function whose arguments are named after blocks, "
             f"not {brief(function)}"
         ) from None
-    by_position, by_name = [], []
+    by_position: list[str] = []
+    by_name: list[str] = []
     for name, argument in declared.items():
         if argument.kind is argument.VAR_KEYWORD:
             by_name += [other for other in offered if other not in declared]

@@ -30,7 +30,9 @@ def rigid_body(inertia: ArrayLike | Metric = (1, 2, 3), *, reconstruct: bool = F
             example=example,
         )
     moments, axes = np.linalg.eigh(tensor)
-    pieces = [_spin(axis, moment, reconstruct) for axis, moment in zip(axes.T, moments, strict=True)]
+    pieces = [
+        _spin(axis, moment, reconstruct) for axis, moment in zip(axes.T, moments, strict=True)
+    ]
     return System(
         space,
         lambda mu: (mu @ axes) ** 2 @ (1 / moments) / 2,

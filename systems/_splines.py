@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from poisson import Canonical, LiePoisson, Space, System, so
@@ -18,7 +21,9 @@ def nhp(*, side: str = "right", reconstruct: bool = False) -> System:
     return _second_order("nhp", lambda mu, xi, pi: pi @ pi / 2 + mu @ xi, {}, side, reconstruct)
 
 
-def second_order_top(*, omega: float = 1.0, side: str = "right", reconstruct: bool = False) -> System:
+def second_order_top(
+    *, omega: float = 1.0, side: str = "right", reconstruct: bool = False
+) -> System:
     """A bounded relative of NHP, for long runs: h = ½|π|² + μ·ξ + ½ω²|ξ|².
 
     Its Lagrangian is ½|ξ̇|² − ½ω²|ξ|². `omega` is a parameter. It conserves what NHP does.
@@ -30,7 +35,13 @@ def second_order_top(*, omega: float = 1.0, side: str = "right", reconstruct: bo
     return _second_order("second-order-top", hamiltonian, {"omega": omega}, side, reconstruct)
 
 
-def _second_order(name, hamiltonian, parameters, side, reconstruct) -> System:
+def _second_order(
+    name: str,
+    hamiltonian: Callable[..., Any],
+    parameters: dict[str, float],
+    side: str,
+    reconstruct: bool,
+) -> System:
     s = side_sign(side)
     space: Space = LiePoisson(so(3), "mu", side=side, group="g" if reconstruct else None)
     example = {"mu": [0.3, -0.5, 0.8], "xi": [1, 0.2, -0.4], "pi": [0.1, 0.6, 0.3]}

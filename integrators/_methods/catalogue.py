@@ -35,7 +35,9 @@ def choose(system: System, method: str | Method, tol: float | None) -> Method:
         chosen._scheme(system)
     except Unsuitable as reason:
         refusal = "no Poisson method fits" if automatic else f"method {chosen.name!r} does not fit"
-        fitting = (m.name + " (preserves nothing)" * (not m.poisson) for m in methods(system).values())
+        fitting = (
+            m.name + " (preserves nothing)" * (not m.poisson) for m in methods(system).values()
+        )
         raise ValueError(
             f"{refusal} this system: {reason}. Methods that fit: {', '.join(fitting)}"
         ) from None
@@ -53,7 +55,9 @@ def _named(method: str | Method) -> Method:
     if match := re.fullmatch(r"gauss([0-9]{1,9})", name):
         order = int(match[1])
         if order % 2 or not 2 <= order <= MAX_ORDER:
-            raise ValueError(f"a Gauss method's order must be even, from 2 to the limit {MAX_ORDER}")
+            raise ValueError(
+                f"a Gauss method's order must be even, from 2 to the limit {MAX_ORDER}"
+            )
         return gauss(order)
     raise ValueError(unknown("method", method, ["auto", *_METHODS]))
 

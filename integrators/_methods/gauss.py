@@ -16,7 +16,7 @@ from poisson._observable import Flat
 from .._description import CONVERGED, FAILED, GOING, Iteration, Method, Scheme, Unsuitable
 
 MAX_ORDER = 32
-_MAX_ITERATIONS = 200
+_HOLD_AFTER, _MAX_ITERATIONS = 60, 200
 
 
 def gauss(order: int) -> Method:
@@ -57,31 +57,30 @@ def gauss_map(
         return full
 
     def update(x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
-        count, idle, record, old = z[1] + 1, z[2], z[3 : 3 + n], z[3 + n :].reshape(s, n)
+        count, polished, old = z[1] + 1, z[2], z[3:].reshape(s, n)
         new = np.stack(
             [
                 (dt * b) * field(x + spread(shift, x), t + c * dt * runs_clock, p)[moving]
                 for c, b, shift in zip(nodes, weights, mixing @ old, strict=True)
             ]
         )
-        change = abs(new - old).sum(axis=0)
-        here, moved = abs(x[moving]), abs(new[0]) + abs(new[-1])
         # Each variable is judged on its own scale, so units do not matter.
-        unsettled = ~(change <= EPSILON * (here / 16 + moved))
-        improved = unsettled & ((change < record) | (record == 0))
-        idle = np.where(np.any(improved), 0, idle + 1)
-        # Rounding can make the last bits cycle. That counts as converged, if they are the last.
+        change, here, moved = abs(new - old).sum(axis=0), abs(x[moving]), abs(new[0]) + abs(new[-1])
+        settled = np.all(change <= EPSILON / 16 * (here + moved))
+        # Rounding can make the last bits cycle, so a few turns close to the end also count.
+        # If the cycle of one variable shakes a much smaller one, holding the first still stops it.
         size = spread(here + moved, x)
-        noise = (1e-8 * size + 1e-13 * layout.block_maxima(size))[moving]
-        done = ~np.any(unsettled) | ((idle >= 3) & np.all(change <= noise))
+        close = np.all(change <= (1e-14 * size + EPSILON * layout.block_maxima(size))[moving])
+        polished = np.where(close, polished + 1, 0)
+        new = np.where((count > _HOLD_AFTER) & (change <= 8 * EPSILON * (here + moved)), old, new)
         hopeless = (count >= _MAX_ITERATIONS) | ~(change.sum() < np.inf)
-        status = np.where(hopeless, FAILED, np.where(done, CONVERGED, GOING))
-        return np.hstack([status, count, idle, np.where(improved, change, record), new.ravel()])
+        status = np.where(hopeless, FAILED, np.where(settled | (polished > 8), CONVERGED, GOING))
+        return np.hstack([status, count, polished, new.ravel()])
 
     def finish(x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
-        return spread(z[3 + n :].reshape(s, n).sum(axis=0), x)
+        return spread(z[3:].reshape(s, n).sum(axis=0), x)
 
-    return Iteration(3 + n + s * n, update, finish, "the implicit Gauss step did not converge")
+    return Iteration(3 + s * n, update, finish, "the implicit Gauss step did not converge")
 
 
 @cache

@@ -50,7 +50,8 @@ def _scheme(system: System, moves: Iterable[tuple[int, float]], implicit_order: 
     """
     parts = split_of(system).parts
     carrier = next((i for i, part in enumerate(parts) if not part.footprint.timed), _CLOCK)
-    stages, elapsed = [], []
+    stages = []
+    elapsed: list[float] = []
     for index, run in groupby(moves, key=lambda move: move[0]):
         weight = fsum(weight for _, weight in run)
         if index != _CLOCK:

@@ -29,7 +29,9 @@ class NativeDriver:
         traced = _traced(system, maps)
         code_size = sum(map_.code_size for map_ in traced)
         # Vectors a few registers wide hide latency, as long as the state still fits in registers.
-        wide = register_lanes() * (1 if code_size > _SMALL else 4 if n <= 6 else 2 if n <= 18 else 1)
+        wide = register_lanes() * (
+            1 if code_size > _SMALL else 4 if n <= 6 else 2 if n <= 18 else 1
+        )
         self.lanes = wide if ensemble else 1
         side_lanes = self.lanes if ensemble or code_size > _SMALL else register_lanes()
         module, columns = Module(), Columns(n, parameters)
@@ -54,7 +56,7 @@ class BoundNativeDriver:
         job.check(*driver._sizes)
         self._driver, self._job = driver, job
         self._words = _Words(
-            *(getattr(job, name).ctypes.data for name in WORDS),
+            *[ctypes.addressof(ctypes.c_char.from_buffer(getattr(job, name))) for name in WORDS],
             *(len(getattr(job, name)) for name in COUNTS),
         )
 

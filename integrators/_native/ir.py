@@ -123,7 +123,9 @@ class Memory:
         return Memory(self.pointer, type or self.type)
 
     def __getitem__(self, index: Operand) -> Value:
-        return self.pointer.f.emit(self.type, f"load {self.type}, {self.at(index).pointer}, align 8")
+        return self.pointer.f.emit(
+            self.type, f"load {self.type}, {self.at(index).pointer}, align 8"
+        )
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         f = self.pointer.f

@@ -29,7 +29,9 @@ def processor() -> tuple[str, str]:
     except RuntimeError:  # Some platforms do not say.
         features = ""
     disabled = os.environ.get("COADJOINT_DISABLE_FEATURES", "").replace(",", " ").split()
-    return llvm.get_host_cpu_name(), ",".join([features, *(f"-{name}" for name in disabled)]).strip(",")
+    return llvm.get_host_cpu_name(), ",".join([features, *(f"-{name}" for name in disabled)]).strip(
+        ","
+    )
 
 
 def register_lanes() -> int:
@@ -60,7 +62,9 @@ class Compiled:
             passes.add_sroa_pass()
             passes.add_aggressive_dce_pass()
             passes.add_simplify_cfg_pass()
-            passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+            passes.run(
+                parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options())
+            )
             self._engine = llvm.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
         # The garbage collector frees a cycle in any order, and freeing the context first crashes.

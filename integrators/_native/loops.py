@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from poisson import System
+from poisson._checks import Array
 from poisson._tracing import trace
 
 from .._running import control
@@ -26,9 +27,19 @@ class Control:
 
     def __init__(self, system: System) -> None:
         n, _, parameters = system._scope.sizes
-        self.judge = Formula(trace(partial(control.judge, system), n, n, n, n, 1))
-        self.noise = Formula(trace(lambda x, t, p, dt: control.noise(system, x, t[0], p, dt[0]), n, 1, parameters, 1))
-        self.shorten = Formula(trace(control.shorten, *[1] * 7))
+        self.judge = _formula(partial(control.judge, system), n, n, n, n, None)
+        self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
+        self.adapt = _shared_formula(control.adapt, len(Field), len(Setting), *[None] * 4)
+        self.across_kinks = control.branches(system) and _formula(
+            partial(control.across_kinks, system), n, n, n, n, None, parameters, None
+        )
+
+
+def _formula(function: Callable[..., Array], *sizes: int | None) -> Formula:
+    return Formula(trace(function, *sizes))
+
+
+_shared_formula = cache(_formula)
 
 
 class _Entry:
@@ -47,7 +58,7 @@ class _Entry:
         self.result = f.variable(f.constant(0, INT))
         self._step = step
 
-    def setting(self, which: Setting) -> Value:
+    def setting(self, which: int) -> Value:
         return self.f.splat(self.settings[which])
 
     def time(self, elapsed: Value) -> Value:
@@ -112,6 +123,7 @@ class _Advance(_Entry):
         f, self._control = self.f, formulas
         self.record = record = f.allocate(columns.width)
         self.state, self.p = record.at(columns.state.start), record.at(columns.parameters.start)
+        self._moving = slice(columns.state.start, columns.carry.stop)
         self.due = f.allocate()  # The mark of each lane's next output.
         with f.range(self.first, self.stop, f.lanes) as (self.group, _):
             with f.range(0, f.lanes) as (lane, _):
@@ -140,16 +152,17 @@ class _Advance(_Entry):
     def _set(self, mask: Value, field: int, value: Value | float) -> None:
         self.record[field] = mask.select(value, self.record[field])
 
-    def _commit(self, mask: Value, source: Memory, length: int) -> None:
-        """Copy into the record, from its state on. A branch keeps `mask` off the critical path."""
+    def _commit(self, mask: Value, source: Memory, place: slice) -> None:
+        """Copy into the record. A branch keeps `mask` off the critical path."""
+        target, length = self.record.at(place.start), place.stop - place.start
         f, whole, after = self.f, self.f.label(), self.f.label()
         f.leave_if(~(~mask).any(), whole)
         with f.range(0, length) as (i, _):
-            self.state[i] = mask.select(source[i], self.state[i])
+            target[i] = mask.select(source[i], target[i])
         f.jump(after)
         f.begin(whole)
         for k in range(length):
-            self.state[k] = source[k]
+            target[k] = source[k]
         f.jump(after)
         f.begin(after)
 
@@ -170,7 +183,9 @@ class _Advance(_Entry):
                     self.copy(n, x, lane, self.outputs.at(row * n), out=True)
                     self.lags[row] = (lag > 0).select(lag, 0)
                     upcoming[0] += 1
-            written = self.record[Field.NEXT].equals(f.splat(self.mark_count.cast("sitofp", DOUBLE)))
+            written = self.record[Field.NEXT].equals(
+                f.splat(self.mark_count.cast("sitofp", DOUBLE))
+            )
             self._set(mask & written, Field.STATUS, Status.DONE)
 
     def _fixed_steps(self) -> None:
@@ -187,12 +202,11 @@ class _Advance(_Entry):
             with f.when((~good).any(), rarely=True):
                 self._set(running, Field.STATUS, status)
                 self._set(~good, Field.COUNT, count)
-            self._commit(good, target, 2 * self.n)
+            self._commit(good, target, self._moving)
 
     def _checked_pairs(self) -> None:
         f, n, record = self.f, self.n, self.record
-        # `end` takes the new scales after the state and the carry, as a record does.
-        middle, end, double, noise = (f.allocate(size * n) for size in (2, 3, 2, 1))
+        middle, end, double, noise, scales = (f.allocate(size * n) for size in (2, 2, 2, 1, 1))
         with f.range(0, self.budget) as (_, after):
             running = self._running()
             f.leave_if(~running.any(), after)
@@ -207,43 +221,50 @@ class _Advance(_Entry):
             ):
                 status = (other > status).select(other, status)
             sound = running & status.equals(Status.RUNNING)
-            ratio = f.variable(self._judge(end, double, _always(f.constant(0))))
+            dt, kinked = self.setting(Setting.DIRECTION) * size, f.constant(0)
+            point = [_always(self.time(now)), self.p.__getitem__, _always(dt)]
+            if self._control.across_kinks:
+                states = [memory.__getitem__ for memory in (self.state, middle, end, double)]
+                kinked, *other_end = self._control.across_kinks.emit(f, [*states, *point])
+                kinked = status.equals(Status.RUNNING).select(kinked, 0)
+                for i, value in enumerate(other_end):
+                    double[i] = value
+            ratio = f.variable(self._judge(end, double, scales, _always(f.constant(0))))
             with f.when((sound & (ratio[0] > 1)).any(), rarely=True):
-                point = [self.state.__getitem__, _always(self.time(now)), self.p.__getitem__]
-                for i, value in enumerate(self._control.noise.emit(f, [*point, _always(size)])):
+                for i, value in enumerate(
+                    self._control.noise.emit(f, [self.state.__getitem__, *point])
+                ):
                     noise[i] = value
-                retried = self._judge(end, double, noise.__getitem__)
+                retried = self._judge(end, double, scales, noise.__getitem__)
                 ratio[0] = (ratio[0] > 1).select(retried, ratio[0])
             good = sound & (ratio[0] <= 1)
-            with f.when((running & ~good).any(), rarely=True):
-                self._shorten(running & ~good, size, sound.select(ratio[0], np.inf), now, status)
-            self._set(good & record[Field.FIRST_STEP].equals(0), Field.FIRST_STEP, size)
+            self._adapt(running, good, size, ratio[0], status, kinked)
+            self._commit(sound, scales, self.at.scale)
             later = last.select(span, origin + (count + 2) * h)
             self._write(good, self.state, now, now + size)
             self._write(good, middle, now + size, later)
-            self._commit(good, end, 3 * n)
-            self._set(good, Field.COUNT, count + 2)
+            self._commit(good, end, self._moving)
             self._write(good & last, end, later, f.constant(np.inf))
 
-    def _judge(self, end: Memory, double: Memory, noise: Source) -> Value:
+    def _judge(self, end: Memory, double: Memory, scales: Memory, noise: Source) -> Value:
         scale = self.record.at(self.at.scale.start)
         sources = [end.__getitem__, double.__getitem__, scale.__getitem__, noise]
-        ratio, *scales = self._control.judge.emit(self.f, [*sources, _always(self.setting(Setting.TOL))])
-        for i, value in enumerate(scales):
-            end[2 * self.n + i] = value
+        ratio, *larger = self._control.judge.emit(
+            self.f, [*sources, _always(self.setting(Setting.TOL))]
+        )
+        for i, value in enumerate(larger):
+            scales[i] = value
         return ratio
 
-    def _shorten(self, mask: Value, size: Value, ratio: Value, now: Value, status: Value) -> None:
-        record, count = self.record, self.record[Field.COUNT]
-        order, span, least = map(self.setting, (Setting.ORDER, Setting.SPAN, Setting.MIN_STEP))
-        arguments = (size, ratio, order, record[Field.FIRST_STEP], now, span, least)
-        step, collapsed = self._control.shorten.emit(self.f, list(map(_always, arguments)))
-        self._set(mask & (count > 0), Field.CHANGES, record[Field.CHANGES] + 1)
-        self._set(mask, Field.EARLIER, record[Field.EARLIER] + count)
-        for field, value in ((Field.STEP, step), (Field.ORIGIN, now), (Field.COUNT, 0.0)):
-            self._set(mask, field, value)
-        cause = status.equals(Status.RUNNING).select(Status.STEP_COLLAPSED, status)
-        self._set(mask & collapsed.differs(0), Field.STATUS, cause)
+    def _adapt(self, running: Value, good: Value, *trial: Value) -> None:
+        """`control.adapt`, which after most pairs only counts them."""
+        f, record = self.f, self.record
+        routine = good & record[Field.STRAIN].equals(0) & (record[Field.FIRST_STEP] > 0)
+        with f.when((running & ~routine).any(), rarely=True):
+            sources = [record.__getitem__, self.setting, *map(_always, trial)]
+            for field, value in enumerate(self._control.adapt.emit(f, sources)):
+                self._set(running & ~routine, field, value)
+        self._set(routine, Field.COUNT, record[Field.COUNT] + 2)
 
 
 def write_advance(module: Module, step: Function, columns: Columns, formulas: Control) -> None:

@@ -13,7 +13,8 @@ import casadi as ca
 
 from poisson._tracing.tape import Tape
 
-SELECT, FMA = -1, -2
+from .operations import FMA, SELECT
+from .trigonometry import sine_or_cosine
 
 # Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
 _LATENCY = {
@@ -58,6 +59,8 @@ def _normal_form(old: Tape) -> Rule:
         op, of = old.nodes[index][0], [moved[i] for i in old.operands(index)]
         if op == ca.OP_SQ:
             return new.add(ca.OP_MUL, of[0], of[0])
+        if op in (ca.OP_SIN, ca.OP_COS):
+            return sine_or_cosine(new, op, of[0])
         if op == ca.OP_TWICE:
             return new.add(ca.OP_MUL, of[0], new.add(ca.OP_CONST, 2.0))
         if op == ca.OP_INV:

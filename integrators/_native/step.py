@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,19 +23,17 @@ class TracedMap:
 
     def __init__(self, system: System, map_: Map) -> None:
         self.size = map_.size if isinstance(map_, Iteration) else 0
-        sizes = (*system._scope.sizes, 1, self.size)
+        sizes = (*system._scope.signature, None, self.size)
 
-        def on_vectors(function: Callable[..., Array]) -> Callable[..., Array]:
-            def call(x: Array, t: Array, p: Array, dt: Array, z: Array, total: Any = 0) -> Array:
-                return total + function(x, t[0], p, dt[0], *[z][: self.size])
+        def finish(x: Array, t: Any, p: Array, dt: Any, z: Array, total: Array) -> Array:
+            if isinstance(map_, Iteration):
+                return total + map_.finish(x, t, p, dt, z)
+            return total + map_.increment(x, t, p, dt)
 
-            return call
-
-        last = map_.finish if isinstance(map_, Iteration) else map_.increment
-        self.finish = Formula(trace(on_vectors(last), *sizes, sizes[0]), _P)
-        self.update = None
-        if isinstance(map_, Iteration):
-            self.update = Formula(trace(on_vectors(map_.update), *sizes), _P)
+        self.finish = Formula(trace(finish, *sizes, system.space.dim), _P)
+        self.update = (
+            Formula(trace(map_.update, *sizes), _P) if isinstance(map_, Iteration) else None
+        )
         self.code_size = self.finish.cost + (self.update.cost if self.update else 0)
         self.cost = self.finish.cost + (10 * self.update.cost if self.update else 0)
 
@@ -55,7 +52,10 @@ def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Fun
     totals = [f.variable(source[n + i]) for i in range(n)]
     status = f.variable(f.constant(Status.RUNNING))
     constants = [
-        [formula and formula.hoist(f, {_P: p.__getitem__}) for formula in (m.update, m.finish)]
+        [
+            formula.hoist(f, {_P: p.__getitem__}) if formula else {}
+            for formula in (m.update, m.finish)
+        ]
         for m in maps
     ]
     with f.range(0, count * 3, 3) as (row, _):
@@ -71,10 +71,10 @@ def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Fun
                 p.__getitem__,
                 lambda _, stage=stage: f.splat(stage[1]) * h,  # type: ignore[misc]
             ]
-            z = _iterate(f, map_, sources, for_update or {})
+            z = _iterate(f, map_, sources, for_update)
             if z:
                 status[0] = z[0].equals(FAILED).select(Status.NO_CONVERGENCE + index, status[0])
-            new = map_.finish.emit(f, [*sources, z.__getitem__, lambda i: totals[i][0]], for_finish or {})
+            new = map_.finish.emit(f, [*sources, z.__getitem__, lambda i: totals[i][0]], for_finish)
             for total, value in zip(totals, new, strict=True):
                 total[0] = value
             f.jump(after)
@@ -90,7 +90,9 @@ def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Fun
     return f.finish((finite | status[0].differs(0)).select(status[0], Status.NOT_FINITE))
 
 
-def _iterate(f: Function, map_: TracedMap, sources: list[Source], known: dict[int, Value]) -> list[Value]:
+def _iterate(
+    f: Function, map_: TracedMap, sources: list[Source], known: dict[int, Value]
+) -> list[Value]:
     """Run a map's iteration. A lane that has ended stands still while the others go on."""
     if map_.update is None:
         return []

@@ -20,7 +20,8 @@ class Field(IntEnum):
     EARLIER = 4  # The steps taken before ORIGIN.
     CHANGES = 5
     FIRST_STEP = 6
-    NEXT = 7  # The first output that is not yet written.
+    STRAIN = 7  # Above zero while the step may grow back.
+    NEXT = 8  # The first output that is not yet written.
 
 
 class Status(IntEnum):

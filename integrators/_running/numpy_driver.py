@@ -66,7 +66,9 @@ class BoundNumpyDriver:
                 failures += bool(status)
         return failures
 
-    def _step(self, x: Array, carry: Array, p: Array, now: float, size: float) -> tuple[Array, Array, int]:
+    def _step(
+        self, x: Array, carry: Array, p: Array, now: float, size: float
+    ) -> tuple[Array, Array, int]:
         t, h = self._start + self._direction * now, self._direction * size
         total = carry
         for map_, index, weight, offset in self._stages:
@@ -116,28 +118,23 @@ class BoundNumpyDriver:
         end, end_carry, second = self._step(middle, middle_carry, p, now + size, size)
         double, _, third = self._step(x, carry, p, now, 2 * size)
         status = max(status, second, third)
+        t, dt, kinked = self._start + self._direction * now, self._direction * size, 0.0
+        if not status and control.branches(system):
+            found = control.across_kinks(system, x, middle, end, double, t, p, dt)
+            kinked, double = found[0], found[1:]
         verdict = control.judge(system, end, double, record[at.scale], 0 * x, self._tol)
         if not status and verdict[0] > 1:
-            noise = control.noise(system, x, self._start + self._direction * now, p, size)
+            noise = control.noise(system, x, t, p, dt)
             verdict = control.judge(system, end, double, record[at.scale], noise, self._tol)
-        if status or not verdict[0] <= 1:
-            self._shorten(record, size, np.inf if status else verdict[0], now, status)
-            return
-        record[Field.FIRST_STEP] = record[Field.FIRST_STEP] or size
-        later = self._span if last else origin + (count + 2) * h
-        self._write(member, record, x, now, now + size)
-        self._write(member, record, middle, now + size, later)
-        record[at.state], record[at.carry], record[at.scale] = end, end_carry, verdict[1:]
-        record[Field.COUNT] += 2
-        if last:
-            self._write(member, record, end, later, np.inf)
-
-    def _shorten(self, record: Array, size: float, ratio: float, now: float, status: int) -> None:
-        order, min_step = self._job.settings[Setting.ORDER :]
-        first, count = record[Field.FIRST_STEP], record[Field.COUNT]
-        step, collapsed = control.shorten(size, ratio, order, first, now, self._span, min_step)
-        record[Field.CHANGES] += count > 0
-        record[Field.EARLIER] += count
-        record[Field.STEP : Field.EARLIER] = step, now, 0
-        if collapsed:
-            record[Field.STATUS] = status or Status.STEP_COLLAPSED
+        head = record[: len(Field)]
+        trial = np.array([size, verdict[0], status, kinked])
+        head[:] = control.adapt(head, self._job.settings, *trial)
+        if not status:
+            record[at.scale] = verdict[1:]
+        if not status and verdict[0] <= 1:
+            later = self._span if last else origin + (count + 2) * h
+            self._write(member, record, x, now, now + size)
+            self._write(member, record, middle, now + size, later)
+            record[at.state], record[at.carry] = end, end_carry
+            if last:
+                self._write(member, record, end, later, np.inf)

@@ -40,7 +40,9 @@ class Stepping:
             return cls(positive_number(step, "step"), None)
         tol = DEFAULT_TOL if tol is None else positive_number(tol, "tol")
         if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
-            raise ValueError(f"tol must be from {_TOL_RANGE[0]:g} to {_TOL_RANGE[1]:g}, not {tol:g}")
+            raise ValueError(
+                f"tol must be from {_TOL_RANGE[0]:g} to {_TOL_RANGE[1]:g}, not {tol:g}"
+            )
         least = None if min_step is None else positive_number(min_step, "min_step")
         most = None if max_step is None else positive_number(max_step, "max_step")
         if least and most and least > most:
@@ -139,8 +141,9 @@ def _default_times(start: float, end: float, step: float | None) -> Array:
     if step is None or span > _DEFAULT_INTERVALS * step:
         times = start + (end - start) * _FRACTIONS
     else:  # So few steps that all of them are kept.
-        steps = round(span / step, 0) * step == _snapped(np.array([span]), start, step)[0]
-        count = round(span / step) if steps else int(span / step) + 1
+        count = round(span / step)
+        if abs(span - count * step) > _slack(span, start, step):
+            count = int(span / step) + 1
         times = start + np.arange(max(count, 1) + 1) * (step if end > start else -step)
     times[-1] = end
     return times
@@ -153,7 +156,10 @@ def _given_times(t_eval: Any, start: float, end: float) -> tuple[Array, Array | 
     slack = 4 * EPSILON * max(abs(start), abs(end))
     outside = (times < min(start, end) - slack) | (times > max(start, end) + slack)
     if outside.any():
-        raise ValueError(f"t_eval must lie within t_span ({start!r}, {end!r}), but holds {float(times[outside][0])!r}")
+        raise ValueError(
+            f"t_eval must lie within t_span ({start!r}, {end!r}), "
+            f"but holds {float(times[outside][0])!r}"
+        )
     along = times if end >= start else -times
     if (along[1:] >= along[:-1]).all():
         return times, None
@@ -164,8 +170,12 @@ def _given_times(t_eval: Any, start: float, end: float) -> tuple[Array, Array | 
 def _snapped(marks: Array, start: float, step: float) -> Array:
     """Move marks onto the grid of steps if rounding alone keeps them off it."""
     nearest = np.rint(marks / step) * step
-    slack = np.minimum(EPSILON * (abs(start) + 4 * marks), step / 4)
-    return np.maximum.accumulate(np.where(abs(marks - nearest) <= slack, nearest, marks))
+    near = abs(marks - nearest) <= _slack(marks, start, step)
+    return np.maximum.accumulate(np.where(near, nearest, marks))
+
+
+def _slack(elapsed: Any, start: float, step: float) -> Any:
+    return np.minimum(4 * EPSILON * (abs(start) / 4 + elapsed), step / 4)
 
 
 def _check_memory(numbers: int) -> None:

@@ -80,7 +80,7 @@ class Run:
     def _find_failures(self) -> None:
         job = self._job
         status = job.records[:, Field.STATUS]
-        for member in np.flatnonzero(status > Status.DONE).tolist():
+        for member in np.flatnonzero(status > Status.DONE.value).tolist():
             record = job.records[member]
             elapsed = record[Field.ORIGIN] + record[Field.COUNT] * record[Field.STEP]
             failure = Failure(self._time(elapsed), self._cause(status[member], record))
@@ -95,8 +95,8 @@ class Run:
         if status == Status.STEP_COLLAPSED:
             return (
                 f"the tolerance needs a step below {record[Field.STEP]:.2g}, as it does at a "
-                "collision, a blow-up or a jump in the force. If the solution does go on, pass a "
-                "smaller min_step, or a fixed step"
+                "collision or a blow-up. If the solution does go on, pass a smaller min_step, or "
+                "a fixed step"
             )
         if status == Status.NOT_FINITE:
             return _NOT_FINITE
@@ -109,7 +109,9 @@ class Run:
         rows = slice(None) if request.is_ensemble else 0
         if self._failures:
             job.outputs[-1, list(self._failures)] = request.x[list(self._failures)]
-        errors = audit.energy_error(request.system)(request.x[rows], job.outputs[-1, rows], request.p[rows])
+        errors = audit.energy_error(request.system)(
+            request.x[rows], job.outputs[-1, rows], request.p[rows]
+        )
         if (errors <= audit.SUSPICIOUS).all():
             return
         errors = np.nan_to_num(np.atleast_1d(errors), nan=1.0)
@@ -143,7 +145,9 @@ class Run:
             times=np.empty(0),
         )
         probe = Run(stretch, self._method, self._driver, 1)
-        probe._schedule.advance(turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * (end - marks[row]) / step)))
+        probe._schedule.advance(
+            turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * (end - marks[row]) / step))
+        )
         probe._find_failures()
         for failure, _ in probe._failures.values():
             sound = int(np.searchsorted(job.marks, abs(failure.time - request.start)))
@@ -160,7 +164,9 @@ class Run:
         """The outputs that every member reached, and then a lone member's last sound state."""
         request, job = self._request, self._job
         sound = [rows for _, rows in self._failures.values()]
-        reached = min(int(job.records[:, Field.NEXT].min()), self._finished_rows, len(request.times), *sound)
+        reached = min(
+            int(job.records[:, Field.NEXT].min()), self._finished_rows, len(request.times), *sound
+        )
         t, y = request.times[:reached], job.outputs[:reached].copy()
         last_time, last = (float(t[-1]), y[-1]) if reached else (request.start, request.x)
         now = self._time(job.elapsed[0])

@@ -69,7 +69,8 @@ def _breadth_first(terms: Terms, order: Sequence[int]) -> list[int]:
     while waiting or queue:
         i = queue.popleft() if queue else waiting.pop(0)
         visited.append(i)
-        a, rest = terms.footprints[i], []
+        a = terms.footprints[i]
+        rest: list[int] = []
         for j in waiting:
             b = terms.footprints[j]
             compatible = terms.solvable([i, j], (a.reads | b.reads) & (a.moves | b.moves))

@@ -89,15 +89,15 @@ class ClosedForm:
     def solve(self, weights: Array, y: Array, dt: Any, with_mean: bool) -> tuple[Array, Any]:
         """exp(dt K) y − y and, if asked for, the mean of exp(sK) y − y over 0 ≤ s ≤ dt."""
         a, m = self.a, self.m
-        k = combine(weights * dt, self.constants)
+        weights = weights * dt
+        k = combine(weights, self.constants)
         powers = [y]
         for _ in range(a + 2 * m - 1):
             powers.append(k @ powers[-1])
-        squares = sum(
+        z = sum(
             self.form[i, j] * (2 - (i == j)) * (weights[i] * weights[j])
             for i, j in np.argwhere(np.triu(self.form))
         )
-        z = squares * (dt * dt)
         signed = np.linalg.eigvalsh(self.form)[0] < -EPSILON * abs(self.form).max()
         c = stumpff(z, a + 2 * m - 1 + with_mean, signed=signed) if m else []
 

@@ -71,7 +71,9 @@ def split_of(system: System) -> Split:
         return Split((*parts, Part(f"{name}: Gauss step", footprint, None, field)))
     if not parts:
         parts = [Part("constant", Footprint(), Explicit(lambda x, t, p, dt: 0 * x))]
-    for pair in (parts[::-1], parts) if len(parts) == 2 else ():
+    # Where either piece could be the kick, it is the one in the positions, which come first.
+    by_place = sorted(parts, key=lambda part: -part.footprint.depends)
+    for pair in (by_place, by_place[::-1]) if len(parts) == 2 else ():
         if _is_drift_and_kick(structure, *pair):
             return Split(tuple(pair), nystrom=True)
     return Split(tuple(parts))

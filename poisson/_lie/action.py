@@ -79,7 +79,9 @@ class Action:
     @classmethod
     def coadjoint(cls, algebra: LieAlgebra) -> Action:
         """ξ_Q(μ) = −ad*_ξ μ, on the dual of the algebra."""
-        return AffineAction(algebra, -checked_algebra(algebra).structure_constants, None, "coadjoint")
+        return AffineAction(
+            algebra, -checked_algebra(algebra).structure_constants, None, "coadjoint"
+        )
 
     @classmethod
     def on_group(cls, algebra: LieAlgebra, *, side: str = "right") -> Action:
@@ -200,8 +202,8 @@ def _check_generator(algebra: LieAlgebra, xi: ca.SX, q: ca.SX, velocity: ca.SX) 
         raise ValueError("generator cannot be checked: it is not finite for entries of q near 1")
 
     def differ(*terms: Array) -> bool:
-        size = sum(abs(term).max(axis=1, keepdims=True) for term in terms)
-        return bool(np.any(abs(sum(terms)) > 1e-9 * size))
+        size = np.abs(terms).max(axis=2, keepdims=True).sum(axis=0)
+        return bool(np.any(abs(np.sum(terms, axis=0)) > 1e-9 * size))
 
     if differ(field(a + 2 * b, points), -first, -2 * second):
         raise ValueError("generator must be linear in xi")

@@ -9,8 +9,8 @@ import numpy as np
 
 # Up to this |z| the series is exact to round-off with `_TERMS` terms. It needs no square root,
 # so its derivatives are finite at zero, and no sine, so it runs in SIMD lanes.
-_SERIES_LIMIT = 4.0
-_TERMS = 11
+_SERIES_LIMIT = 0.64
+_TERMS = 8
 
 
 def stumpff(z: Any, top: int, *, signed: bool = False) -> list[Any]:
@@ -39,10 +39,11 @@ def _closed_forms(z: Any, top: int, signed: bool) -> list[Any]:
     sine, cosine = np.sin(half), np.cos(half)
     if signed:
         sine, cosine = np.where(z < 0, np.sinh(half), sine), np.where(z < 0, np.cosh(half), cosine)
-    ratio = sine / half
+    inverse = 1 / half  # This one division overlaps with the sine.
+    ratio, inverse_z = sine * inverse, inverse * inverse / 4 * (np.sign(z) if signed else 1)
     c = [1 - z * ratio * ratio / 2, ratio * cosine, ratio * ratio / 2]
     for k in range(1, top - 1):
-        c.append((1 / factorial(k) - c[k]) / z)
+        c.append((1 / factorial(k) - c[k]) * inverse_z)
     return c[: top + 1]
 
 

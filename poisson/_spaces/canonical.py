@@ -21,7 +21,10 @@ class Canonical(Bracket):
 
     def __init__(self, q: str | Sequence[str], p: str | Sequence[str], shape: int | Shape) -> None:
         positions, momenta = (
-            [identifier(name, role) for name in (names if isinstance(names, list | tuple) else [names])]
+            [
+                identifier(name, role)
+                for name in (names if isinstance(names, list | tuple) else [names])
+            ]
             for names, role in ((q, "q"), (p, "p"))
         )
         if len(positions) != len(momenta) or not positions:
@@ -35,4 +38,6 @@ class Canonical(Bracket):
 
     def _describe(self) -> str:
         q, p = self._pairs[0] if len(self._pairs) == 1 else zip(*self._pairs, strict=True)
-        return f"Canonical({q!r}, {p!r}, {self._shape[0] if len(self._shape) == 1 else self._shape})"
+        return (
+            f"Canonical({q!r}, {p!r}, {self._shape[0] if len(self._shape) == 1 else self._shape})"
+        )

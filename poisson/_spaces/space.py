@@ -67,7 +67,9 @@ class Space:
             Observable(scope, scalar(scope.bind(function, role), role), role)._gradient()
             for function, role in ((f, "f"), (g, "g"))
         )
-        return Observable(scope, lambda x, t, p: df(x, t, p) @ self._field(x, dg(x, t, p)), "{f, g}")
+        return Observable(
+            scope, lambda x, t, p: df(x, t, p) @ self._field(x, dg(x, t, p)), "{f, g}"
+        )
 
     @cached_property
     def casimirs(self) -> dict[str, Observable]:
@@ -119,7 +121,9 @@ class Bracket(Space):
         return {}
 
 
-def observables(scope: Scope, functions: Functions, *, traceable: bool = True) -> dict[str, Observable]:
+def observables(
+    scope: Scope, functions: Functions, *, traceable: bool = True
+) -> dict[str, Observable]:
     """Functions of a block mapping, as observables."""
 
     def observable(name: str, function: Callable[[Blocks], Any]) -> Observable:

@@ -76,8 +76,9 @@ class Graph:
         return result
 
 
-def trace(function: Callable[..., Any], *sizes: int) -> Graph:
-    """Record what `function` computes from flat vectors of the given lengths."""
-    inputs = symbols(*sizes)
-    result = np.asarray(function(*map(from_casadi, inputs)), dtype=object)
+def trace(function: Callable[..., Any], *sizes: int | None) -> Graph:
+    """Record what `function` computes from flat vectors of the given lengths. None is a scalar."""
+    inputs = symbols(*(1 if size is None else size for size in sizes))
+    pairs = zip(map(from_casadi, inputs), sizes, strict=True)
+    result = np.asarray(function(*(a[0] if size is None else a for a, size in pairs)), dtype=object)
     return Graph(inputs, to_casadi(result), result.shape)

@@ -92,12 +92,9 @@ def _on_scalars(ufunc: np.ufunc, rule: Callable[..., Any]) -> Callable[..., Any]
     return apply
 
 
-for _ufunc, _rule in {
-    **{ufunc: partial(unary, op) for ufunc, op in _UNARY.items()},
-    **{ufunc: partial(binary, op) for ufunc, op in _BINARY.items()},
-    **_DERIVED,
-}.items():
-    UFUNC_RULES[_ufunc] = _on_scalars(_ufunc, _rule)
+_RULES: dict[Any, Callable[..., Any]] = {ufunc: partial(unary, op) for ufunc, op in _UNARY.items()}
+_RULES |= {ufunc: partial(binary, op) for ufunc, op in _BINARY.items()}
+UFUNC_RULES.update({ufunc: _on_scalars(ufunc, rule) for ufunc, rule in (_RULES | _DERIVED).items()})
 
 
 def _objects(value: Any) -> Array:
@@ -114,7 +111,7 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
     return x if a_max is None else np.minimum(x, a_max)
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: Any = False) -> Any:
     x = lift(np.atleast_1d(_objects(x)))
     of_matrix = isinstance(axis, tuple) or (axis is None and x.ndim > 1)
     if ord in (None, "fro") or (ord == 2 and not of_matrix):
@@ -122,7 +119,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if of_matrix or ord <= 0:
         raise NotImplementedError(f"np.linalg.norm with ord={ord!r}")
     if ord == np.inf:
-        return np.maximum.reduce(abs(x), axis=axis or 0, keepdims=keepdims)
+        return np.max(abs(x), axis=axis, keepdims=keepdims)
     return np.sum(abs(x) ** ord, axis=axis, keepdims=keepdims) ** (1 / ord)
 
 

@@ -38,8 +38,10 @@ def node(value: Any) -> ca.SX:
     if isinstance(value, Real | np.bool_):
         return ca.SX(float(value))
     if isinstance(value, complex | np.complexfloating):
-        raise TraceError("complex numbers cannot be traced: write out the real and imaginary parts")
-    raise TraceError(f"expected a real number, not {type(value).__name__}")
+        raise TraceError(
+            "complex numbers cannot be traced: write out the real and imaginary parts."
+        )
+    raise TraceError(f"expected a real number, not {type(value).__name__}.")
 
 
 def unary(op: int, a: Any) -> Symbol:
@@ -78,7 +80,7 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
     elif ufunc in UFUNC_RULES:
         loop = np.frompyfunc(UFUNC_RULES[ufunc], ufunc.nin, 1, identity=ufunc.identity)
     else:
-        raise TraceError(f"{ufunc.__name__} cannot be traced")
+        raise TraceError(f"{ufunc.__name__} has no symbolic form.")
     if out is not None:
         options["out"] = np.asarray(out)
     with np.errstate(all="ignore"):
@@ -160,7 +162,10 @@ class Traced(np.ndarray):
     """An object array of symbols and numbers that sends NumPy's functions to their rules."""
 
     __array_ufunc__ = _apply_ufunc
-    __array_function__ = _apply_function
+    __array_function__ = _apply_function  # type: ignore[assignment]
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:  # type: ignore[override]
+        return np.clip(self, min, max)
 
 
 def lift(value: Any) -> Any:

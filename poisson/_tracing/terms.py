@@ -33,7 +33,8 @@ def multiplied_out(term: ca.SX, variables: ca.SX, limit: int) -> list[ca.SX] | N
     """A term with its products of sums multiplied out, or None past `limit` terms."""
     result: list[ca.SX] = []
     for part in terms_of(term, variables):
-        factors, pending = [], [part]
+        factors: list[ca.SX] = []
+        pending = [part]
         while pending and len(factors) <= limit:
             factor = pending.pop()
             if factor.op() in (ca.OP_MUL, ca.OP_SQ) and not _is_free(factor, variables):

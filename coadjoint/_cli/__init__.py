@@ -1,0 +1,64 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from .. import __version__
+from .listing import list_command
+from .run import run_command
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="coadjoint")
+def commands() -> None:
+    """Structure-preserving integrators for Hamiltonian systems."""
+
+
+commands.add_command(list_command)
+commands.add_command(run_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command. Bad input gives one line on standard error and the exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = commands.main(arguments, prog_name="coadjoint", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        status = 0
+    except click.Abort:
+        status = INTERRUPTED
+    except click.ClickException as error:
+        _say("error", error.format_message())
+        status = error.exit_code
+    except BrokenPipeError:  # The reader, such as `head`, has all it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except (ValueError, MemoryError, OSError) as error:
+        _say("error", str(error))
+        status = BAD_INPUT
+    sys.exit(status or 0)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", str(message))
+
+
+def _say(kind: str, message: str) -> None:
+    from poisson._checks import printable
+
+    click.echo(f"coadjoint: {kind}: {printable(' '.join(message.split()))}", err=True)

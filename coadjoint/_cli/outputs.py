@@ -1,0 +1,60 @@
+"""The files that `coadjoint run` writes."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from integrators import Trajectory
+
+from .._figures import check_format, save
+from .._files import check_writable, replacing
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where the table and the plot go. Both are checked before any work is done."""
+
+    table: Path | None
+    plot: Path | None
+
+    def __post_init__(self) -> None:
+        paths = [path for path in (self.table, self.plot) if path is not None]
+        for path in paths:
+            check_writable(path)
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise ValueError("--csv and --plot must name different files")
+        if self.plot is not None:
+            check_format(self.plot)
+
+    def write(self, run: Trajectory) -> None:
+        if self.table is not None:
+            _write_table(run, self.table)
+        if self.plot is not None:
+            from ..plots import overview
+
+            save(lambda figure: overview(run, figure=figure), self.plot)
+
+    def write_partial(self, run: Trajectory) -> Path | None:
+        """Keep an unfinished run under a new name, so that no finished one is lost."""
+        if self.table is None or (self.table.exists() and not self.table.is_file()):
+            return None
+        names = (self.table.with_stem(f"{self.table.stem}.partial{i or ''}") for i in count())
+        path = next(name for name in names if not name.exists())
+        _write_table(run, path)
+        return path
+
+
+def _write_table(run: Trajectory, path: Path) -> None:
+    labels = run.system.space._layout.labels()
+    header = [label.replace(",", "][") for label in labels]
+    with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["t", *header])
+        for first in range(0, len(run.t), 4096):
+            rows = slice(first, first + 4096)
+            writer.writerows(np.column_stack([run.t[rows], run.y[rows]]).tolist())

@@ -1,0 +1,36 @@
+"""How far a bracket is from being Poisson."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Array
+from .._tracing import Graph, from_casadi, symbols, to_casadi
+from .space import Space
+
+
+def bracket_defects(space: Space, points: Array) -> tuple[float, float]:
+    """The largest relative defects of antisymmetry and of the Jacobi identity at some points.
+
+    Both are multilinear in the gradients of the functions, so random gradients test them.
+    Points where the bracket is not finite are passed over. If all are, the result is NaN.
+    """
+    x, a, b, c = symbols(*[space.dim] * 4)
+
+    def field(gradient: ca.SX) -> ca.SX:
+        return to_casadi(space._field(from_casadi(x), from_casadi(gradient)))
+
+    pair = Graph([x, a, b], a * field(b))
+    triple = Graph([x, a, b, c], ca.gradient(ca.dot(a, field(b)), x) * field(c))
+    u, v, w = np.random.default_rng(0).normal(size=(3, 4, 1, space.dim))
+    points = points.reshape(-1, space.dim)
+    skew = [pair(points, u, v), pair(points, v, u)]
+    cyclic = [triple(points, *order) for order in ((u, v, w), (v, w, u), (w, u, v))]
+    return _defect(skew), _defect(cyclic)
+
+
+def _defect(terms: list[Array]) -> float:
+    with np.errstate(all="ignore"):
+        ratios = abs(np.sum(terms, axis=(0, 3))) / (np.sum(np.abs(terms), axis=(0, 3)) + 1e-300)
+    return float(np.fmax.reduce(ratios, axis=None))

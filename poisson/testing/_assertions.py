@@ -1,0 +1,96 @@
+"""Assertions about brackets, maps and conserved quantities. Every tolerance is relative."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._checks import Array
+from .._layout import State
+from .._observable import Observable
+from .._spaces.jacobi import bracket_defects
+from .._spaces.space import Space
+from .._tracing import Graph, symbols
+
+_TINY = 1e-300
+
+
+def assert_poisson_bracket(space: Space, state: State, *, tol: float = 1e-12) -> None:
+    """The tensor is antisymmetric and meets the Jacobi identity at a state."""
+    antisymmetry, jacobi = bracket_defects(space, space.pack(state))
+    _require(antisymmetry, tol, "the bracket is not antisymmetric")
+    _require(jacobi, tol, "the bracket breaks the Jacobi identity")
+
+
+def assert_casimir(
+    space: Space, function: Callable[..., Any], state: State, *, tol: float = 1e-12
+) -> None:
+    """Each entry of a function of named blocks commutes with everything at a state."""
+    scope, x = space._scope, space.pack(state)
+    graph = Observable(scope, scope.bind(function, "function"), "function")._graph
+    inputs = symbols(*scope.sizes)
+    slopes = Graph(inputs, ca.jacobian(graph.expression(*inputs), inputs[0]).T)
+    gradients = slopes(x, 0.0, scope.values(None)).reshape(-1, space.dim)
+    tensor = space.tensor(x)
+    defect = abs(gradients @ tensor).max() / (abs(gradients).max() * abs(tensor).max() + _TINY)
+    _require(defect, tol, "the function is not a Casimir")
+
+
+def assert_conserved(function: Callable[..., Any], run: Any, *, tol: float = 1e-12) -> None:
+    """A function of named blocks keeps its first value along a trajectory from `solve`."""
+    scope, t = run.system._scope, run.t.reshape(-1, *[1] * (run.y.ndim - 2))
+    watched = Observable(scope, scope.bind(function, "function"), "function")
+    values, sizes = (f(run.y, t, run._parameters) for f in (watched._evaluate, watched._size))
+    _require(abs(values - values[0]).max() / (sizes.max() + _TINY), tol, "the function drifts")
+
+
+def poisson_defect(
+    function: Callable[[Array], Any], space: Space, state: State, *, target: Space | None = None
+) -> float:
+    """‖DΦ B DΦᵀ − B∘Φ‖ relative to its terms, for a map Φ from `space` to `target` or itself.
+
+    `function` takes a flat vector and returns a state. It is treated as a black box, so it may
+    call `solve`. Its derivative comes from differences of order 12, good to about 1e-13 for a
+    smooth map whose variables are of order 1.
+    """
+    target = space if target is None else target
+    x = space.pack(state)
+    size = space._layout.block_maxima(abs(x))
+    steps = np.where(size > 0, size, 1) / 64
+    # The weights of the central difference at ±1, …, ±6 steps.
+    weights = [6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544]
+
+    def slope(shift: Array) -> Array:
+        return np.sum(
+            [
+                weight
+                * (target.pack(function(x + k * shift)) - target.pack(function(x - k * shift)))
+                for k, weight in enumerate(weights, 1)
+            ],
+            axis=0,
+        )
+
+    jacobian = np.transpose([slope(shift) for shift in np.diag(steps)]) / steps
+    tensor, image = space.tensor(x), target.tensor(function(x.copy()))
+    terms = abs(jacobian) @ abs(tensor) @ abs(jacobian.T) + abs(image)
+    return float(abs(jacobian @ tensor @ jacobian.T - image).max() / (terms.max() + _TINY))
+
+
+def assert_poisson_map(
+    function: Callable[[Array], Any],
+    space: Space,
+    state: State,
+    *,
+    target: Space | None = None,
+    tol: float = 1e-10,
+) -> None:
+    """The `poisson_defect` of a map is within `tol` at a state."""
+    _require(poisson_defect(function, space, state, target=target), tol, "the map is not Poisson")
+
+
+def _require(defect: float, tol: float, message: str) -> None:
+    if not defect <= tol:
+        raise AssertionError(f"{message}: the relative defect is {defect:.2g}, above {tol:g}")

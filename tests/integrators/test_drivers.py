@@ -1,0 +1,111 @@
+import gc
+import platform
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import models
+import numpy as np
+import pytest
+from helpers import ROOT, relative_error, shared
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import systems
+from integrators import methods, solve
+from integrators._native import jit
+from poisson import Canonical, System
+from poisson.testing import states
+
+MODELS = [systems.nhp, models.forced_pendulum, models.inseparable, models.coupled_top]
+
+
+@settings(max_examples=40)
+@given(st.sampled_from(MODELS), st.sampled_from([1, -1]), st.booleans(), st.data())
+def test_native_and_numpy_agree(model, direction, fixed, data):
+    system = shared(model)
+    names = ["strang", "yoshida4", "nystrom6", "gauss4", "rk4"]
+    method = data.draw(st.sampled_from([m for m in names if methods()[m].fits(system)]))
+    state = data.draw(states(system.space))
+    options = {"step": 0.07} if fixed else {"tol": 1e-4}
+    times = 0.5 + direction * np.array([0, 0.123, 0.14, 0.4])
+    native, numpy = (
+        solve(system, times[[0, -1]], state, method=method, t_eval=times, driver=driver, **options)
+        for driver in ("native", "numpy")
+    )
+    assert (native.driver, numpy.driver) == ("native", "numpy")
+    assert (native.steps, native.step_changes) == (numpy.steps, numpy.step_changes)
+    assert relative_error(native.y, numpy.y) < 1e-13
+
+
+@pytest.mark.parametrize("model", [systems.nhp, models.inseparable, models.forced_pendulum])
+@pytest.mark.parametrize("options", [{"step": 0.05}, {"tol": 1e-9}], ids=str)
+def test_a_member_of_an_ensemble_is_its_solo_run_bit_for_bit(model, options):
+    system = shared(model)
+    starts = np.random.default_rng(0).uniform(-1, 1, (67, system.space.dim))
+    options = options | {"t_eval": [0, 1.234, 5]}
+    one, three = (solve(system, (0, 5), starts, workers=n, **options) for n in (1, 3))
+    assert one.y.shape == (3, 67, system.space.dim)
+    assert_array_equal(one.y, three.y)
+    for member in (0, 33, 66):
+        solo = solve(system, (0, 5), starts[member], **options)
+        assert_array_equal(one.y[:, member], solo.y)
+        assert one.steps[member] == solo.steps
+
+
+@pytest.mark.parametrize("driver", ["native", "numpy"])
+@pytest.mark.parametrize("members", [1, 5])
+def test_ensembles_over_parameters(driver, members):
+    k = np.linspace(1, 4, members)
+    run = solve(
+        shared(models.oscillator), (0, 1), {"q": 1, "p": 0}, step=0.1, t_eval=[0.25, 1],
+        parameters={"k": k}, driver=driver,
+    )  # fmt: skip
+    assert_allclose(run["q"][..., 0], np.cos(np.outer(run.t, np.sqrt(k))), atol=1e-12)
+    assert run.final["p"].shape == (members, 1)
+    assert run.report().members == members
+
+
+def test_changing_parameters_step_tolerance_or_start_compiles_nothing(monkeypatch):
+    system = models.oscillator()
+    solve(system, (0, 1), [1, 0], step=0.5)
+    monkeypatch.setattr(jit.Compiled, "__init__", None)
+    solve(system, (0, 2), [0, 3], step=0.3, parameters={"k": 2}, method="strang")
+    solve(system, (2, 0), [0, 3], tol=1e-3)
+    with pytest.raises(TypeError):
+        solve(models.oscillator(), (0, 1), [1, 0])
+
+
+def test_native_sine_and_cosine_are_accurate_at_any_angle():
+    system = System(Canonical("q", "p", 2), lambda q: np.cos(q[0]) - np.sin(q[1]))
+    random = np.random.default_rng(0)
+    angles = np.r_[0, np.arange(1, 2000) * np.pi / 2, 10 ** random.uniform(-20, 20, 4000)]
+    angles = np.r_[angles, -angles, random.uniform(-10, 10, 4000)]
+    end = solve(system, (0, 1), {"q": np.c_[angles, angles], "p": [0, 0]}, step=1).final
+    assert_allclose(end["p"], np.c_[np.sin(angles), np.cos(angles)], rtol=4e-16, atol=0)
+
+
+def test_threads_may_build_and_solve_at_once():
+    def work(k):
+        run = solve(models.oscillator(), (0, 1), [1, 0], parameters={"k": k})
+        gc.collect()
+        return run.final["q"][0]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert_allclose(list(pool.map(work, range(1, 7))), np.cos(np.sqrt(range(1, 7))), atol=1e-10)
+
+
+@pytest.mark.parametrize("features", ["avx512f", "avx512f,fma,avx2,avx"])
+def test_older_processors_give_the_same_answers(features, monkeypatch):
+    if "x86" not in platform.machine().replace("AMD64", "x86"):
+        pytest.skip("these are features of x86 processors")
+    monkeypatch.setenv("COADJOINT_DISABLE_FEATURES", features)
+    code = (
+        "import systems, integrators; s = systems.nhp(); x = s.space.pack(s.example);"
+        "print(*integrators.solve(s, (0, 20), [x, x], step=0.02).y[-1, 1])"
+    )
+    output = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
+    system = shared(systems.nhp)
+    expected = solve(system, (0, 20), system.example, step=0.02).y[-1]
+    assert relative_error(np.array(output.stdout.split(), dtype=float), expected) < 1e-13

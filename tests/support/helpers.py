@@ -1,0 +1,30 @@
+"""What several test modules share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+ROOT = Path(__file__).parents[2]
+CASES = {c["name"]: c for c in json.loads((ROOT / "tests/data/trajectories.json").read_text())}
+
+
+def relative_error(found, expected):
+    found, expected = np.asarray(found), np.asarray(expected)
+    assert found.shape == expected.shape
+    return np.abs(found - expected).max() / np.abs(expected).max()
+
+
+def dop853(rates, span, start, **options):
+    """The end state from SciPy, or the states at `t_eval`."""
+    result = solve_ivp(rates, span, start, method="DOP853", rtol=3e-14, atol=1e-16, **options)
+    assert result.success
+    return result.y.T if "t_eval" in options else result.y[:, -1]
+
+
+@cache
+def shared(factory, **options):
+    """One instance of a system for each process, so that it is compiled once."""
+    return factory(**options)

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from helpers import CASES, dop853, relative_error, shared
+from numpy.testing import assert_allclose
+from scipy.special import ellipj
+
+import systems
+from integrators import solve
+from poisson import so
+
+
+@pytest.mark.parametrize(
+    ("name", "build"),
+    [
+        ("nhp-right", lambda: systems.nhp(reconstruct=True)),
+        ("nhp-left", lambda: systems.nhp(side="left", reconstruct=True)),
+        ("rigid-body", lambda: systems.rigid_body([1, 2, 3], reconstruct=True)),
+    ],
+)
+def test_reference_trajectories(name, build):
+    case, system = CASES[name], build()
+    run = solve(system, (0, case["t_end"]), case["start"]["state"], tol=1e-12)
+    assert system.energy(run.initial) == pytest.approx(case["energy"], rel=1e-12)
+    assert run.final.keys() == case["end"]["state"].keys()
+    for block, expected in case["end"]["state"].items():
+        assert relative_error(run.final[block], expected) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("system", "names"),
+    [
+        (systems.nhp(side="left"), ["|mu|^2", "K"]),
+        (
+            systems.second_order_top(omega=2, reconstruct=True),
+            ["g^T g", "|mu|^2", "Ad(g)^T mu", "K"],
+        ),
+        (systems.rigid_body(), ["|mu|^2"]),
+        (systems.henon_heiles(), []),
+        (systems.kepler(dim=3, k=2), ["angular momentum", "Runge-Lenz vector"]),
+        (systems.n_body([1, 1e-3, 2e-3], G=2, dim=2), ["momentum", "angular momentum"]),
+        (systems.outer_solar_system(), ["momentum", "angular momentum"]),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_each_system_keeps_its_invariants_from_its_example(system, names):
+    end = 1e4 if system.name == "outer-solar-system" else 10
+    drifts = solve(system, (0, end), system.example).report().drifts
+    assert list(drifts) == ["energy", *names]
+    assert max(drift.relative for drift in drifts.values()) < 1e-11
+
+
+def test_the_rigid_body_follows_jacobis_elliptic_functions():
+    a, b, c = 1.0, 2.0, 3.0
+    w1, w3 = 0.7, 1.1
+    rate = w3 * np.sqrt((c - b) * (c - a) / (a * b))
+    run = solve(shared(systems.rigid_body), (0, 100), [a * w1, 0, c * w3], tol=1e-12)
+    sn, cn, dn, _ = ellipj(rate * run.t, (b - a) * a * w1**2 / ((c - b) * c * w3**2))
+    w2 = w1 * np.sqrt(a * (c - a) / (b * (c - b)))
+    assert_allclose(run["mu"], np.c_[a * w1 * cn, b * w2 * sn, c * w3 * dn], atol=1e-10)
+
+
+def test_a_full_inertia_tensor_is_the_same_body_in_other_axes():
+    turn, mu = so(3).group.exp([0.3, -1, 0.5]), np.array([-0.5, -0.64, 1.08])
+    body = systems.rigid_body(turn @ np.diag([1, 2, 3]) @ turn.T, reconstruct=True)
+    end, expected = (
+        solve(body, (0, 50), {"mu": turn @ mu, "g": turn.T}, tol=1e-12).final,
+        CASES["rigid-body"]["end"]["state"],
+    )
+    assert_allclose(end["mu"], turn @ expected["mu"], atol=1e-10)
+    assert_allclose(end["g"], expected["g"] @ turn.T, atol=1e-10)
+
+
+def test_kepler_returns_after_its_period():
+    system = shared(systems.kepler)
+    assert_allclose(solve(system, (0, 20 * np.pi), system.example).y[-1], [0.4, 0, 0, 2], atol=1e-8)
+
+
+def test_the_solar_system_has_the_published_energy():
+    system = systems.outer_solar_system()
+    q, p = system.example.values()
+    masses = system.parameters["masses"][:, None]
+    heliocentric = {"q": q, "p": p - masses * p[0] / masses[0]}
+    assert system.energy(heliocentric) == pytest.approx(-3.215453183208167e-08, rel=1e-13)
+    assert abs(p.sum(axis=0)).max() < 1e-20
+
+
+@pytest.mark.parametrize(("count", "driver"), [(3, "native"), (30, "numpy")])
+def test_n_bodies_obey_newtons_law(count, driver):
+    masses = np.r_[1, np.linspace(1e-4, 1e-3, count - 1)]
+    system = systems.n_body(masses, G=2)
+
+    def newton(_, y):
+        q, p = y.reshape(2, count, 3)
+        apart = q[None] - q[:, None]
+        cubes = np.linalg.norm(apart, axis=2) ** 3 + np.eye(count)
+        force = 2 * (np.outer(masses, masses) / cubes)[..., None] * apart
+        return np.r_[p / masses[:, None], force.sum(axis=1)].ravel()
+
+    run = solve(system, (0, 0.5), system.example, step=0.02)
+    assert run.driver == driver
+    assert relative_error(run.y[-1], dop853(newton, (0, 0.5), run.y[0])) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: systems.rigid_body([1, -2, 3]), "inertia must be symmetric positive definite"),
+        (lambda: systems.n_body([1, 0]), "masses must be a list of positive"),
+        (lambda: systems.n_body(np.ones(10**6)), "limit is 5000"),
+        (lambda: systems.kepler(dim=4), "dim"),
+        (lambda: systems.nhp(side="body"), "side must be"),
+    ],
+)
+def test_bad_input_is_named(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
