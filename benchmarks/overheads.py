@@ -25,6 +25,16 @@ solve(System(space, lambda mu, xi, pi: pi @ pi / 2 + mu @ xi), (0, 10), [0.5] * 
 print(time.perf_counter() - began)
 """
 
+LARGE_FIRST_RESULT = """
+import time, numpy as np, poisson, systems
+from integrators import solve
+began = time.perf_counter()
+root = np.random.default_rng(0).normal(size=(6, 6))
+system = systems.spline(poisson.se(3), order=4, metric=np.eye(6) + root @ root.T / 6)
+solve(system, (0, 1), system.example)
+print(time.perf_counter() - began)
+"""
+
 HEYOKA_FIRST_RESULT = """
 import time, heyoka as hy
 hy.llvm_state.set_diskcache_enabled(False)
@@ -57,6 +67,9 @@ def main() -> None:
     for name, code in (("coadjoint", FIRST_RESULT), ("heyoka", HEYOKA_FIRST_RESULT)):
         seconds = statistics.median(float(in_new_process("-c", code)) for _ in range(7))
         print(f"NHP from its equations to a first result, {name}: {seconds:.2f} s")
+
+    seconds = statistics.median(float(in_new_process("-c", LARGE_FIRST_RESULT)) for _ in range(3))
+    print(f"The 4-spline on se(3) with a full metric, to a first result: {seconds:.1f} s")
 
     problem = PROBLEMS["nhp"]
     system = problem.system()

@@ -105,6 +105,6 @@ def _driver(name: str, request: Request, method: Method) -> Driver:
 @per_system
 def _trace_flows(system: System) -> None:
     """Raise a `TraceError` that names the flow, if one of the user's cannot be traced."""
-    for i, (_, flow) in enumerate(system._pieces):
-        if flow is not None:
-            system._scope.record(flow, f"the flow of pieces[{i}]", extra=1)
+    for i, piece in enumerate(system._pieces):
+        if piece.flow is not None:
+            system._scope.record(piece.flow, f"the flow of pieces[{i}]", extra=1)

@@ -5,27 +5,42 @@ from ._lie.algebra import LieAlgebra
 from ._lie.classical import abelian, se, sl, so, su
 from ._lie.group import LieGroup
 from ._lie.metric import Metric
+from ._lie.semidirect import semidirect
+from ._maps import PoissonMap
+from ._mechanics.clebsch import ClebschSystem
+from ._mechanics.coordinates import CoordinateLagrangian, CoordinateSystem
+from ._mechanics.lagrangian import Lagrangian, OstrogradskySystem
 from ._observable import Observable
+from ._pieces import Piece
 from ._spaces.canonical import Canonical
 from ._spaces.lie_poisson import LiePoisson
 from ._spaces.space import Space
-from ._system import Piece, System
+from ._spaces.structure_matrix import StructureMatrix
+from ._system import System
 from ._tracing import TraceError
 
 __all__ = [
     "Action",
     "Canonical",
+    "ClebschSystem",
+    "CoordinateLagrangian",
+    "CoordinateSystem",
+    "Lagrangian",
     "LieAlgebra",
     "LieGroup",
     "LiePoisson",
     "Metric",
     "Observable",
+    "OstrogradskySystem",
     "Piece",
+    "PoissonMap",
     "Space",
+    "StructureMatrix",
     "System",
     "TraceError",
     "abelian",
     "se",
+    "semidirect",
     "sl",
     "so",
     "su",

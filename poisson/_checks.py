@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import keyword
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,14 @@ def real_number(value: object, name: str) -> float:
     return float(array)
 
 
+def time_span(value: object) -> tuple[float, float]:
+    """Return `t_span` as a start and an end."""
+    span = real_array(value, "t_span")
+    if span.shape != (2,):
+        raise ValueError(f"t_span must be a pair (start, end), not {brief(value)}")
+    return span.item(0), span.item(1)
+
+
 def positive_number(value: object, name: str) -> float:
     """Return `value` as one finite float above zero."""
     number = real_number(value, name)
@@ -74,6 +82,13 @@ def whole_number(value: object, name: str, least: int, most: int | None = None) 
     if most is not None and value > most:
         raise ValueError(f"{name} is {value}, but the limit is {most}")
     return int(value)
+
+
+def mapping(value: Mapping[str, Any] | None, name: str) -> Mapping[str, Any]:
+    """Return `value` if it is a mapping, and an empty one for None."""
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"{name} must be a mapping from name to value, not {brief(value)}")
+    return value or {}
 
 
 def identifier(value: object, name: str) -> str:

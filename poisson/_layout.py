@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, Shape, brief, real_array, unknown, whole_number
+from ._checks import Array, Shape, brief, real_array, shaped, unknown, whole_number
 from ._tracing import is_symbolic, lift
 
 State = Mapping[str, Any] | ArrayLike
@@ -64,6 +64,21 @@ class Layout:
             flat[..., place] = block
         return flat
 
+    def returned(
+        self, blocks: object, role: str, *, complete: bool = False, less: Array | None = None
+    ) -> Array:
+        """The blocks that a user's function returned as a flat vector, `less` their old values."""
+        if not isinstance(blocks, Mapping) or not blocks.keys() <= self.shapes.keys():
+            raise ValueError(f"{role} must return a mapping with blocks among {self}")
+        if complete and len(blocks) < len(self.shapes):
+            raise ValueError(f"{role} must return every one of the blocks {self}")
+        old, new = {} if less is None else self.unpack(less), {}
+        for name, value in blocks.items():
+            if np.ndim(value) == 0 and prod(self.shapes[name]) == 1:
+                value = np.reshape(value, self.shapes[name])
+            new[name] = shaped(value, self.shapes[name], f"{name!r} from {role}") - old.get(name, 0)
+        return self.join(new)
+
     def block_maxima(self, flat: Array) -> Array:
         """For each entry of a flat vector, the largest entry of its block."""
         result = flat.copy()
@@ -110,6 +125,14 @@ class Layout:
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {shape}" for name, shape in self.shapes.items())
+
+
+def with_context(state: Any, t: Any, parameters: Mapping[str, Any] | None) -> tuple[Any, Any, Any]:
+    """A state with its time and parameters. A trajectory brings its own; otherwise t is 0."""
+    if not hasattr(state, "states"):
+        return state, 0.0 if t is None else t, parameters
+    times = state.t.reshape(-1, *[1] * (state.y.ndim - 2))
+    return state.states, times if t is None else t, {**state.parameters, **(parameters or {})}
 
 
 def block_shape(shape: int | Shape) -> Shape:

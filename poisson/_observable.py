@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ._checks import Array, brief, real_array, unknown
-from ._layout import Layout, State
+from ._checks import Array, brief, frozen, identifier, mapping, real_array, unknown
+from ._layout import Layout, State, with_context
+from ._pickling import Picklable
 from ._tracing import Graph, TraceError, is_symbolic, symbols, to_casadi, trace
+from ._tracing.tape import Tape, mask_of
 from ._tracing.terms import terms_of
 
 # Internally every function takes (x, t, p): the flat state, the time, the flat parameters.
@@ -22,6 +25,16 @@ _TRACING_ADVICE = (
     "Use NumPy's arithmetic, ufuncs, @, np.where and np.linalg.norm or solve. Build arrays of "
     "traced values with np.stack, since np.array([...]) hides them from np.where and np.linalg."
 )
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A function that already takes (x, t, p), where one of named blocks is expected."""
+
+    flat: Flat
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.flat(*arguments)
 
 
 class Scope:
@@ -34,6 +47,16 @@ class Scope:
         self.sizes = (layout.size, 1, self.parameters.size)
         self.signature = (layout.size, None, self.parameters.size)  # For `trace`.
         self._default_vector = self.parameters.join(self.defaults)
+
+    @classmethod
+    def checked(cls, layout: Layout, parameters: Mapping[str, Any] | None) -> Scope:
+        """The scope with a user's default parameters."""
+        defaults = {}
+        for name, value in mapping(parameters, "parameters").items():
+            if identifier(name, "a parameter's name") in layout.shapes:
+                raise ValueError(f"{name!r} cannot be both a block and a parameter")
+            defaults[name] = frozen(real_array(value, f"parameters[{name!r}]"))
+        return cls(layout, defaults)
 
     def values(self, parameters: Mapping[str, Any] | None) -> Array:
         """The flat parameters, with the given ones in place of their defaults."""
@@ -48,6 +71,8 @@ class Scope:
 
     def bind(self, function: Callable[..., Any], role: str, extra: Sequence[str] = ()) -> Flat:
         """Match a function's arguments by name. `extra` ones follow (x, t, p) in the result."""
+        if isinstance(function, Bound):
+            return function.flat
         offered = [*self.layout.shapes, "t", *self.defaults, *extra]
         by_position, by_name = _arguments(function, role, offered)
 
@@ -91,10 +116,10 @@ class Scope:
         return graph
 
 
-class Observable:
+class Observable(Picklable):
     """A function on a space, such as a Casimir, an invariant or a bracket of two functions.
 
-    Call it with a state, or with blocks as keywords. Leading axes give an array of values.
+    Call it with a state, a trajectory, or blocks as keywords. Leading axes give an array of values.
     It can stand wherever a function of named blocks is expected.
     """
 
@@ -109,11 +134,14 @@ class Observable:
         state: State | None = None,
         /,
         *,
-        t: Any = 0.0,
+        t: Any = None,
         parameters: Mapping[str, Any] | None = None,
         **blocks: Any,
     ) -> Any:
         scope = self._scope
+        state, t, used = with_context(state, t, parameters)
+        # A trajectory's parameters mean nothing to a function on a bare space.
+        parameters = used if scope.defaults else parameters
         if state is None and is_symbolic(*blocks.values()):
             return self._flat(scope.layout.join(blocks), t, scope.values(parameters))
         x = scope.layout.pack(blocks if state is None else state, "state")
@@ -153,6 +181,19 @@ class Observable:
             return abs(self._evaluate(x, t, p))
         return self._term_sizes(x, np.asarray(t)[..., None], p)
 
+    def _reads(self, indices: list[int]) -> bool:
+        """Whether the value depends on any of some variables, as far as can be told."""
+        graph = self._graph_if_any
+        return graph is None or any(
+            m & mask_of(indices) for m in Tape(graph.function).dependencies()
+        )
+
+    def _jacobian(self) -> Graph:
+        """The graph of the gradients of the value's entries, as rows."""
+        inputs = symbols(*self._scope.sizes)
+        slopes = ca.jacobian(self._graph.expression(*inputs), inputs[0])
+        return Graph(inputs, slopes.T, slopes.shape)
+
     def _gradient(self) -> Graph:
         """The graph of the derivative with respect to the state."""
         inputs = symbols(*self._scope.sizes)
@@ -184,6 +225,8 @@ def term_sizes(graph: Graph) -> Graph:
 
 def _arguments(function: Any, role: str, offered: list[str]) -> tuple[list[str], list[str]]:
     """The names to pass by position and by keyword."""
+    if isinstance(function, Bound):
+        return [], offered
     if isinstance(function, Observable):
         for name in function._scope.layout.shapes.keys() - set(offered):
             raise ValueError(f"{role} takes an {unknown('block', name, offered)}")

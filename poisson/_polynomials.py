@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 from math import comb
 from typing import Any
@@ -11,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ._checks import Array
+from ._layout import Layout
 
-_MAX_DEGREE = 4
 _MAX_MONOMIALS = 500
 
 
@@ -27,21 +28,29 @@ class Polynomial:
         return np.concatenate([x, [1.0]])[self.monomials].prod(axis=1) @ self.weights
 
 
-def polynomial_casimirs(field: Callable[[Array, Array], Array], n: int) -> list[Polynomial]:
-    """Independent Casimirs of low degree, for the bracket with ẋ = field(x, ∇H) on ℝⁿ."""
+def constant_polynomials(
+    motion: Callable[[Array, Array], Array], n: int, controls: int, max_degree: int = 4
+) -> list[Polynomial]:
+    """Independent polynomials of low degree on ℝⁿ that ẋ = motion(x, u) keeps for every u.
+
+    `motion` is linear in u. For a bracket, u is the gradient of H and the results are Casimirs.
+    """
     if n > _MAX_MONOMIALS:
         return []
     random = np.random.default_rng(0)
     probe = random.normal(size=n)
-    most = n - np.linalg.matrix_rank([field(probe, unit) for unit in np.eye(n)])
+    directions = np.array([motion(probe, unit) for unit in np.eye(controls)])
+    most = n - np.linalg.matrix_rank(directions) if np.isfinite(directions).all() else 0
     found: list[Polynomial] = []
     gradients: list[Array] = []
-    for degree in range(1, _MAX_DEGREE + 1):
+    for degree in range(1, max_degree + 1):
         if len(found) == most or comb(n + degree, degree) > _MAX_MONOMIALS + 1:
             break
         monomials = monomials_up_to(degree, n)
         points = random.normal(size=(2 * len(monomials) + 8, n))
-        velocities = np.array([field(point, random.normal(size=n)) for point in points])
+        velocities = np.array([motion(point, random.normal(size=controls)) for point in points])
+        if not np.isfinite(velocities).all():
+            break
         for weights in conserved_sums(monomials, points, velocities):
             gradient = _rates(monomials, np.tile(probe, (n, 1)), np.eye(n)) @ weights
             gradient /= np.linalg.norm(gradient)
@@ -49,6 +58,25 @@ def polynomial_casimirs(field: Callable[[Array, Array], Array], n: int) -> list[
                 gradients.append(gradient)
                 found.append(Polynomial(monomials[weights != 0], weights[weights != 0]))
     return found
+
+
+def named_polynomials(
+    polynomials: list[Polynomial], layout: Layout
+) -> dict[str, Callable[[Mapping[str, Any]], Any]]:
+    """Polynomials of a flat vector as functions of its blocks, with names for reports.
+
+    A dot product of two blocks is `a.b` or `|a|^2`. The others together are the vector `C(…)`.
+    """
+
+    def evaluate(group: list[Polynomial], state: Mapping[str, Any]) -> Any:
+        x = layout.join({name: state[name] for name in layout.shapes})
+        return group[0](x) if len(group) == 1 else np.stack([polynomial(x) for polynomial in group])
+
+    groups: dict[str, list[Polynomial]] = {}
+    for polynomial in polynomials:
+        name = _dot_product_name(polynomial, layout) or f"C({', '.join(layout.shapes)})"
+        groups.setdefault(name, []).append(polynomial)
+    return {name: partial(evaluate, group) for name, group in groups.items()}
 
 
 def monomials_up_to(degree: int, n: int) -> Array:
@@ -81,3 +109,15 @@ def _rates(monomials: Array, points: Array, velocities: Array) -> Array:
     speeds = np.pad(velocities, ((0, 0), (0, 1)))[:, monomials]
     others = [np.delete(factors, i, axis=2).prod(axis=2) for i in range(monomials.shape[1])]
     return np.sum(speeds * np.stack(others, axis=2), axis=2)
+
+
+def _dot_product_name(polynomial: Polynomial, layout: Layout) -> str | None:
+    """`a.b` or `|a|^2`, if the polynomial is the dot product of two blocks."""
+    pairs = {tuple(row[row < layout.size]) for row in polynomial.monomials}
+    if np.allclose(polynomial.weights, 1, rtol=1e-10):
+        for a in layout.shapes:
+            for b in layout.shapes:
+                left, right = layout.indices([a]), layout.indices([b])
+                if len(left) == len(right) and pairs == set(zip(left, right, strict=True)):
+                    return f"|{a}|^2" if a == b else f"{a}.{b}"
+    return None

@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ._checks import Array, brief, frozen, identifier, real_array, shaped
+from ._checks import Array, brief, mapping, shaped
 from ._layout import State
 from ._observable import Flat, Observable, Scope, scalar
-from ._spaces.space import Space, observables
+from ._pickling import Picklable
+from ._pieces import BoundPiece, Piece
+from ._spaces.space import Space, checked_space, observables
 from ._tracing import Graph, TraceError, trace
-from ._tracing.tape import Tape, mask_of
+from ._tracing.calls import outlined
+from ._tracing.tape import Tape
 
 MAX_TRACED_SIZE = 2000
 
 
-@dataclass(frozen=True)
-class Piece:
-    """One summand of a Hamiltonian, for splitting methods, with its exact flow if you know it.
-
-    Both functions take their arguments by name, as a Hamiltonian does. `flow` also takes the
-    duration `dt`, holds `t` fixed, and returns the new values of the blocks that it changes.
-    A piece without a flow is split further automatically.
-    """
-
-    hamiltonian: Callable[..., Any]
-    flow: Callable[..., Mapping[str, Any]] | None = None
-
-
-class System:
+class System(Picklable):
     """A Hamiltonian, written in NumPy, on a Poisson space.
 
     The arguments of every function are matched by name to blocks, to `t` and to `parameters`.
@@ -49,6 +38,9 @@ class System:
         example: A typical start.
     """
 
+    _transient = ("_cache",)
+    _keeps_rest_whole = False  # Whether splitting the terms without μ would break a constraint.
+
     def __init__(
         self,
         space: Space,
@@ -61,18 +53,18 @@ class System:
         name: str = "system",
         example: State | None = None,
     ) -> None:
-        if not isinstance(space, Space):
-            raise TypeError(f"space must be a bracket such as Canonical(...), not {brief(space)}")
-        self._space = space
+        self._space = checked_space(space, "space")
         self.name = str(name)
-        self._scope = scope = Scope(space._layout, _defaults(parameters, space))
+        self._scope = scope = Scope.checked(space._layout, parameters)
         self._example = None if example is None else space._layout.pack(example, "example")
         self._traced = gradient is None
+        # Each raises if some blocks are no state from which this system can start.
+        self._start_checks: list[Callable[[Mapping[str, Array]], None]] = []
         self._energy = self._observable(hamiltonian, "the Hamiltonian", is_scalar=True)
         self._arguments = scope.arguments(hamiltonian)
         self._watched = {
             str(key): self._observable(function, f"the invariant {key!r}")
-            for key, function in _mapping(invariants, "invariants").items()
+            for key, function in mapping(invariants, "invariants").items()
         }
         if "energy" in self._watched:
             raise ValueError("invariants cannot use the name 'energy', which reports give to H")
@@ -83,10 +75,9 @@ class System:
             self._gradient = self._traced_gradient()
             self._field = trace(self._bracket_field, *scope.sizes)
         else:
-            self._gradient = self._flattened(scope.bind(gradient, "gradient"), "gradient")
+            slopes = scope.bind(gradient, "gradient")
+            self._gradient = lambda *point: space._layout.returned(slopes(*point), "gradient")
             self._field = self._bracket_field
-        # What integrators derive from this system, such as its split and its machine code.
-        self._cache: dict[Any, Any] = {}
 
     @property
     def space(self) -> Space:
@@ -111,9 +102,9 @@ class System:
         return self._casimirs | self._momenta | self._watched
 
     def energy(
-        self, state: State, *, t: Any = 0.0, parameters: Mapping[str, Any] | None = None
+        self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
     ) -> Any:
-        """H at a state. Leading axes give an array of values."""
+        """H at a state. Leading axes, or a trajectory, give an array of values."""
         return self._energy(state, t=t, parameters=parameters)
 
     def rhs(self, t: float, y: State, parameters: Mapping[str, Any] | None = None) -> Array:
@@ -125,42 +116,37 @@ class System:
     def __repr__(self) -> str:
         return f"<System {self.name!r} on {self._space}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle  # The standard pickle cannot take lambdas.
-
-        return _restore, (type(self), cloudpickle.dumps({**self.__dict__, "_cache": {}}))
-
     def _observable(self, function: Any, role: str, *, is_scalar: bool = False) -> Observable:
         flat = self._scope.bind(function, role)
         flat = scalar(flat, role) if is_scalar else flat
         return Observable(self._scope, flat, role, traceable=self._traced)
 
-    def _piece(self, piece: Piece, index: int) -> tuple[Observable, Flat | None]:
-        """A piece's Hamiltonian, and its flow as the increment of x for (x, t, p, dt)."""
+    @cached_property
+    def _cache(self) -> dict[Any, Any]:
+        """What integrators derive from this system, such as its split and its machine code."""
+        return {}
+
+    def _piece(self, piece: Piece, index: int) -> BoundPiece:
         hamiltonian = self._observable(piece.hamiltonian, f"pieces[{index}]", is_scalar=True)
         if piece.flow is None:
             if not self._traced:
                 raise ValueError(f"pieces[{index}] needs a flow, since gradient= turns tracing off")
-            return hamiltonian, None
-        role = f"the flow of pieces[{index}]"
+            return BoundPiece(hamiltonian, None, piece.split, piece._extension)
+        role, layout = f"the flow of pieces[{index}]", self._space._layout
         flow = self._scope.bind(piece.flow, role, ["dt"])
-        return hamiltonian, self._flattened(flow, role, as_increment=True)
+        return BoundPiece(
+            hamiltonian, lambda x, *rest: layout.returned(flow(x, *rest), role, less=x)
+        )
 
-    def _flattened(self, function: Flat, role: str, *, as_increment: bool = False) -> Flat:
-        """Turn a function that returns some blocks into one that returns a flat vector."""
-        layout = self._space._layout
-
-        def flat(x: Array, *rest: Any) -> Array:
-            blocks = function(x, *rest)
-            if not isinstance(blocks, Mapping) or not blocks.keys() <= layout.shapes.keys():
-                raise ValueError(f"{role} must return a mapping with blocks among {layout}")
-            old, new = layout.unpack(x), {}
-            for name, value in blocks.items():
-                value = shaped(value, layout.shapes[name], f"{name!r} from {role}")
-                new[name] = value - old[name] if as_increment else value
-            return layout.join(new)
-
-        return flat
+    def _conserves(self, function: Observable) -> bool:
+        """Whether a function of the state commutes with H at a few generic points."""
+        point = (self._space._sample_points(), 0.3, self._scope.values(None))
+        terms = function._jacobian()(*point) * self._field(*point)[:, None]
+        with np.errstate(all="ignore"):
+            defects = abs(terms.sum(axis=2)).max(axis=1) / (
+                abs(terms).sum(axis=2).max(axis=1) + 1e-300
+            )
+        return bool(np.fmax.reduce(defects) <= 1e-10)
 
     def _traced_gradient(self) -> Graph:
         advice = "Or pass gradient= to System, which runs any function on the NumPy driver."
@@ -197,6 +183,11 @@ class System:
         return trace(size, *self._scope.sizes)
 
     @cached_property
+    def _shared_field(self) -> Flat:
+        """The vector field, for formulas that use it several times."""
+        return outlined(self._field)
+
+    @cached_property
     def _is_autonomous(self) -> bool:
         """Whether H is known not to depend on time."""
         if self._traced:
@@ -213,25 +204,12 @@ class System:
         layout = self._space._layout
         unused = layout.shapes.keys() - self._arguments
         if self._traced:
-            (read,) = Tape(self._energy._graph.function).dependencies()
-            unused = {name for name in layout.shapes if not read & mask_of(layout.indices([name]))}
+            unused = {
+                name for name in layout.shapes if not self._energy._reads(layout.indices([name]))
+            }
         found = {k: v for part in self._space._parts for k, v in part._momenta(unused).items()}
         found = {name: function for name, function in found.items() if name not in self._casimirs}
         return observables(self._scope, found, traceable=self._traced)
-
-
-def _restore(cls: type[System], data: bytes) -> System:
-    import cloudpickle
-
-    system = cls.__new__(cls)
-    system.__dict__.update(cloudpickle.loads(data))
-    return system
-
-
-def _mapping(value: Mapping[str, Any] | None, name: str) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping | None):
-        raise TypeError(f"{name} must be a mapping from name to value, not {brief(value)}")
-    return value or {}
 
 
 def _pieces(pieces: Sequence[Piece] | None) -> Sequence[Piece]:
@@ -240,12 +218,3 @@ def _pieces(pieces: Sequence[Piece] | None) -> Sequence[Piece]:
     ):
         raise TypeError(f"pieces must be a list of Piece objects, not {brief(pieces)}")
     return pieces or []
-
-
-def _defaults(parameters: Mapping[str, Any] | None, space: Space) -> dict[str, Array]:
-    defaults = {}
-    for name, value in _mapping(parameters, "parameters").items():
-        if identifier(name, "a parameter's name") in space.blocks:
-            raise ValueError(f"{name!r} cannot be both a block and a parameter")
-        defaults[name] = frozen(real_array(value, f"parameters[{name!r}]"))
-    return defaults

@@ -1,15 +1,28 @@
 """Ready-made systems. Each knows its invariants and has an example start."""
 
 from ._celestial import henon_heiles, kepler, n_body, outer_solar_system
-from ._rigid_bodies import rigid_body
-from ._splines import nhp, second_order_top
+from ._collective import collective, collective_nhp, metamorphosis
+from ._manifolds import hyperbolic_spline, manifold_spline, sphere_spline
+from ._rigid_bodies import heavy_top, kirchhoff, rigid_body, second_order_heavy_top
+from ._splines import elastica, nhp, second_order_top, spline
 
 __all__ = [
+    "collective",
+    "collective_nhp",
+    "elastica",
+    "heavy_top",
     "henon_heiles",
+    "hyperbolic_spline",
     "kepler",
+    "kirchhoff",
+    "manifold_spline",
+    "metamorphosis",
     "n_body",
     "nhp",
     "outer_solar_system",
     "rigid_body",
+    "second_order_heavy_top",
     "second_order_top",
+    "sphere_spline",
+    "spline",
 ]

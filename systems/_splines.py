@@ -3,53 +3,183 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import comb
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from poisson import Canonical, LiePoisson, Space, System, so
-from poisson._checks import Array
-from poisson._lie.algebra import side_sign
+from poisson import Lagrangian, LieAlgebra, Metric, OstrogradskySystem, so
+from poisson._checks import EPSILON, Array, real_number, whole_number
+from poisson._lie.algebra import checked_algebra, combine, side_sign
+from poisson._lie.metric import positive_definite
+from poisson._mechanics.constraints import Constraints
+from poisson._mechanics.jets import derivative_names
+from poisson._mechanics.lagrangian import checked_order
+
+# The products in a spline's Lagrangian. Near this limit, compiling takes about a minute.
+_MOST_PRODUCTS = 30_000
+
+NHP_START = {"mu": [0.3, -0.5, 0.8], "xi": [1, 0.2, -0.4], "pi": [0.1, 0.6, 0.3]}
 
 
-def nhp(*, side: str = "right", reconstruct: bool = False) -> System:
+def spline(
+    algebra: LieAlgebra,
+    *,
+    order: int = 2,
+    metric: ArrayLike | Metric | None = None,
+    tension: float = 0,
+    side: str = "right",
+    reconstruct: bool = False,
+    constraints: Constraints | None = None,
+) -> OstrogradskySystem:
+    """The Riemannian k-spline of an invariant metric: ℓ = ½|∇^(k−1) ξ|² + ½τ²|ξ|².
+
+    Order 1 is the geodesic, 2 the cubic and 3 the minimum-jerk curve. Its other forms come from
+    `.lagrangian`. Solutions are generally unbounded, so prefer `tol=` to a fixed step.
+
+    Args:
+        algebra: The group's Lie algebra.
+        order: k, at most 6.
+        metric: A `Metric`, or its matrix or diagonal. The default is the identity.
+        tension: τ. If it is not zero and k > 1, it becomes the parameter `tension`.
+        side: "right" for ξ = ġg⁻¹, or "left" for ξ = g⁻¹ġ.
+        reconstruct: Add the group element as the block `g`.
+        constraints: Linear constraints on ξ and its derivatives, as `Lagrangian` takes them.
+    """
+    tension = real_number(tension, "tension")
+    lagrangian = spline_lagrangian(algebra, order, metric, tension or None, side, constraints)
+    return _system(f"{order}-spline on {algebra}", lagrangian, metric, reconstruct)
+
+
+def elastica(
+    algebra: LieAlgebra,
+    *,
+    tension: float,
+    metric: ArrayLike | Metric | None = None,
+    side: str = "right",
+    reconstruct: bool = False,
+    constraints: Constraints | None = None,
+) -> OstrogradskySystem:
+    """The cubic `spline` under tension, which is a parameter. Solutions grow like e^{τt}."""
+    tension = real_number(tension, "tension")
+    lagrangian = spline_lagrangian(algebra, 2, metric, tension, side, constraints)
+    return _system(f"elastica on {algebra}", lagrangian, metric, reconstruct)
+
+
+def nhp(*, side: str = "right", reconstruct: bool = False) -> OstrogradskySystem:
     """The Noakes-Heinzinger-Paden equation of cubic splines on SO(3): h = ½|π|² + μ·ξ.
 
     It conserves h, |μ|² and K = μ + s ξ × π. Its solutions are unbounded, with |ξ| growing like
     t², so prefer `tol=` to a fixed step. `reconstruct=True` adds the rotation `g`.
     """
-    return _second_order("nhp", lambda mu, xi, pi: pi @ pi / 2 + mu @ xi, {}, side, reconstruct)
+    return _system("nhp", spline_lagrangian(so(3), 2, None, None, side), None, reconstruct)
 
 
 def second_order_top(
     *, omega: float = 1.0, side: str = "right", reconstruct: bool = False
-) -> System:
+) -> OstrogradskySystem:
     """A bounded relative of NHP, for long runs: h = ½|π|² + μ·ξ + ½ω²|ξ|².
 
     Its Lagrangian is ½|ξ̇|² − ½ω²|ξ|². `omega` is a parameter. It conserves what NHP does.
     """
-
-    def hamiltonian(mu: Array, xi: Array, pi: Array, omega: float) -> Array:
-        return pi @ pi / 2 + mu @ xi + omega**2 * (xi @ xi) / 2
-
-    return _second_order("second-order-top", hamiltonian, {"omega": omega}, side, reconstruct)
-
-
-def _second_order(
-    name: str,
-    hamiltonian: Callable[..., Any],
-    parameters: dict[str, float],
-    side: str,
-    reconstruct: bool,
-) -> System:
-    s = side_sign(side)
-    space: Space = LiePoisson(so(3), "mu", side=side, group="g" if reconstruct else None)
-    example = {"mu": [0.3, -0.5, 0.8], "xi": [1, 0.2, -0.4], "pi": [0.1, 0.6, 0.3]}
-    return System(
-        space + Canonical("xi", "pi", 3),
-        hamiltonian,
-        parameters=parameters,
-        invariants={"K": lambda mu, xi, pi: mu + s * np.cross(xi, pi)},
-        name=name,
-        example=example | ({"g": np.eye(3)} if reconstruct else {}),
+    lagrangian = Lagrangian(
+        so(3),
+        lambda xi, xi_1, omega: xi_1 @ xi_1 / 2 - omega**2 * (xi @ xi) / 2,
+        order=2,
+        side=side,
+        parameters={"omega": real_number(omega, "omega")},
     )
+    return _system("second-order-top", lagrangian, None, reconstruct)
+
+
+def spline_lagrangian(
+    algebra: LieAlgebra,
+    order: int,
+    metric: ArrayLike | Metric | None,
+    tension: float | None,
+    side: str,
+    constraints: Constraints | None = None,
+) -> Lagrangian:
+    """½|η_(k−1)|² + ½τ²|ξ|², with η_0 = ξ and η_j = η̇_(j−1) + s Γ(ξ, η_(j−1))."""
+    dim = checked_algebra(algebra).dim
+    order, matrix = checked_order(order, dim), positive_definite(metric, dim, "metric")
+    connection = side_sign(side) * _connection(Metric(algebra, matrix))
+    products = int(np.count_nonzero(connection)) * comb(order + 1, 3)
+    whole_number(products, "the number of products in this spline's Lagrangian", 0, _MOST_PRODUCTS)
+    # On its own twice over, only the symmetric part acts. That is zero for a bi-invariant metric.
+    symmetric = _cleaned(connection + connection.swapaxes(0, 1), connection) / 2
+    adjustable = tension is not None and order > 1
+
+    def function(**arguments: Any) -> Any:
+        xi = [arguments[name] for name in derivative_names("xi", order)]
+        eta = xi  # The time derivatives of η_j, as far as they are needed.
+        for j in range(1, order):
+            turning = [
+                combine(rate, connection if j > 1 else symmetric) for rate in xi[: order - j]
+            ]
+            eta = [
+                eta[m + 1] + sum(comb(m, i) * (eta[m - i] @ turning[i]) for i in range(m + 1))
+                for m in range(order - j)
+            ]
+        tau = arguments["tension"] if adjustable else tension or 0
+        return eta[0] @ combine(eta[0], matrix) / 2 + tau**2 * (xi[0] @ combine(xi[0], matrix)) / 2
+
+    parameters = {"tension": tension} if adjustable else None
+    return Lagrangian(
+        algebra, function, order=order, side=side, constraints=constraints, parameters=parameters
+    )
+
+
+def _connection(metric: Metric) -> Array:
+    """Γ[i, j] = ½(ad†_a b + ad†_b a + [b, a]) for the basis elements a = e_i and b = e_j."""
+    c = metric.algebra.structure_constants
+    # ad†_a b pairs with d as ⟨b, [a, d]⟩.
+    dagger = (c @ metric.matrix).swapaxes(1, 2) @ metric._inverse
+    size = (abs(c) @ abs(metric.matrix)).swapaxes(1, 2) @ abs(metric._inverse)
+    return _cleaned(dagger + dagger.swapaxes(0, 1) - c, size + size.swapaxes(0, 1) + abs(c)) / 2
+
+
+def _cleaned(array: Array, size: Array) -> Array:
+    """Splitting reads the pattern of zeros, so what has cancelled must be exactly zero."""
+    return np.where(abs(array) <= 8 * EPSILON * abs(size), 0, array)
+
+
+def _system(
+    name: str, lagrangian: Lagrangian, metric: ArrayLike | Metric | None, reconstruct: bool
+) -> OstrogradskySystem:
+    algebra, k, constraints = lagrangian.algebra, lagrangian.order, lagrangian._constraints
+    connection = _connection(Metric(algebra, metric))
+    invariants: dict[str, Callable[..., Any]] = {}
+    if (
+        k > 1
+        and not len(constraints)
+        and np.allclose(connection, -connection.swapaxes(0, 1), 1e-14, 0)
+    ):
+        pairs = list(zip(derivative_names("xi", k - 1), derivative_names("pi", k - 1), strict=True))
+        # A bi-invariant metric has a second symmetry, conjugation, whose momentum this is.
+        invariants["K"] = lambda mu, **rest: (
+            mu - lagrangian._sign * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
+        )
+    return lagrangian.ostrogradsky(
+        reconstruct=reconstruct,
+        invariants=invariants,
+        name=name,
+        example=example_start(lagrangian, reconstruct),
+    )
+
+
+def example_start(lagrangian: Lagrangian, reconstruct: bool) -> dict[str, Any]:
+    """A generic state of modest size that meets any constraints."""
+    blocks, constraints = lagrangian._space(reconstruct).blocks, lagrangian._constraints
+    if lagrangian.order == 2 and lagrangian.algebra.dim == 3:
+        state: dict[str, Any] = dict(NHP_START)
+    else:
+        waves = np.sin(np.arange(1, 1 + len(blocks) * lagrangian.algebra.dim) ** 2) / 2
+        state = dict(zip(blocks, waves.round(2).reshape(len(blocks), -1), strict=True))
+    for j, name in enumerate(constraints.names[:-1]):
+        rows = constraints.rows[constraints.levels <= j]
+        state[name] = state[name] + np.linalg.pinv(rows) @ (
+            constraints.wanted(j) - rows @ state[name]
+        )
+    return state | ({"g": np.eye(blocks["g"][0])} if reconstruct else {})

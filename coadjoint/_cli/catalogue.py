@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from poisson import System
+    from poisson import LieAlgebra, System
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,20 @@ class Entry:
     defaults: Mapping[str, Any] = field(default_factory=dict)
 
 
+# Arguments that have an option of their own, and so are not set with --parameter.
+FLAGS = ("algebra", "side", "reconstruct")
+
 CATALOGUE = {
     "nhp": Entry("cubic splines on SO(3)", 10),
     "second-order-top": Entry("a bounded relative of NHP", 1000),
+    "collective-nhp": Entry("NHP in Clebsch variables", 10),
+    "spline": Entry("a k-spline on any algebra", 3, {"algebra": "so3"}),
+    "elastica": Entry("a cubic spline under tension", 3, {"algebra": "so3", "tension": 1}),
+    "sphere-spline": Entry("a spline on the sphere", 2),
+    "hyperbolic-spline": Entry("a spline on the hyperbolic plane", 2),
+    "heavy-top": Entry("a pivoted body under gravity", 100),
+    "second-order-heavy-top": Entry("the second-order top under gravity", 100),
+    "kirchhoff": Entry("a rigid body in an ideal fluid", 100),
     "rigid-body": Entry("the free rigid body", 100),
     "henon-heiles": Entry("a star in a galaxy's potential", 1000),
     "kepler": Entry("one body about a fixed centre", 100),
@@ -43,13 +55,25 @@ def lookup(name: str) -> str:
 
 def options(name: str) -> list[str]:
     """The arguments of a system's function."""
-    return list(inspect.signature(_function(name)).parameters)
+    return [key for key in inspect.signature(_function(name)).parameters if key != "constraints"]
 
 
 def build(name: str, settings: Mapping[str, Any]) -> System:
     """The system, made with those of the settings that its function takes."""
     taken = {key: value for key, value in settings.items() if key in options(name)}
-    return _function(name)(**{**CATALOGUE[name].defaults, **taken})
+    arguments = {**CATALOGUE[name].defaults, **taken}
+    if "algebra" in arguments:
+        arguments["algebra"] = _algebra(arguments["algebra"])
+    return _function(name)(**arguments)
+
+
+def _algebra(text: str) -> LieAlgebra:
+    import poisson
+
+    match = re.fullmatch(r"(so|se|su|sl|abelian)\(?([0-9]{1,9})\)?", text.strip().lower())
+    if match is None:
+        raise ValueError(f"--algebra takes so3, se3, su2, sl2, abelian2 and the like, not {text!r}")
+    return getattr(poisson, match[1])(int(match[2]))
 
 
 def _function(name: str) -> Any:

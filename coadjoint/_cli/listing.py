@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .catalogue import CATALOGUE, build, options
+from .catalogue import CATALOGUE, FLAGS, build, options
 
 
 @click.command("list")
@@ -44,9 +44,8 @@ def list_command(as_json: bool) -> None:
 
 def _describe(name: str) -> dict[str, Any]:
     system = build(name, {})
-    flags = ("side", "reconstruct")
     settable = [
-        key for key in dict.fromkeys([*options(name), *system.parameters]) if key not in flags
+        key for key in dict.fromkeys([*options(name), *system.parameters]) if key not in FLAGS
     ]
     return {
         "name": name,

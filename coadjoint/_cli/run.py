@@ -28,6 +28,7 @@ _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 @click.option("--t-end", type=float, help="The end time. The default suits the system's example.")
 @click.option("--start", multiple=True, metavar="BLOCK=VALUES", help="One block of the start.")
 @click.option("--parameter", multiple=True, metavar="NAME=VALUES", help="One parameter.")
+@click.option("--algebra", metavar="NAME", help="For splines: so3, se3, su2, sl2 and so on.")
 @click.option("--side", type=click.Choice(["right", "left"]), help="The side of invariance.")
 @click.option("--reconstruct", is_flag=True, default=None, help="Carry the group element g.")
 @click.option("--samples", type=click.IntRange(2, _MAX_SAMPLES), metavar="N", help="Output times.")
@@ -98,7 +99,7 @@ def _system(
     flags = {flag: value for flag, value in flags.items() if value is not None}
     for flag in flags.keys() - options:
         raise ValueError(f"--{flag} does not apply to {name}")
-    options = [option for option in options if option not in ("side", "reconstruct")]
+    options = [option for option in options if option not in catalogue.FLAGS]
     arguments = {key: as_argument(key, values) for key, values in given.items() if key in options}
     system = catalogue.build(name, arguments | flags)
     shapes = dict.fromkeys(options, ()) | system._scope.parameters.shapes

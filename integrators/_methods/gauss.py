@@ -38,7 +38,9 @@ def _scheme(order: int, system: System) -> Scheme:
     if len(space._constant_indices) < space.dim:
         raise Unsuitable("a Gauss step is not a Poisson map on a Lie-Poisson space")
     everything = slice(None)
-    return Scheme.of([gauss_map(system._field, space._layout, order, everything, runs_clock=True)])
+    return Scheme.of(
+        [gauss_map(system._shared_field, space._layout, order, everything, runs_clock=True)]
+    )
 
 
 def gauss_map(

@@ -11,7 +11,7 @@ from .._description import Explicit, Method, Scheme
 
 
 def _scheme(system: System) -> Scheme:
-    field = system._field
+    field = system._shared_field
 
     def increment(x: Array, t: Any, p: Array, dt: Any) -> Array:
         k1 = field(x, t, p)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from itertools import accumulate
+from typing import Any
 
 import casadi as ca
 
-from poisson._tracing import Graph
+from poisson._tracing.calls import MAX_REPEATS, Call, Entry
 from poisson._tracing.tape import Tape
 
-from .ir import Function, Value
+from .ir import INT, POINTER, Function, Memory, Value
 from .operations import CALLS, SELECT, apply, as_real, as_truth
 from .rewrite import live, optimised
 
@@ -25,22 +27,24 @@ class Formula:
     such an arm, and once in full.
     """
 
-    def __init__(self, graph: Graph, constant_argument: int | None = None) -> None:
-        self._tape = tape = optimised(Tape(graph.function), constant_argument)
+    def __init__(self, function: ca.Function, constant_argument: int | None = None) -> None:
+        self._tape = tape = optimised(Tape(function), constant_argument)
         self._nodes = live(tape, tape.outputs, tape.operands)
         self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)
+        calls = [op for op, *_ in map(tape.nodes.__getitem__, self._nodes) if isinstance(op, Call)]
+        self.cost += sum(op.function.n_instructions() * (1 + 9 * op.repeats) for op in calls)
         self._rare: set[int] = set()
-        if calls := self._calls():
+        if dear := self._calls():
             for condition in {tape.nodes[i][1] for i in self._nodes if tape.nodes[i][0] == SELECT}:
                 self._rare.add(condition)
-                if (fewer := self._calls()) < calls:
-                    calls = fewer
+                if (fewer := self._calls()) < dear:
+                    dear = fewer
                 else:
                     self._rare.remove(condition)
 
     def hoist(
-        self, f: Function, sources: dict[int, Source], known: dict[int, Value] | None = None
-    ) -> dict[int, Value]:
+        self, f: Function, sources: dict[int, Source], known: dict[int, Any] | None = None
+    ) -> dict[int, Any]:
         """Compute, ahead of a loop, all that depends on the given arguments alone."""
         tape, roots = self._tape, []
         fixed: set[int] = set()
@@ -58,7 +62,7 @@ class Formula:
         return {index: value for index, value in values.items() if tape.operands(index)}
 
     def emit(
-        self, f: Function, sources: Sequence[Source], known: dict[int, Value] | None = None
+        self, f: Function, sources: Sequence[Source], known: dict[int, Any] | None = None
     ) -> list[Value]:
         """Write the formula, and return its outputs."""
         tape, values, arguments = self._tape, dict(known or {}), dict(enumerate(sources))
@@ -100,7 +104,7 @@ class Formula:
         f: Function,
         sources: dict[int, Source],
         roots: Collection[int],
-        values: dict[int, Value],
+        values: dict[int, Any],
         operands: Callable[[int], tuple[int, ...]],
     ) -> list[Value]:
         for index in live(self._tape, list(roots), lambda i: () if i in values else operands(i)):
@@ -110,6 +114,42 @@ class Formula:
                     values[index] = sources[rest[0]](rest[1])
                 elif op == ca.OP_CONST:
                     values[index] = f.constant(rest[0])
+                elif isinstance(op, Call):
+                    values[index] = (_repeat if op.repeats else _call)(
+                        f, op, [as_real(values[i]) for i in rest]
+                    )
+                elif isinstance(op, Entry):
+                    values[index] = values[rest[0]][op.index]
                 else:
                     values[index] = apply(f, op, [values[i] for i in operands(index)])
         return [as_real(values[index]) for index in roots]
+
+
+def _repeat(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+    step, size = Formula(op.function), op.function.nnz_in(0)
+    z, constants = [f.variable(value) for value in operands[:size]], operands[size:].__getitem__
+    known = step.hoist(f, {1: constants})
+    with f.range(0, MAX_REPEATS) as (_, after):
+        new = step.emit(f, [lambda i: z[i][0], constants], known)
+        for entry, value in zip(z, new, strict=True):
+            entry[0] = value
+        f.leave_if(~z[0][0].equals(0).any(), after)
+    return [entry[0] for entry in z]
+
+
+def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+    name, called = f"call{op.identity}.{f.lanes}", op.function
+    if name not in f.module.functions:
+        g = Function(f.module, name, f.lanes, INT, [POINTER, POINTER])
+        inputs, outputs = (Memory(pointer, g.real) for pointer in g.arguments)
+        starts = accumulate((called.nnz_in(i) for i in range(called.n_in())), initial=0)
+        for i, value in enumerate(
+            Formula(called).emit(g, [inputs.at(k).__getitem__ for k in starts])
+        ):
+            outputs[i] = value
+        g.finish(g.constant(0, INT))
+    given, results = f.allocate(len(operands)), f.allocate(called.nnz_out(0))
+    for i, value in enumerate(operands):
+        given[i] = value
+    f.call(f.module.functions[name], given, results)
+    return [results[i] for i in range(called.nnz_out(0))]

@@ -20,10 +20,10 @@ class Module:
 
     def __init__(self) -> None:
         self.declarations: set[str] = set()
-        self.functions: list[Function] = []
+        self.functions: dict[str, Function] = {}
 
     def __str__(self) -> str:
-        return "\n".join([*sorted(self.declarations), *map(str, self.functions)])
+        return "\n".join([*sorted(self.declarations), *map(str, self.functions.values())])
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,7 @@ class Function:
         self.lines: list[str] = []
         self._allocations: list[str] = []
         self._numbers = count()
-        module.functions.append(self)
+        module.functions[name] = self
 
     def __str__(self) -> str:
         head = f"define {self.result} @{self.name}({', '.join(map(str, self.arguments))})"

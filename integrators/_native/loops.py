@@ -36,7 +36,7 @@ class Control:
 
 
 def _formula(function: Callable[..., Array], *sizes: int | None) -> Formula:
-    return Formula(trace(function, *sizes))
+    return Formula(trace(function, *sizes).function)
 
 
 _shared_formula = cache(_formula)

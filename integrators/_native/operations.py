@@ -78,9 +78,8 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
 def _lanewise(caller: Function, name: str, arity: int) -> Function:
     """The function that applies one of the C library's to each lane."""
     label = f"{name}.{caller.lanes}"
-    for function in caller.module.functions:
-        if function.name == label:
-            return function
+    if label in caller.module.functions:
+        return caller.module.functions[label]
     f = Function(caller.module, label, caller.lanes, "real", ["real"] * arity)
     inputs = [f.variable(argument).at(0, "double") for argument in f.arguments]
     result = f.allocate()

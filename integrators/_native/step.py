@@ -30,9 +30,11 @@ class TracedMap:
                 return total + map_.finish(x, t, p, dt, z)
             return total + map_.increment(x, t, p, dt)
 
-        self.finish = Formula(trace(finish, *sizes, system.space.dim), _P)
+        self.finish = Formula(trace(finish, *sizes, system.space.dim).function, _P)
         self.update = (
-            Formula(trace(map_.update, *sizes), _P) if isinstance(map_, Iteration) else None
+            Formula(trace(map_.update, *sizes).function, _P)
+            if isinstance(map_, Iteration)
+            else None
         )
         self.code_size = self.finish.cost + (self.update.cost if self.update else 0)
         self.cost = self.finish.cost + (10 * self.update.cost if self.update else 0)

@@ -60,7 +60,7 @@ def across_kinks(
     points = [(y, t + i * dt, p) for i, y in enumerate((x, middle, pair))]
     first, second, third = (branch(*point) for point in points)
     kinked = np.any((first != second) | (second != third))
-    a, b, c = (system._field(*point) for point in points)
+    a, b, c = (system._shared_field(*point) for point in points)
     simpson = x + dt / 3 * (a + 4 * b + c)
     # Once rounding of the time limits where the kink can be placed, there is no more to gain.
     worse = np.where(abs(simpson - pair) > abs(double - pair), simpson, double)
@@ -75,7 +75,9 @@ def noise(system: System, x: Array, t: Any, p: Array, dt: Any) -> Array:
     equilibrium away from the origin, or when H reads a time that is far from zero.
     """
     nudge = 1 + 1024 * EPSILON * np.sin(np.arange(1.0, len(x) + 1) ** 2)
-    change = system._field(x * nudge, t * (1 + 1024 * EPSILON), p) - system._field(x, t, p)
+    change = system._shared_field(x * nudge, t * (1 + 1024 * EPSILON), p) - system._shared_field(
+        x, t, p
+    )
     return system.space._layout.block_maxima(abs(change)) * (abs(dt) / 64)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from poisson import System
-from poisson._checks import EPSILON, Array, brief, positive_number, real_array
+from poisson._checks import EPSILON, Array, brief, positive_number, real_array, time_span
 from poisson._layout import State
 
 from .._description import Method
@@ -76,14 +76,13 @@ class Request:
     ) -> Request:
         if not isinstance(system, System):
             raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
-        span = real_array(t_span, "t_span")
-        if span.shape != (2,):
-            raise ValueError(f"t_span must be a pair (start, end), not {brief(t_span)}")
-        start, end = span.tolist()
+        start, end = time_span(t_span)
         if abs(end - start) > MAX_STEPS * min(stepping.step or stepping.max_step or 1e290, 1e290):
             raise ValueError(f"t_span would take more than the limit of {MAX_STEPS:.0e} steps")
         x, p = system.space.pack(state), system._scope.values(parameters)
         members = _members(x, p)
+        for check in system._start_checks:
+            check(system.space._layout.unpack(x))
         if t_eval is None:
             times, order = _default_times(start, end, stepping.step), None
         else:

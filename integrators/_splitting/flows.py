@@ -6,33 +6,52 @@ is frozen, or moves at a rate that is affine in the core, and so by its rate at 
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from poisson._checks import Array
+from poisson._pieces import Extension
 from poisson._tracing import Graph, symbols, trace
 from poisson._tracing.tape import Tape, indices_of, mask_of
 
 from .._description import Explicit, Iteration, Map
-from .linear import ClosedForm, Series, as_combination
-from .structure import Structure
+from .linear import ClosedForm, Series, as_combination, coupled_groups
 
 
-def exact_flow(structure: Structure, field: ca.SX, core_mask: int) -> Map | None:
-    """The flow of `field`, or None if it is not affine in the core after all."""
-    inputs, x = structure.inputs, structure.x
-    rates = Graph(inputs, field)
-    sizes = (*rates.sizes, 1)
+def extended_flow(extension: Extension) -> Map | None:
+    """The flow of a field that is affine once some functions of the state join the variables."""
+    flow, n = exact_flow(extension.field), extension.definition.sizes[0]
+
+    def on_state(function: Callable[..., Array], length: int | None) -> Callable[..., Array]:
+        return lambda x, *rest: function(np.concatenate([x, extension.definition(x)]), *rest)[
+            :length
+        ]
+
+    if isinstance(flow, Iteration):
+        return replace(flow, update=on_state(flow.update, None), finish=on_state(flow.finish, n))
+    return flow and Explicit(on_state(flow.increment, n))
+
+
+def exact_flow(rates: Graph) -> Map | None:
+    """The flow of a vector field in (x, t, p), or None if it is not affine in its core."""
+    tape, sizes = Tape(rates.function), (*rates.sizes, 1)
+    reads = tape.dependencies()
+    moves = mask_of(
+        i for i, node in enumerate(tape.outputs) if tape.nodes[node] != (ca.OP_CONST, 0)
+    )
+    core_mask = moves & reduce(or_, reads)
     if not core_mask:
         return Explicit(trace(lambda x, t, p, dt: dt[0] * rates(x, t, p), *sizes))
-    tape = Tape(rates.function)
     if max(tape.degrees(core_mask)) > 1:
         return None
-    core = indices_of(core_mask)
-    reads = tape.dependencies()
+    inputs, core = symbols(*rates.sizes), indices_of(core_mask)
+    x, field = inputs[0], rates.expression(*inputs)
     # The part of the core that drives other variables, whose mean is therefore needed.
     driving = mask_of(
         j for i, mask in enumerate(reads) if i not in core for j in indices_of(mask & core_mask)
@@ -41,7 +60,7 @@ def exact_flow(structure: Structure, field: ca.SX, core_mask: int) -> Map | None
     matrix = ca.cse(ca.horzcat(ca.jacobian(field[core], x[core]), ca.sparsify(offset)))
 
     closed, rest = [], []
-    for group in _coupled_groups(matrix):
+    for group in coupled_groups(matrix):
         # In homogeneous coordinates, so that the offset is one more column.
         block = ca.vertcat(matrix[group, [*group, len(core)]], ca.SX(1, len(group) + 1))
         atoms, constants = as_combination(block)
@@ -86,14 +105,3 @@ def _product(inputs: list[ca.SX], matrix: ca.SX) -> Graph:
 
 def _multiply(products: list[Graph], point: tuple[Any, ...], v: Array, absolute: bool) -> Array:
     return products[absolute](*point, v)
-
-
-def _coupled_groups(matrix: ca.SX) -> list[list[int]]:
-    """The sets of variables that the square part of a matrix links."""
-    n = matrix.shape[0]
-    label = list(range(n))
-    for i, j in zip(*matrix.sparsity().get_triplet(), strict=True):
-        if j < n and label[i] != label[j]:
-            old, new = label[j], label[i]
-            label = [new if value == old else value for value in label]
-    return [[i for i in range(n) if label[i] == value] for value in dict.fromkeys(label)]

@@ -23,7 +23,8 @@ def simple_terms(structure: Structure, hamiltonian: ca.SX) -> Terms:
     whole = Terms(structure, terms_of(hamiltonian, structure.x))
     expressions = []
     for i, term in enumerate(whole.expressions):
-        parts = None if whole.solvable([i]) else multiplied_out(term, structure.x, _MAX_EXPANSION)
+        worthwhile = not whole.solvable([i]) and ca.n_nodes(term) <= 4 * _MAX_EXPANSION
+        parts = multiplied_out(term, structure.x, _MAX_EXPANSION) if worthwhile else None
         if parts is not None:
             expanded = Terms(structure, parts)
             if all(expanded.solvable([j]) for j in range(len(parts))):
@@ -43,7 +44,12 @@ def fewest_groups(terms: Terms, chosen: Sequence[int]) -> list[list[int]]:
     """
     ascending = sorted(chosen, key=lambda i: _lowest_bit(terms.footprints[i].depends))
     orders = (ascending, _breadth_first(terms, ascending), ascending[::-1])
-    return min((_first_fit(terms, order) for order in orders), key=len)
+
+    def cost(groups: list[list[int]]) -> int:
+        """A group flow takes about three times the work of a shear."""
+        return sum(3 if terms.footprint(group).core else 1 for group in groups)
+
+    return min((_first_fit(terms, order) for order in orders), key=cost)
 
 
 def _first_fit(terms: Terms, order: Sequence[int]) -> list[list[int]]:

@@ -26,6 +26,17 @@ MAX_SERIES_ANGLE = 1000
 _IDENTITIES = ((1, 0), (2, 0), (3, 0), (1, 1), (4, 0), (2, 1), (1, 2), (3, 1), (2, 2))
 
 
+def coupled_groups(matrix: ca.SX) -> list[list[int]]:
+    """The sets of variables that the square part of a matrix links."""
+    n = matrix.shape[0]
+    label = list(range(n))
+    for i, j in zip(*matrix.sparsity().get_triplet(), strict=True):
+        if j < n and label[i] != label[j]:
+            old, new = label[j], label[i]
+            label = [new if value == old else value for value in label]
+    return [[i for i in range(n) if label[i] == value] for value in dict.fromkeys(label)]
+
+
 def as_combination(matrix: ca.SX) -> tuple[list[ca.SX], Array]:
     """Write a symbolic matrix as Σ atoms[i] constants[i], with as few atoms as are evident."""
     atoms: dict[int, ca.SX] = {}

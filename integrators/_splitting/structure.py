@@ -51,6 +51,7 @@ class Structure:
         self._moves = [0] * system.space.dim
         self._reads = [0] * system.space.dim
         rows, columns = tensor.sparsity().get_triplet()
+        self._entries, self._columns = entries, columns
         for i, j, reads, node in zip(
             rows, columns, entries.dependencies(), entries.outputs, strict=True
         ):
@@ -68,6 +69,17 @@ class Structure:
         reads = reduce(or_, (self._reads[j] for j in variables), depends)
         return Footprint(depends, reads, reduce(or_, (self._moves[j] for j in variables), 0), timed)
 
+    def column_degrees(self, mask: int) -> list[float]:
+        """The degree of each column of the tensor in the masked variables."""
+        degrees: list[float] = [0] * self._space.dim
+        for j, degree in zip(self._columns, self._entries.degrees(mask), strict=True):
+            degrees[j] = max(degrees[j], degree)
+        return degrees
+
+    def suits_gauss(self, footprint: Footprint) -> bool:
+        """Whether a Gauss step is a Poisson map: it is if only canonical variables feed back."""
+        return not footprint.core & ~self.canonical
+
     def _apply_bracket(self, gradient: ca.SX) -> ca.SX:
         return to_casadi(self._space._field(from_casadi(self.x), from_casadi(gradient)))
 
@@ -79,7 +91,7 @@ class Terms:
         self.expressions = list(expressions)
         self._canonical = structure.canonical
         tape = Tape(Graph(structure.inputs, ca.vcat([ca.SX(0, 1), *expressions])).function)
-        self.degrees = cache(tape.degrees)
+        self.degrees, self._column_degrees = cache(tape.degrees), cache(structure.column_degrees)
         self.footprints = [
             structure.footprint(depends, bool(time))
             for depends, time in zip(tape.dependencies(), tape.dependencies(1), strict=True)
@@ -98,4 +110,10 @@ class Terms:
         core = self.footprint(group).core if core is None else core
         if not core:
             return True
-        return not core & self._canonical and all(self.degrees(core)[i] <= 1 for i in group)
+        # The field is the sum of column j times ∂term/∂x_j, and must be affine in the core.
+        return not core & self._canonical and all(
+            self._column_degrees(core)[j] + self.degrees(core)[i] - (core >> j & 1) <= 1
+            and self.degrees(core)[i] <= 1
+            for i in group
+            for j in indices_of(self.footprints[i].depends)
+        )

@@ -45,7 +45,7 @@ def _checked_rate(
     system: System, index: int, x: Array, t: float, p: Array, whole: Array
 ) -> tuple[Array, Array | float]:
     """The vector field of one piece, and the round-off in it."""
-    hamiltonian, flow = system._pieces[index]
+    hamiltonian, flow = system._pieces[index].hamiltonian, system._pieces[index].flow
     exact = None
     if system._traced:
         exact = system.space._field(x, hamiltonian._gradient()(x, t, p))

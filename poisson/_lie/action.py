@@ -105,6 +105,13 @@ class Action:
     def __repr__(self) -> str:
         return self._label
 
+    def _same_as(self, other: Action) -> bool:
+        random = np.random.default_rng(0)
+        xi, q = random.normal(size=self.algebra.dim), random.uniform(0.1, 0.6, self.shape)
+        return self.shape == other.shape and np.allclose(
+            self.generator(xi, q), other.generator(xi, q), rtol=1e-12, atol=0, equal_nan=True
+        )
+
     def _flat(self, value: ArrayLike, name: str) -> Array:
         array = shaped(value, self.shape, name)
         return array.reshape(*array.shape[: array.ndim - len(self.shape)], -1)

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import EPSILON, Array, brief, frozen, real_array, shaped, whole_number
-from .._polynomials import polynomial_casimirs
+from .._pickling import Picklable
+from .._polynomials import constant_polynomials
 from .._tracing import is_symbolic, lift
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ MAX_DIMENSION = 128
 Casimirs = Mapping[str, Callable[[Array], Any]]
 
 
-class LieAlgebra:
+class LieAlgebra(Picklable):
     """A real Lie algebra. Its elements, and those of its dual, are vectors of coordinates.
 
     Get one from `so`, `se`, `su`, `sl`, `abelian`, `from_matrices` or
@@ -120,7 +121,7 @@ class LieAlgebra:
     def _casimirs(self) -> Casimirs:
         if self._known_casimirs is not None:
             return self._known_casimirs
-        found = polynomial_casimirs(lambda mu, xi: self.ad_star(xi, mu), self.dim)
+        found = constant_polynomials(lambda mu, xi: self.ad_star(xi, mu), self.dim, self.dim)
         return {f"C{i}({{}})": casimir for i, casimir in enumerate(found, 1)}
 
     def hat(self, xi: ArrayLike) -> Array:

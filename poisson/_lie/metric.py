@@ -18,7 +18,7 @@ class Metric:
     multiple of the identity, and None the identity.
     """
 
-    def __init__(self, algebra: LieAlgebra, matrix: ArrayLike | None = None) -> None:
+    def __init__(self, algebra: LieAlgebra, matrix: ArrayLike | Metric | None = None) -> None:
         self.algebra = checked_algebra(algebra)
         self.matrix = frozen(positive_definite(matrix, algebra.dim, "metric"))
         inverse = np.linalg.inv(self.matrix)

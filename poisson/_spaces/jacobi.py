@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Array
+from .._observable import Observable
 from .._tracing import Graph, from_casadi, symbols, to_casadi
 from .space import Space
 
@@ -28,6 +29,15 @@ def bracket_defects(space: Space, points: Array) -> tuple[float, float]:
     skew = [pair(points, u, v), pair(points, v, u)]
     cyclic = [triple(points, *order) for order in ((u, v, w), (v, w, u), (w, u, v))]
     return _defect(skew), _defect(cyclic)
+
+
+def casimir_defect(space: Space, function: Observable, points: Array) -> float:
+    """The largest relative size of B ∇C at some points, over the entries C of a function."""
+    points = points.reshape(-1, space.dim)
+    gradients, tensors = function._jacobian()(points, 0.0, np.empty(0)), space.tensor(points)
+    with np.errstate(all="ignore"):
+        sizes = abs(gradients).max(axis=(1, 2)) * abs(tensors).max(axis=(1, 2))
+        return float(np.fmax.reduce(abs(gradients @ tensors).max(axis=(1, 2)) / (sizes + 1e-300)))
 
 
 def _defect(terms: list[Array]) -> float:

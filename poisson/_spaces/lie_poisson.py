@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Set
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array, brief, identifier
-from .._layout import Layout
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
-from .._polynomials import Polynomial, polynomial_casimirs
+from .._polynomials import constant_polynomials, named_polynomials
 from .space import Blocks, Bracket, Functions
 
 
@@ -73,14 +71,8 @@ class LiePoisson(Bracket):
             return _of_block(invariants, self._group) | self._advected_invariants()
         if not self._advected:
             return _of_block(self.algebra._casimirs, self._name)
-        found = polynomial_casimirs(self._field, self.dim)
-        layout = self._layout
-        return {
-            _dot_product_name(casimir, layout) or f"C{i}({', '.join(layout.shapes)})": partial(
-                _of_flat, casimir, layout
-            )
-            for i, casimir in enumerate(found, 1)
-        } or self._advected_invariants()
+        found = constant_polynomials(self._field, self.dim, self.dim)
+        return named_polynomials(found, self._layout) or self._advected_invariants()
 
     def _advected_invariants(self) -> Functions:
         found = [_of_block(action._invariants, name) for name, action in self._advected.items()]
@@ -113,19 +105,3 @@ def _of_block(functions: Mapping[str, Callable[[Array], Any]], block: str) -> Fu
         return lambda state: function(state[block])
 
     return {name.replace("{}", block): bound(function) for name, function in functions.items()}
-
-
-def _of_flat(function: Polynomial, layout: Layout, state: Blocks) -> Any:
-    return function(layout.join({name: state[name] for name in layout.shapes}))
-
-
-def _dot_product_name(polynomial: Polynomial, layout: Layout) -> str | None:
-    """`a.b` or `|a|^2`, if the polynomial is the dot product of two blocks."""
-    pairs = {tuple(row[row < layout.size]) for row in polynomial.monomials}
-    if np.allclose(polynomial.weights, 1, rtol=1e-10):
-        for a in layout.shapes:
-            for b in layout.shapes:
-                left, right = layout.indices([a]), layout.indices([b])
-                if len(left) == len(right) and pairs == set(zip(left, right, strict=True)):
-                    return f"|{a}|^2" if a == b else f"{a}.{b}"
-    return None

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Shape
+from .._checks import Array, Shape, brief
 from .._layout import Layout, State
 from .._observable import Observable, Scope, scalar
+from .._pickling import Picklable
 
 Blocks = Mapping[str, Any]
 # Functions of a mapping from block name to value, by the name that reports give them.
 Functions = dict[str, Callable[[Blocks], Any]]
 
 
-class Space:
+class Space(Picklable):
     """Named blocks with a Poisson bracket: `Canonical`, `LiePoisson`, or any sum of them.
 
     `a + b` is the product, on which functions of `a` commute with functions of `b`. Its blocks
@@ -89,6 +90,14 @@ class Space:
         rates = {k: v for part in self._parts for k, v in part._rates(state, slopes).items()}
         return self._layout.join(rates)
 
+    def _sample_points(self) -> Array:
+        """Generic flat states at which to test identities."""
+        parts = [part._layout.unpack(part._own_sample_points()) for part in self._parts]
+        blocks = {name: block for part in parts for name, block in part.items()}
+        # Factors of one shape would otherwise get equal numbers.
+        x = self._layout.pack(blocks, "state")
+        return x * np.random.default_rng(1).uniform(0.99, 1.01, x.shape)
+
     @cached_property
     def _constant_indices(self) -> list[int]:
         """The variables of the parts whose tensor is constant, where Gauss methods are Poisson."""
@@ -113,12 +122,25 @@ class Bracket(Space):
     def _describe(self) -> str:
         raise NotImplementedError
 
+    def _own_sample_points(self) -> Array:
+        # Half of them are positive, for functions that take a root or a logarithm.
+        points = np.random.default_rng(0).uniform(0.1, 0.6, (8, self.dim))
+        points[4:] = np.random.default_rng(0).normal(size=(4, self.dim)) * [[1], [1], [2], [4]]
+        return points
+
     def _casimirs(self) -> Functions:
         return {}
 
     def _momenta(self, unused: Set[str]) -> Functions:
         """What else every Hamiltonian conserves if it does not read the `unused` blocks."""
         return {}
+
+
+def checked_space(value: object, name: str) -> Space:
+    """Return `value` if it is a space."""
+    if not isinstance(value, Space):
+        raise TypeError(f"{name} must be a bracket such as Canonical(...), not {brief(value)}")
+    return value
 
 
 def observables(

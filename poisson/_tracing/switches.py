@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
+from .calls import is_loop_result
 from .graph import Graph, symbols
 
 # For each operation with branches, a value that is constant on each branch.
@@ -35,7 +36,7 @@ def switches(graph: Graph) -> Graph | None:
     pending, seen, found = expression.nonzeros(), set(), []
     while pending:
         node = pending.pop()
-        if node.element_hash() not in seen:
+        if node.element_hash() not in seen and not is_loop_result(node):
             seen.add(node.element_hash())
             operands = [node.dep(i) for i in range(node.n_dep())]
             pending += operands

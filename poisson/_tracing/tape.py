@@ -7,10 +7,12 @@ state, in any units, and on every branch of a piecewise formula.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import casadi as ca
+
+from .calls import Call, Entry
 
 # An operation and its operands. These are indices of earlier nodes, except for OP_CONST
 # (the value) and OP_INPUT (the argument and the entry).
@@ -29,7 +31,7 @@ class Tape:
         if function is not None:
             self._read(function)
 
-    def add(self, op: int, *operands: Any) -> int:
+    def add(self, op: Any, *operands: Any) -> int:
         """The index of the node, which is appended if it is new."""
         key = (op, *(sorted(operands) if op in _COMMUTING else operands))
         index = self._known.setdefault(key, len(self.nodes))
@@ -80,6 +82,7 @@ class Tape:
     def _read(self, function: ca.Function) -> None:
         slots: dict[int, int] = {}
         self.outputs = [0] * function.nnz_out(0)
+        calls = _calls(function)
         for k in range(function.n_instructions()):
             op = function.instruction_id(k)
             reads, writes = function.instruction_input(k), function.instruction_output(k)
@@ -89,8 +92,18 @@ class Tape:
                 slots[writes[0]] = self.add(op, function.instruction_constant(k))
             elif op == ca.OP_INPUT:
                 slots[writes[0]] = self.add(op, *reads)
+            elif op == ca.OP_CALL:
+                call = self.add(next(calls), *(slots[slot] for slot in reads))
+                slots.update({slot: self.add(Entry(i), call) for i, slot in enumerate(writes)})
             else:
                 slots[writes[0]] = self.add(op, *(slots[slot] for slot in reads))
+
+
+def _calls(function: ca.Function) -> Iterator[Call]:
+    """The operation for each call in a function, in order. Nothing is done until one is needed."""
+    for node in function.instructions_sx().nonzeros():
+        if node.op() == ca.OP_CALL:
+            yield Call.of(node.which_function())
 
 
 def mask_of(indices: Iterable[int]) -> int:

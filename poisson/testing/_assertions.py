@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._checks import Array
 from .._layout import State
 from .._observable import Observable
-from .._spaces.jacobi import bracket_defects
+from .._spaces.jacobi import bracket_defects, casimir_defect
 from .._spaces.space import Space
-from .._tracing import Graph, symbols
 
 _TINY = 1e-300
 
@@ -29,13 +27,8 @@ def assert_casimir(
     space: Space, function: Callable[..., Any], state: State, *, tol: float = 1e-12
 ) -> None:
     """Each entry of a function of named blocks commutes with everything at a state."""
-    scope, x = space._scope, space.pack(state)
-    graph = Observable(scope, scope.bind(function, "function"), "function")._graph
-    inputs = symbols(*scope.sizes)
-    slopes = Graph(inputs, ca.jacobian(graph.expression(*inputs), inputs[0]).T)
-    gradients = slopes(x, 0.0, scope.values(None)).reshape(-1, space.dim)
-    tensor = space.tensor(x)
-    defect = abs(gradients @ tensor).max() / (abs(gradients).max() * abs(tensor).max() + _TINY)
+    observable = Observable(space._scope, space._scope.bind(function, "function"), "function")
+    defect = casimir_defect(space, observable, space.pack(state))
     _require(defect, tol, "the function is not a Casimir")
 
 

@@ -62,6 +62,8 @@ def test_options_reach_the_run(command, tmp_path):
 def test_options_that_shape_the_system(command):
     result = json.loads(command("run nhp --side left --reconstruct --t-end 1 --json").out)
     assert "Ad(g^-1)^T mu" in result["drifts"]
+    result = json.loads(command("run spline --algebra se(2) --parameter order=3 --json").out)
+    assert result["system"] == "3-spline on se(2)"
     result = json.loads(command("run n-body --parameter masses=1,2 --t-end 1 --json").out)
     assert np.shape(result["final"]["q"]) == (2, 3)
 

@@ -1,3 +1,5 @@
+import pickle
+
 import models
 import numpy as np
 import pytest
@@ -175,6 +177,7 @@ def test_a_wave_equation_with_ffts():
             Piece(lambda u: -u @ force(u) / 2, lambda u, v, dt: {"v": v + dt * force(u)}),
         ],
     )
+    system = pickle.loads(pickle.dumps(system))
     start = {"u": np.sin(2 * x), "v": np.zeros(n)}
     for options in ({"step": 0.05}, {"step": 0.05, "method": "gauss8"}, {"tol": 1e-9}):
         run = solve(system, (0, 1), start, t_eval=[1], **options)

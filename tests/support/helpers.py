@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.integrate import solve_ivp
 
 ROOT = Path(__file__).parents[2]
@@ -28,3 +29,16 @@ def dop853(rates, span, start, **options):
 def shared(factory, **options):
     """One instance of a system for each process, so that it is compiled once."""
     return factory(**options)
+
+
+NODES = np.cos(np.pi * (np.arange(60) + 0.5) / 60)[::-1]
+
+
+def chebyshev_times(end):
+    return end * (NODES + 1) / 2
+
+
+def rate(values, end, degree=22):
+    """The time derivative of smooth samples taken at `chebyshev_times(end)`."""
+    series = chebyshev.chebder(chebyshev.chebfit(NODES, values, degree)) * 2 / end
+    return chebyshev.chebval(NODES, series).T

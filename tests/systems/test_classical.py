@@ -35,6 +35,8 @@ def test_reference_trajectories(name, build):
             ["g^T g", "|mu|^2", "Ad(g)^T mu", "K"],
         ),
         (systems.rigid_body(), ["|mu|^2"]),
+        (systems.heavy_top(), ["mu.q", "|q|^2"]),
+        (systems.kirchhoff(), ["|mu[3:]|^2", "mu[:3].mu[3:]"]),
         (systems.henon_heiles(), []),
         (systems.kepler(dim=3, k=2), ["angular momentum", "Runge-Lenz vector"]),
         (systems.n_body([1, 1e-3, 2e-3], G=2, dim=2), ["momentum", "angular momentum"]),
@@ -114,3 +116,43 @@ def test_n_bodies_obey_newtons_law(count, driver):
 def test_bad_input_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_heavy_top_obeys_the_euler_poisson_equations():
+    inertia, centre = np.array([[2, 0.1, 0], [0.1, 3, 0.2], [0, 0.2, 1]]), np.array([0.1, 0.2, 1])
+    system = systems.heavy_top(inertia, weight=2, centre=centre, reconstruct=True)
+
+    def equations(_, y):
+        omega = np.linalg.solve(inertia, y[:3])
+        return np.r_[np.cross(y[:3], omega) + 2 * np.cross(y[3:], centre), np.cross(y[3:], omega)]
+
+    run = solve(system, (0, 10), system.example)
+    assert relative_error(run.y[-1, :6], dop853(equations, (0, 10), run.y[0, :6])) < 1e-10
+    assert_allclose(run["g"][:, 2], run["q"], atol=1e-13)
+
+
+@pytest.mark.parametrize("coupling", [0, 0.2])
+def test_kirchhoffs_equations(coupling):
+    inertia = np.diag([1.0, 2, 3, 2, 3, 5]) + coupling
+    system = systems.kirchhoff(inertia)
+
+    def equations(_, y):
+        (m, p), (omega, v) = y.reshape(2, 3), np.linalg.solve(inertia, y).reshape(2, 3)
+        return np.r_[np.cross(m, omega) + np.cross(p, v), np.cross(p, omega)]
+
+    run = solve(system, (0, 10), system.example)
+    assert relative_error(run.y[-1], dop853(equations, (0, 10), run.y[0])) < 1e-10
+
+
+def test_the_second_order_heavy_top_obeys_its_euler_poincare_equation():
+    system = systems.second_order_heavy_top(omega=1.5, weight=2)
+
+    def equations(_, y):
+        xi, xi_1, xi_2, q = y.reshape(4, 3)
+        mu = -2.25 * xi - xi_2
+        mu_rate = np.cross(mu, xi) + 2 * np.cross(q, [0, 0, 1])
+        return np.r_[xi_1, xi_2, -2.25 * xi_1 - mu_rate, np.cross(q, xi)]
+
+    run = solve(system, (0, 10), system.example)
+    y = np.hstack([system.lagrangian.to_jet(run).reshape(-1, 9), run["q"]])
+    assert relative_error(y[-1], dop853(equations, (0, 10), y[0])) < 1e-10

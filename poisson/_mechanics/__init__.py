@@ -1,0 +1,1 @@
+"""Lagrangians of any order, and their Hamiltonian forms."""

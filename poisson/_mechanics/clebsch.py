@@ -1,0 +1,210 @@
+"""The Clebsch, or collective, form of a Lie-Poisson system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+from numpy.typing import ArrayLike
+
+from .._checks import Array, brief
+from .._layout import Layout, State
+from .._lie.action import Action, checked_action
+from .._maps import PoissonMap
+from .._observable import Bound, Flat, Observable, Scope, scalar
+from .._pieces import Extension, Piece
+from .._polynomials import constant_polynomials, named_polynomials
+from .._spaces.canonical import Canonical
+from .._spaces.lie_poisson import LiePoisson
+from .._spaces.space import Space, observables
+from .._system import System
+from .._tracing import Graph, from_casadi, symbols, to_casadi, trace
+from .lifting import lift_momentum
+from .pieces import group_and_rest
+
+
+class ClebschSystem(System):
+    """A system with μ replaced by s J(q, p), so that `q` and `p` are canonical.
+
+    Args:
+        reduced: Any traced system with one `LiePoisson` factor. Its `g` is left out.
+        action: The action on q. If `reduced` has an advected quantity, it is that one.
+        penalty: A further term of the Hamiltonian, in the new blocks.
+        parameters: Defaults of the penalty's own parameters.
+        name: What reports call the system.
+
+    Attributes:
+        poisson_map: Onto the space of `reduced`. Without a penalty it maps motions to motions.
+    """
+
+    def __init__(
+        self,
+        reduced: System,
+        action: Action | None = None,
+        *,
+        penalty: Callable[..., Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.reduced = reduced
+        self._part = part = _lie_poisson_factor(reduced)
+        self.action = clebsch_action(reduced, action)
+        others = [other for other in reduced.space._parts if other is not part]
+        space = Space([*others, Canonical("q", "p", self.action.shape)])
+        defaults = reduced._scope.defaults
+        if shared := defaults.keys() & (parameters or {}).keys():
+            raise ValueError(f"the reduced system already has the parameter {shared.pop()!r}")
+        self._layouts = space._layout, reduced.space._layout
+        self._parameter_count = reduced._scope.parameters.size
+        scope = Scope.checked(space._layout, {**defaults, **(parameters or {})})
+
+        whole = Bound(reduced._energy._graph)
+        keep_whole = reduced._keeps_rest_whole
+        group, rest = group_and_rest(reduced._scope, whole, part._name, split=not keep_whole)
+        pieces = [
+            replace(piece, hamiltonian=self._pulled_back(piece.hamiltonian))
+            for piece in (group, rest)
+        ]
+        pieces[0] = replace(pieces[0], _extension=self._extension(scope, group))
+        if penalty is not None:
+            pieces.append(
+                Piece(Bound(scalar(scope.bind(penalty, "penalty"), "penalty")), split=False)
+            )
+        summands = [scope.bind(piece.hamiltonian, "a piece") for piece in pieces]
+        super().__init__(
+            space,
+            Bound(lambda x, t, p: sum(summand(x, t, p) for summand in summands)),
+            parameters=scope.defaults,
+            pieces=pieces,
+            name=f"collective {reduced.name}" if name is None else name,
+        )
+        self._start_checks += reduced._start_checks
+
+    @cached_property
+    def poisson_map(self) -> PoissonMap:
+        """(q, p) ↦ μ = s J(q, p), with the other blocks unchanged."""
+        part = self._part
+        plain = LiePoisson(part.algebra, part._name, side=part.side, advected=part._advected)
+        target = Space([plain if other is part else other for other in self.reduced.space._parts])
+        return PoissonMap(self.space, target, Bound(lambda x, t, p: self._reduce(x)))
+
+    @property
+    def example(self) -> dict[str, Array]:
+        """The lift of the reduced system's example."""
+        return self.lift(self.reduced.example)
+
+    def lift(self, state: State, *, q: ArrayLike | None = None) -> dict[str, Array]:
+        """A state that `poisson_map` takes to the given reduced one.
+
+        It has the least p for the given `q`, or for the state's advected q. With neither, a q
+        is found. Raises `ValueError` if the momentum map does not reach the state's μ.
+        """
+        part = self._part
+        if isinstance(state, Mapping):
+            target = self.poisson_map.target
+            blocks = target.unpack({k: v for k, v in state.items() if k != part._group})
+        else:
+            blocks = self.reduced.space.unpack(state)
+        for advected in part._advected:
+            if q is not None:
+                raise ValueError(f"the state already has q, as its block {advected!r}")
+            q = blocks[advected]
+        blocks["q"], blocks["p"] = lift_momentum(self.action, part._sign * blocks[part._name], q)
+        return {name: blocks[name] for name in self.space.blocks}
+
+    def _reduce(self, x: Array) -> dict[str, Any]:
+        blocks, part = self._layouts[0].unpack(x), self._part
+        q, p = blocks.pop("q"), blocks.pop("p")
+        momentum = {part._name: part._sign * self.action.momentum(q, p)}
+        return blocks | momentum | dict.fromkeys(part._advected, q)
+
+    def _pulled_back(self, function: Callable[..., Any]) -> Bound:
+        flat: Flat = self.reduced._scope.bind(function, "a function")
+        join, count = self._layouts[1].join, self._parameter_count
+        return Bound(lambda x, t, p: flat(join(self._reduce(x)), t, p[:count]))
+
+    def _extension(self, scope: Scope, reduced_piece: Piece) -> Extension:
+        """With μ as a variable of its own, the field of ⟨μ, ξ⟩ is linear for a linear action."""
+        part, action, (layout, below) = self._part, self.action, self._layouts
+        x, mu, t, p = symbols(layout.size, part.algebra.dim, *scope.sizes[1:])
+        blocks = layout.unpack(from_casadi(x))
+        q, momentum = blocks.pop("q"), blocks.pop("p")
+        y = below.join(blocks | {part._name: from_casadi(mu)} | dict.fromkeys(part._advected, q))
+        gradient = self.reduced._observable(reduced_piece.hamiltonian, "a piece")._gradient()(
+            y, from_casadi(t), from_casadi(p)[: self._parameter_count]
+        )
+        slopes, rates = below.unpack(gradient), below.unpack(self.reduced.space._field(y, gradient))
+        (xi,) = symbols(part.algebra.dim)
+        pairing = part._sign * ca.dot(
+            to_casadi(momentum), to_casadi(action.generator(from_casadi(xi), q))
+        )
+        along = [ca.gradient(pairing, x)[layout.slices[name]] for name in ("p", "q")]
+        q_rate, force = (
+            from_casadi(ca.substitute(a, xi, to_casadi(slopes[part._name]))) for a in along
+        )
+        force = force + sum(slopes[name].ravel() for name in part._advected)
+        lifted = layout.join({name: rates[name] for name in blocks} | {"q": q_rate, "p": -force})
+        field = ca.vertcat(to_casadi(lifted), to_casadi(rates[part._name]))
+        definition = trace(lambda x: self._reduce(x)[part._name], layout.size)
+        return Extension(definition, Graph([ca.vertcat(x, mu), t, p], field))
+
+    @cached_property
+    def _momenta(self) -> dict[str, Observable]:
+        """Those of the reduced system's invariants, and of the action's, that H keeps."""
+        found = {
+            name: self._observable(self._pulled_back(Bound(invariant._flat)), name)
+            for name, invariant in self.reduced.invariants.items()
+            if not self._part._group
+            or not invariant._reads(self._layouts[1].indices([self._part._group]))
+        }
+        pair = Layout({"q": self.action.shape, "p": self.action.shape})
+        q, p, xi = symbols(pair.size // 2, pair.size // 2, self.action.algebra.dim)
+        pairing = ca.dot(
+            p,
+            to_casadi(
+                self.action.generator(from_casadi(xi), from_casadi(q).reshape(self.action.shape))
+            ),
+        )
+        motion = Graph(
+            [ca.vertcat(q, p), xi], ca.vertcat(ca.gradient(pairing, p), -ca.gradient(pairing, q))
+        )
+        polynomials = constant_polynomials(motion, pair.size, xi.numel(), max_degree=2)
+        found |= observables(self._scope, named_polynomials(polynomials, pair))
+        return {
+            name: f
+            for name, f in found.items()
+            if self._conserves(f) and name not in self._casimirs
+        }
+
+
+def _lie_poisson_factor(system: System) -> LiePoisson:
+    if not isinstance(system, System) or not system._traced:
+        raise TypeError(f"reduced must be a traced System, not {brief(system)}")
+    parts = [part for part in system.space._parts if isinstance(part, LiePoisson)]
+    if len(parts) != 1 or len(parts[0]._advected) > 1:
+        raise ValueError(
+            "a Clebsch form needs one LiePoisson factor, with at most one advected block"
+        )
+    group = parts[0]._group
+    if group and system._energy._reads(system.space._layout.indices([group])):
+        raise ValueError(f"the Hamiltonian reads {group!r}: make that an advected block instead")
+    return parts[0]
+
+
+def clebsch_action(system: System, action: Action | None) -> Action:
+    """The action that the Clebsch form of a system uses."""
+    part = _lie_poisson_factor(system)
+    for own in part._advected.values():
+        if action is not None and not own._same_as(checked_action(action, part.algebra)):
+            raise ValueError(
+                f"the system has an advected quantity, so the action must be its own, {own}"
+            )
+        return own
+    if action is None:
+        raise ValueError(
+            "give an action, such as Action.linear(algebra) or Action.on_group(algebra)"
+        )
+    return checked_action(action, part.algebra)

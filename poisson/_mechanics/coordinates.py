@@ -1,0 +1,141 @@
+"""Lagrangians of any order in coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Shape, real_array, shaped
+from .._layout import Layout, State, block_shape, with_context
+from .._lie.action import Action
+from .._lie.classical import abelian
+from .._observable import Bound, Scope
+from .._spaces.canonical import Canonical
+from .._system import System
+from .euler_poincare import JetSolution
+from .jets import derivative_names
+from .lagrangian import Lagrangian, checked_order
+
+
+class CoordinateLagrangian:
+    """L(q, q̇, …, q^(k)) for an array q of one `shape`, written in NumPy.
+
+    `function` takes `q`, `q_1`, … up to derivative `order`, `t` and parameters. A jet is
+    (q, q̇, …, q^(2k−1)), of shape (…, 2k, *shape).
+
+    It is the `Lagrangian` of the translations, with ξ = q̇ and q as the advected quantity.
+    """
+
+    def __init__(
+        self,
+        shape: int | Shape,
+        function: Callable[..., Any],
+        *,
+        order: int = 1,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.shape = block_shape(shape)
+        self._n = n = prod(self.shape)
+        self.order = checked_order(order, n)
+        scope = Scope.checked(
+            Layout(dict.fromkeys(derivative_names("q", order + 1), self.shape)), parameters
+        )
+        flat, algebra = scope.bind(function, "the Lagrangian"), abelian(n)
+        self._reduced = Lagrangian(
+            algebra,
+            Bound(lambda x, t, p: flat(np.roll(x, n), t, p)),
+            order=order,
+            action=Action.affine(algebra),
+            parameters=scope.defaults,
+        )
+        self._reduced._constraints.names = derivative_names("q", order + 1)[1:]
+        self._space = Canonical(
+            derivative_names("q", order), derivative_names("p", order), self.shape
+        )
+        # For each block (μ, ξ_0 …, π_0 …, q) of the reduced state, its place among (q …, p …).
+        places = [order, *range(1, order), *range(order + 1, 2 * order), 0]
+        self._indices = np.arange(2 * order * n).reshape(-1, n)[places].ravel()
+
+    def ostrogradsky(
+        self,
+        *,
+        invariants: Mapping[str, Callable[..., Any]] | None = None,
+        name: str = "system",
+        example: State | None = None,
+    ) -> CoordinateSystem:
+        """The canonical system with blocks `q`, `q_1`, …, `p`, `p_1`, …, k of each."""
+        return CoordinateSystem(self, invariants=invariants, name=name, example=example)
+
+    def euler_lagrange(self) -> EulerLagrange:
+        """The equation of order 2k in q, with a solver that is independent of the above."""
+        return EulerLagrange(self)
+
+    def to_state(
+        self, jet: ArrayLike, *, t: Any = 0.0, parameters: Mapping[str, Any] | None = None
+    ) -> dict[str, Array]:
+        """The Ostrogradsky state of a jet."""
+        q, derivatives = self._parted(jet)
+        state = self._reduced.to_state(derivatives, q=q, t=t, parameters=parameters)
+        return self._space.unpack(self._reduced._flat_state(state)[..., np.argsort(self._indices)])
+
+    def to_jet(
+        self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
+    ) -> Array:
+        """The jet of a state, or of every state of a trajectory."""
+        state, t, parameters = with_context(state, t, parameters)
+        x = self._space.pack(state)
+        derivatives = self._reduced.to_jet(x[..., self._indices], t=t, parameters=parameters)
+        return self._joined(x[..., : self._n], derivatives)
+
+    def __repr__(self) -> str:
+        return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"
+
+    def _parted(self, jet: ArrayLike) -> tuple[Array, Array]:
+        rows = shaped(real_array(jet, "jet"), (2 * self.order, *self.shape), "jet")
+        rows = rows.reshape(*rows.shape[: rows.ndim - len(self.shape)], self._n)
+        return rows[..., 0, :], rows[..., 1:, :]
+
+    def _joined(self, q: Array, derivatives: Array) -> Array:
+        q = np.broadcast_to(q[..., None, :], (*derivatives.shape[:-2], 1, self._n))
+        rows = np.concatenate([q, derivatives], axis=-2)
+        return rows.reshape(rows.shape[:-1] + self.shape)
+
+
+class CoordinateSystem(System):
+    """The Hamiltonian form of a `CoordinateLagrangian`, which it keeps as `lagrangian`."""
+
+    def __init__(self, lagrangian: CoordinateLagrangian, **options: Any) -> None:
+        self.lagrangian = lagrangian
+        graph, indices = lagrangian._reduced._legendre.hamiltonian, lagrangian._indices
+        hamiltonian = Bound(lambda x, t, p: graph(x[indices], t, p))
+        parameters = lagrangian._reduced._scope.defaults
+        super().__init__(lagrangian._space, hamiltonian, parameters=parameters, **options)
+
+
+class EulerLagrange:
+    """Σ_j (−d/dt)^j ∂L/∂q^(j) = 0."""
+
+    def __init__(self, lagrangian: CoordinateLagrangian) -> None:
+        self._lagrangian, self._reduced = lagrangian, lagrangian._reduced.euler_poincare()
+
+    def solve(
+        self,
+        t_span: ArrayLike,
+        jet: ArrayLike,
+        *,
+        tol: float = 1e-12,
+        t_eval: ArrayLike | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> JetSolution:
+        """Integrate from a jet with SciPy's DOP853."""
+        q, derivatives = self._lagrangian._parted(jet)
+        found = self._reduced.solve(
+            t_span, derivatives, q=q, tol=tol, t_eval=t_eval, parameters=parameters
+        )
+        assert found.q is not None
+        rows = self._lagrangian._joined(found.q, found.jet)
+        return JetSolution(found.t, rows, rows[:, 0])

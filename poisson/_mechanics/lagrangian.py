@@ -1,0 +1,255 @@
+"""Reduced Lagrangians of any order on a Lie algebra."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, real_array, unknown, whole_number
+from .._layout import Layout, State, with_context
+from .._lie.action import Action, checked_action
+from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
+from .._observable import Bound, Observable, Scope, scalar
+from .._pickling import Picklable
+from .._spaces.canonical import Canonical
+from .._spaces.lie_poisson import LiePoisson
+from .._spaces.space import Space
+from .._system import System
+from .clebsch import ClebschSystem
+from .constraints import Constraints, LinearConstraints
+from .euler_poincare import EulerPoincare
+from .jets import Jets, derivative_names
+from .legendre import Legendre
+from .pieces import group_and_rest
+
+MAX_ORDER = 6
+MAX_STATE = 200
+
+
+class Lagrangian(Picklable):
+    """An invariant Lagrangian ℓ(ξ, ξ̇, …, ξ^(k−1), q) of order k, written in NumPy.
+
+    Args:
+        algebra: Where ξ lives.
+        function: Takes `xi`, `xi_1`, … up to derivative `order` − 1, `q`, `t` and parameters.
+        order: k. An ordinary Lagrangian ℓ(ξ) has order 1, and a cubic spline's has order 2.
+        side: "right" for ξ = ġg⁻¹, or "left" for ξ = g⁻¹ġ.
+        action: The action on an advected quantity `q`, which moves by q̇ = s ξ_Q(q).
+        constraints: `{"xi": (rows, values)}` imposes rows @ ξ = values, and likewise for the
+            derivatives. They act through multipliers in the variational principle.
+        parameters: Default values of constants that may change without compiling.
+    """
+
+    _transient = ("_jets", "_legendre")
+
+    def __init__(
+        self,
+        algebra: LieAlgebra,
+        function: Callable[..., Any],
+        *,
+        order: int = 1,
+        side: str = "right",
+        action: Action | None = None,
+        constraints: Constraints | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.algebra = checked_algebra(algebra)
+        self.order = checked_order(order, algebra.dim)
+        self.side, self._sign = side, side_sign(side)
+        self.action = None if action is None else checked_action(action, algebra)
+        names = derivative_names("xi", order)
+        self._constraints = LinearConstraints(constraints, names, algebra.dim)
+        advected = {} if action is None else {"q": action.shape}
+        layout = Layout(dict.fromkeys(names, (algebra.dim,)) | advected)
+        self._scope = Scope.checked(layout, parameters)
+        role = "the Lagrangian"
+        self._function = Observable(
+            self._scope, scalar(self._scope.bind(function, role), role), role
+        )
+        self._function._graph  # noqa: B018  (tracing errors belong here)
+
+    def __call__(self, *derivatives: ArrayLike, **others: Any) -> Any:
+        """ℓ at ξ, ξ̇, …, given in order or by name, with `q`, `t` and `parameters` by name."""
+        names = derivative_names("xi", len(derivatives))
+        return self._function(**(dict(zip(names, derivatives, strict=True)) | others))
+
+    def ostrogradsky(
+        self,
+        *,
+        reconstruct: bool = False,
+        invariants: Mapping[str, Callable[..., Any]] | None = None,
+        name: str = "system",
+        example: State | None = None,
+    ) -> OstrogradskySystem:
+        """The system on 𝔤* × T*((k−1)𝔤) × Q, with blocks `mu`, `xi`, …, `pi`, …, `q`.
+
+        `reconstruct=True` adds the block `g`. The other options are those of `System`.
+        """
+        return OstrogradskySystem(
+            self, reconstruct, invariants=invariants, name=name, example=example
+        )
+
+    def clebsch(self, action: Action | None = None) -> ClebschSystem:
+        """The canonical system on T*((k−1)𝔤 × Q), whose μ is s J(q, p).
+
+        If ℓ has an advected `q`, the action is that one. See also `ClebschSystem`.
+        """
+        return ClebschSystem(self.ostrogradsky(), action)
+
+    def euler_poincare(self) -> EulerPoincare:
+        """The equation of order 2k − 1 in ξ, with a solver that is independent of the above."""
+        return EulerPoincare(self)
+
+    def to_state(
+        self,
+        jet: ArrayLike,
+        *,
+        q: ArrayLike | None = None,
+        g: ArrayLike | None = None,
+        multipliers: Mapping[str, ArrayLike] | None = None,
+        t: Any = 0.0,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> dict[str, Array]:
+        """The Ostrogradsky state of a jet (ξ, ξ̇, …, ξ^(2k−2)), of shape (…, 2k − 1, dim).
+
+        With constraints, `multipliers` gives their values. They and their rates default to zero.
+        """
+        k, blocks = self.order, self._checked_jet(jet, q, g)
+        rows = list(np.moveaxis(blocks.pop("jet"), -2, 0))
+        self._constraints.check(rows, "jet")
+        advected = Layout({"q": self._shapes["q"]} if self.action else {})
+        flat_q = advected.pack({"q": q} if self.action else {}, "q")
+        point = (flat_q, real_array(t, "t")[..., None], self._scope.values(parameters))
+        momenta = self._legendre.momenta(np.concatenate(rows, axis=-1), *point)
+        if not np.isfinite(momenta).all():
+            raise ValueError("the Lagrangian has no derivative at this jet")
+        for key, values in (multipliers or {}).items():
+            level, zeta = self._level(key)
+            momenta[..., level, :] += np.atleast_1d(real_array(values, "multipliers")) @ zeta
+        mu, *pi = np.moveaxis(momenta, -2, 0)
+        names = ["mu", *derivative_names("xi", k - 1), *derivative_names("pi", k - 1)]
+        state = dict(zip(names, [mu, *rows[: k - 1], *pi], strict=True)) | blocks
+        top = self._legendre._top(self._flat_state(state), *point[1:])
+        scale = abs(np.array(rows[:k])).max(axis=(0, -1))[..., None]
+        if not np.all(abs(top - rows[k - 1]) <= 1e-6 * (scale + abs(momenta).max())):
+            raise ValueError(
+                "the Legendre transform is not one to one here: the momenta of this jet belong "
+                f"to another {self._constraints.names[-1]}, nearer to zero"
+            )
+        return {name: np.array(block) for name, block in state.items()}
+
+    def to_jet(
+        self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
+    ) -> Array:
+        """The jet of an Ostrogradsky state, or of every state of a trajectory."""
+        return self._jet_and_multipliers(state, t, parameters)[0]
+
+    def multipliers(
+        self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
+    ) -> dict[str, Array]:
+        """The z_i in ℓ + Σ z_i ⟨ζ_i, ξ^(j)⟩, by the name of the constrained derivative."""
+        beyond, constraints = self._jet_and_multipliers(state, t, parameters)[1], self._constraints
+        return {
+            constraints.names[j]: beyond[..., j, constraints.levels == j]
+            for j in np.unique(constraints.levels)
+        }
+
+    def __repr__(self) -> str:
+        return f"<Lagrangian of order {self.order} on {self.algebra}, {self.side}-invariant>"
+
+    @cached_property
+    def _jets(self) -> Jets:
+        return Jets(self._function._graph, self.algebra.dim, self.order, self._sign, self.action)
+
+    @cached_property
+    def _legendre(self) -> Legendre:
+        return Legendre(self._jets, self._constraints, self._scope.values(None))
+
+    @cached_property
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        shapes = {
+            "jet": (2 * self.order - 1, self.algebra.dim),
+            "q": self.action.shape if self.action else (),
+        }
+        has_group = self.algebra._basis is not None
+        return shapes | ({"g": self.algebra._real_basis.shape[1:]} if has_group else {})
+
+    def _space(self, reconstruct: bool) -> Space:
+        advected, group = {"q": self.action} if self.action else None, "g" if reconstruct else None
+        space: Space = LiePoisson(
+            self.algebra, "mu", side=self.side, advected=advected, group=group
+        )
+        if self.order == 1:
+            return space
+        xi, pi = (derivative_names(stem, self.order - 1) for stem in ("xi", "pi"))
+        return space + Canonical(xi, pi, self.algebra.dim)
+
+    def _checked_jet(
+        self, jet: ArrayLike, q: ArrayLike | None, g: ArrayLike | None
+    ) -> dict[str, Array]:
+        if (q is None) != (self.action is None):
+            raise ValueError("q must be given if, and only if, the Lagrangian has an action")
+        if g is not None:
+            self.algebra.basis  # noqa: B018  (says why, if there is no group)
+        given = {
+            name: value for name, value in {"jet": jet, "q": q, "g": g}.items() if value is not None
+        }
+        blocks = {name: real_array(value, name) for name, value in given.items()}
+        if self.order == 1 and blocks["jet"].ndim == 1:
+            blocks["jet"] = blocks["jet"][None]
+        for name, block in blocks.items():
+            shape = self._shapes[name]
+            if block.shape[block.ndim - len(shape) :] != shape:
+                raise ValueError(f"{name} must have shape {shape}, not {block.shape}")
+        return blocks
+
+    def _flat_state(self, state: State) -> Array:
+        if isinstance(state, Mapping):
+            state = {name: block for name, block in state.items() if name != "g"}
+        return self._space(reconstruct=False).pack(state)
+
+    def _jet_and_multipliers(
+        self, state: Any, t: Any, parameters: Mapping[str, Any] | None
+    ) -> tuple[Array, Array]:
+        state, t, parameters = with_context(state, t, parameters)
+        x, p = self._flat_state(state), self._scope.values(parameters)
+        return self._legendre.jet(x, real_array(t, "t")[..., None], p)
+
+    def _level(self, name: str) -> tuple[int, Array]:
+        constraints = self._constraints
+        constrained = [constraints.names[j] for j in np.unique(constraints.levels)]
+        if name not in constrained:
+            raise ValueError(f"multipliers has an {unknown('constraint', name, constrained)}")
+        level = constraints.names.index(name)
+        return level, constraints.rows[constraints.levels == level]
+
+
+class OstrogradskySystem(System):
+    """The Hamiltonian form of a `Lagrangian`, which it keeps as `lagrangian`."""
+
+    def __init__(self, lagrangian: Lagrangian, reconstruct: bool = False, **options: Any) -> None:
+        self.lagrangian = lagrangian
+        space, graph = lagrangian._space(reconstruct), lagrangian._legendre.hamiltonian
+        hamiltonian = Bound(lambda x, t, p: graph(x[: graph.sizes[0]], t, p))
+        # Splitting the rest term by term would let the constraints drift.
+        self._keeps_rest_whole = bool(np.any(lagrangian._constraints.levels < lagrangian.order - 1))
+        scope = Scope(space._layout, lagrangian._scope.defaults)
+        pieces = (
+            group_and_rest(scope, hamiltonian, "mu", split=False)
+            if self._keeps_rest_whole
+            else None
+        )
+        super().__init__(space, hamiltonian, parameters=scope.defaults, pieces=pieces, **options)
+        if self._keeps_rest_whole:
+            self._start_checks.append(lagrangian._constraints.check_start)
+
+
+def checked_order(order: int, dim: int) -> int:
+    """Return the order, unless it or the size of the state is past its limit."""
+    order = whole_number(order, "order", 1, MAX_ORDER)
+    whole_number((2 * order - 1) * dim, "(2·order − 1)·dim, the size of the state,", 1, MAX_STATE)
+    return order

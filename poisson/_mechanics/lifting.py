@@ -1,0 +1,71 @@
+"""Inverting a momentum map."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import prod
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, real_array, shaped
+from .._lie.action import Action
+from .._tracing import Graph, from_casadi, symbols, to_casadi
+
+_STARTS, _ITERATIONS = 8, 60
+
+
+def lift_momentum(action: Action, momentum: Array, q: ArrayLike | None) -> tuple[Array, Array]:
+    """Arrays (q, p) with J(q, p) = momentum, for any leading axes. A given q is kept."""
+    n, shape = prod(action.shape), action.shape
+    (x,) = symbols(2 * n)
+    image = to_casadi(action.momentum(*from_casadi(x).reshape(2, *shape)))
+    jacobian = Graph([x], ca.jacobian(image, x).T, (image.numel(), 2 * n))
+    given = None if q is None else shaped(real_array(q, "q"), shape, "q")
+    leading = momentum.shape[:-1]
+    if given is not None:
+        leading = np.broadcast_shapes(leading, given.shape[: given.ndim - len(shape)])
+        given = np.broadcast_to(given, leading + shape)
+    momentum = np.broadcast_to(momentum, (*leading, momentum.shape[-1]))
+    result = np.empty((2, *leading, n))
+    for index in np.ndindex(leading):
+        starts = _candidates(shape) if given is None else iter([given[index].ravel()])
+        solved = (_solve(jacobian, momentum[index], start, given is None) for start in starts)
+        found = next((pair for pair in solved if pair is not None), None)
+        if found is None:
+            where = "" if given is None else " at this q"
+            raise ValueError(
+                f"the momentum map of {action} does not reach this mu{where}. That of "
+                "Action.on_group reaches every mu."
+            )
+        result[(slice(None), *index)] = found
+    return result[0].reshape(leading + shape), result[1].reshape(leading + shape)
+
+
+def _candidates(shape: tuple[int, ...]) -> Iterator[Array]:
+    yield (np.eye(*shape) if len(shape) == 2 else np.eye(1, prod(shape))).ravel()
+    yield from np.random.default_rng(0).normal(size=(_STARTS, prod(shape)))
+
+
+def _solve(jacobian: Graph, momentum: Array, q: Array, may_move: bool) -> Array | None:
+    """The least p for q. If none will do and q may move, take least-norm Newton steps in both."""
+    n, size = len(q), abs(momentum).max() or 1.0
+    wanted, p = momentum / size, np.zeros(len(q))
+    for iteration in range(_ITERATIONS if may_move else 1):
+        matrix = jacobian(np.concatenate([q, p]))[:, n:]  # J is linear in p.
+        if not np.isfinite(matrix).all():
+            return None
+        rows = abs(matrix).max(axis=1)
+        rows[rows < 1e-13 * rows.max()] = rows.max() or 1
+        least = np.linalg.lstsq(matrix / rows[:, None], wanted / rows, rcond=1e-9)[0]
+        if abs(matrix @ least - wanted).max() <= (1e-14 if may_move else 1e-10):
+            return np.array([q, size * least])
+        p = p if iteration else least + 0.1 * np.cos(np.arange(n))
+        slopes = jacobian(np.concatenate([q, p]))
+        if not np.isfinite(slopes).all():
+            return None
+        step = np.linalg.lstsq(slopes, wanted - matrix @ p, rcond=1e-9)[0]
+        step /= max(1, abs(step).max())
+        q, p = q + step[:n], p + step[n:]
+    return None

@@ -1,0 +1,71 @@
+"""Calls inside a graph: of a loop, or of a formula that is too large to repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+
+from .graph import Graph, symbols
+
+MAX_REPEATS = 150
+_LARGE = 400
+_SHIFT = 2.0**500
+
+
+@dataclass(frozen=True)
+class Call:
+    """A tape's operation that calls a function, or for `repeat` its step, on its operands."""
+
+    function: ca.Function = field(compare=False)
+    repeats: bool
+    identity: int
+
+    @classmethod
+    def of(cls, called: ca.Function) -> Call:
+        repeats = called.name() == "repeat"
+        return cls(called.find_function("step") if repeats else called, repeats, hash(called))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A tape's operation that picks one entry of a `Call`'s result."""
+
+    index: int
+
+
+def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that, if it is a large graph, is compiled once however often it is called.
+
+    The result must not be differentiated.
+    """
+    if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE:
+        return function
+    inputs = symbols(*function.sizes)
+    called = ca.Function("outlined", inputs, [function.expression(*inputs)], {"never_inline": True})
+    return Graph(inputs, called.call(inputs)[0], function.shape)
+
+
+def repeat(step: Graph, start: ca.SX, constants: ca.SX) -> ca.SX:
+    """Apply z ← step(z, constants) `MAX_REPEATS` times. The result has no derivative.
+
+    Once z[0] is not zero, `step` must leave z as it is. Native code stops there.
+    """
+    z, given = ca.MX.sym("z", start.numel()), ca.MX.sym("given", constants.numel())
+    inputs = step.function.sx_in()
+    body = ca.Function("step", inputs, [step.expression(*inputs)])
+    result = body.fold(MAX_REPEATS)(z, ca.repmat(given, 1, MAX_REPEATS))
+    options = {"never_inline": True, "is_diff_in": [False, False], "is_diff_out": [False]}
+    value = ca.Function("repeat", [z, given], [result], options)(start, constants)
+    # CasADi's forward mode gives NaN for such a call. This floor changes no number above 1e-135,
+    # and its zero derivative discards the NaN.
+    return ca.floor(value * _SHIFT) / _SHIFT
+
+
+def is_loop_result(node: ca.SX) -> bool:
+    """Whether a node is the floor in `repeat`, which is no kink of the formula."""
+    if node.op() != ca.OP_FLOOR:
+        return False
+    return any(node.dep(0).dep(i).is_output() for i in range(node.dep(0).n_dep()))

@@ -1,0 +1,78 @@
+"""Collective Hamiltonians, and optimisation with a penalty."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from poisson import Action, ClebschSystem, Lagrangian, System, so
+from poisson._checks import Array, positive_number
+from poisson._lie.metric import positive_definite
+from poisson._mechanics.clebsch import clebsch_action
+
+from ._charts import ChartMetric, MetricFunction
+from ._splines import nhp
+
+
+def collective(system: System | Lagrangian, action: Action | None = None) -> ClebschSystem:
+    """The collective Hamiltonian h(s J(q, p), ξ, π) on T*(Q × (k−1)𝔤).
+
+    `system` is a Lagrangian, or any system with one Lie-Poisson factor. If it has an advected
+    quantity, the action is that one.
+    """
+    return ClebschSystem(_reduced(system), action)
+
+
+def collective_nhp(*, side: str = "right") -> ClebschSystem:
+    """NHP on T*ℝ³ × T*ℝ³: H = ½|π|² + s ξ·(q × p).
+
+    It conserves H, |q × p|², K, |q|², |p|² and q·p.
+    """
+    return ClebschSystem(nhp(side=side), Action.linear(so(3)), name="collective-nhp")
+
+
+def metamorphosis(
+    system: System | Lagrangian,
+    action: Action | None = None,
+    *,
+    sigma: float,
+    metric: ArrayLike | MetricFunction | None = None,
+) -> ClebschSystem:
+    """The extremals of ∫ ℓ + |q̇ − s ξ_Q(q)|²/(2σ²) dt: `collective`, plus ½σ²|p|².
+
+    `sigma` is a parameter. `metric` measures the norm on Q. It is a matrix or a diagonal for
+    the flattened q, or a NumPy function from q to a matrix, and is the identity by default.
+
+    If the group acts by isometries, μ = s J(q, p) moves as it does without the penalty.
+    Otherwise its rate gains s σ² ℱ^∇(p, p♯), where ⟨ℱ^∇(p, u), η⟩ = ⟨p, ∇_u η_Q⟩.
+    """
+    reduced = _reduced(system)
+
+    shape = clebsch_action(reduced, action).shape
+    chart = ChartMetric(metric, shape) if callable(metric) else None
+    constant = (
+        None
+        if metric is None or callable(metric)
+        else positive_definite(metric, prod(shape), "metric")
+    )
+
+    def penalty(q: Array, p: Array, sigma: float) -> Any:
+        matrix, flat = chart.matrix(q.ravel()) if chart else constant, p.ravel()
+        return sigma**2 * (flat @ (flat if matrix is None else np.linalg.solve(matrix, flat))) / 2
+
+    parameters = {"sigma": positive_number(sigma, "sigma")}
+    name = f"metamorphosis of {reduced.name}"
+    result = ClebschSystem(reduced, action, penalty=penalty, parameters=parameters, name=name)
+    result._start_checks += [chart.check_start] if chart else []
+    return result
+
+
+def _reduced(system: System | Lagrangian) -> System:
+    if isinstance(system, Lagrangian):
+        return system.ostrogradsky()
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a Lagrangian or a System, not {type(system).__name__}")
+    return system

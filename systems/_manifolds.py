@@ -1,0 +1,91 @@
+"""Splines on a Riemannian manifold, in one chart."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from poisson import CoordinateLagrangian, CoordinateSystem
+from poisson._checks import real_number, whole_number
+from poisson._layout import State
+from poisson._mechanics.jets import derivative_names
+from poisson._tracing import Graph, symbols
+
+from ._charts import ChartMetric, MetricFunction
+
+_MAX_ORDER, _MAX_DIM = 4, 12
+
+
+def manifold_spline(
+    metric: MetricFunction,
+    dim: int,
+    *,
+    order: int = 2,
+    tension: float = 0,
+    example: State | None = None,
+) -> CoordinateSystem:
+    """Riemannian k-splines: L = ½|∇^(k−1) q̇|² + ½τ²|q̇|², with blocks `q`, `q_1`, …, `p`, ….
+
+    Order 1 is the geodesic, and order 2 the cubic or, under tension, the elastic spline.
+    `.lagrangian.to_state` turns (q, q̇, …) into a start. The curve must stay within the chart.
+
+    Args:
+        metric: A NumPy function from q to a matrix, a diagonal, or a factor on the identity.
+        dim: The manifold's dimension, at most 12.
+        order: k, at most 4.
+        tension: τ, which becomes the parameter `tension`.
+        example: A typical start.
+    """
+    return _system(f"{order}-spline on a manifold", metric, dim, order, tension, example)
+
+
+def sphere_spline(*, order: int = 2, tension: float = 0) -> CoordinateSystem:
+    """`manifold_spline` on the unit sphere, in the chart q ↦ (2q, 1 − |q|²)/(1 + |q|²).
+
+    This stereographic chart covers all but the south pole.
+    """
+    return _surface("sphere-spline", lambda q: 4 / (1 + q @ q) ** 2, order, tension)
+
+
+def hyperbolic_spline(*, order: int = 2, tension: float = 0) -> CoordinateSystem:
+    """`manifold_spline` on the hyperbolic plane, as the half-plane q[1] > 0."""
+    return _surface("hyperbolic-spline", lambda q: 1 / q[1] ** 2, order, tension)
+
+
+def _surface(name: str, metric: MetricFunction, order: int, tension: float) -> CoordinateSystem:
+    k = whole_number(order, "order", 1, _MAX_ORDER)
+    example = (np.cos(np.arange(4 * k) ** 2) / 5).round(2)
+    example[:2] = 0.2, 0.7
+    return _system(name, metric, 2, order, tension, example)
+
+
+def _system(
+    name: str, metric: MetricFunction, dim: int, order: int, tension: float, example: State | None
+) -> CoordinateSystem:
+    k, n = whole_number(order, "order", 1, _MAX_ORDER), whole_number(dim, "dim", 1, _MAX_DIM)
+    chart, q = ChartMetric(metric, (n,)), symbols(*[n] * (k + 1))
+    g = ca.sparsify(ca.reshape(chart.matrix.expression(q[0]), n, n))
+    velocity = eta = q[1]
+    for _ in range(k - 1):
+        # Koszul's formula: 2 g Γ(u, v) = (∂_u g) v + (∂_v g) u − ∇(uᵀ g v), with u and v fixed.
+        u, v = symbols(n, n)
+        lowered = (
+            ca.jtimes(g @ v, q[0], u) + ca.jtimes(g @ u, q[0], v) - ca.gradient(u.T @ g @ v, q[0])
+        )
+        turning = ca.substitute(
+            ca.solve(g, lowered / 2), ca.vertcat(u, v), ca.vertcat(velocity, eta)
+        )
+        eta = ca.jtimes(eta, ca.vcat(q[:-1]), ca.vcat(q[1:])) + turning
+    squares = Graph(q, ca.vertcat(eta.T @ g @ eta, velocity.T @ g @ velocity))
+
+    def function(tension: float, **jet: Any) -> Any:
+        bending, speed = squares(*(jet[key] for key in derivative_names("q", k + 1)))
+        return bending / 2 + tension**2 * speed / 2
+
+    parameters = {"tension": real_number(tension, "tension")}
+    lagrangian = CoordinateLagrangian(n, function, order=k, parameters=parameters)
+    system = lagrangian.ostrogradsky(name=name, example=example)
+    system._start_checks.append(chart.check_start)
+    return system
