@@ -87,7 +87,7 @@ def monomials_up_to(degree: int, n: int) -> Array:
 def conserved_sums(monomials: Array, points: Array, velocities: Array) -> Array:
     """Rows of weights, in echelon form, for the sums of monomials whose rate is always zero."""
     rates = _rates(monomials, points, velocities)
-    sizes = np.linalg.norm(rates, axis=0)
+    sizes = np.linalg.norm(_rates(monomials, abs(points), abs(velocities)), axis=0)
     sizes[sizes == 0] = 1
     _, singular, right = np.linalg.svd(rates / sizes, full_matrices=False)
     rows = right[singular < 1e-11]

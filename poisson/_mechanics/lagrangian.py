@@ -72,7 +72,7 @@ class Lagrangian(Picklable):
         )
         self._function._graph  # noqa: B018  (tracing errors belong here)
 
-    def __call__(self, *derivatives: ArrayLike, **others: Any) -> Any:
+    def __call__(self, *derivatives: Any, **others: Any) -> Any:
         """ℓ at ξ, ξ̇, …, given in order or by name, with `q`, `t` and `parameters` by name."""
         names = derivative_names("xi", len(derivatives))
         return self._function(**(dict(zip(names, derivatives, strict=True)) | others))
