@@ -2,23 +2,32 @@
 
 from ._celestial import henon_heiles, kepler, n_body, outer_solar_system
 from ._collective import collective, collective_nhp, metamorphosis
+from ._fitting.control import optimal_control
+from ._fitting.interpolation import interpolate
+from ._fitting.matching import MatchedCurve, match_template
+from ._fitting.riemannian import RiemannianSpline
 from ._manifolds import hyperbolic_spline, manifold_spline, sphere_spline
 from ._rigid_bodies import heavy_top, kirchhoff, rigid_body, second_order_heavy_top
 from ._splines import elastica, nhp, second_order_top, spline
 
 __all__ = [
+    "MatchedCurve",
+    "RiemannianSpline",
     "collective",
     "collective_nhp",
     "elastica",
     "heavy_top",
     "henon_heiles",
     "hyperbolic_spline",
+    "interpolate",
     "kepler",
     "kirchhoff",
     "manifold_spline",
+    "match_template",
     "metamorphosis",
     "n_body",
     "nhp",
+    "optimal_control",
     "outer_solar_system",
     "rigid_body",
     "second_order_heavy_top",

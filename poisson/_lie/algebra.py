@@ -188,6 +188,25 @@ class LieAlgebra(Picklable):
         return real_form(self.basis)
 
     @cached_property
+    def _real_dual(self) -> Array:
+        """`_dual` for the real form of the matrices."""
+        return LieAlgebra(self.name, self._real_basis)._dual
+
+    @cached_property
+    def _real_group(self) -> LieGroup:
+        """The group of the real form."""
+        if np.iscomplexobj(self.basis):
+            return LieAlgebra(self.name, self._real_basis, self.structure_constants).group
+        return self.group
+
+    def _real_inverse(self, g: Array) -> Array:
+        return g.T if self._is_orthogonal else self._real_group._inverse(g)
+
+    @cached_property
+    def _killing_form(self) -> Array:
+        return np.einsum("aij,bji->ab", self.structure_constants, self.structure_constants)
+
+    @cached_property
     def _is_orthogonal(self) -> bool:
         return np.array_equal(self._real_basis, -self._real_basis.swapaxes(1, 2))
 

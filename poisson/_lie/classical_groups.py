@@ -118,7 +118,13 @@ def _rodrigues(omega: Array, k: int) -> Array:
     return np.eye(3) + c[k + 1] * hat + c[k + 2] * (hat @ hat)
 
 
-def _rotation_vector(r: Array) -> Array:
+def unit_quaternion(r: Array) -> Array:
+    """The quaternion (w, x, y, z) of a rotation matrix, with w ≥ 0."""
+    quaternion = _quaternion(r)
+    return quaternion / np.linalg.norm(quaternion, axis=-1, keepdims=True)
+
+
+def _quaternion(r: Array) -> Array:
     # Each row is a multiple of the quaternion (w, x, y, z). The row with the largest diagonal
     # entry is far from zero, which keeps full accuracy near a half turn.
     (a, b, c), (d, e, f), (g, h, i) = ([r[..., j, k, None] for k in range(3)] for j in range(3))
@@ -133,7 +139,11 @@ def _rotation_vector(r: Array) -> Array:
         better = rows[k][k] > best
         quaternion = np.where(better, np.concatenate(rows[k], axis=-1), quaternion)
         best = np.where(better, rows[k][k], best)
-    quaternion = np.where(quaternion[..., :1] < 0, -quaternion, quaternion)
+    return np.where(quaternion[..., :1] < 0, -quaternion, quaternion)
+
+
+def _rotation_vector(r: Array) -> Array:
+    quaternion = _quaternion(r)
     w, v = quaternion[..., :1], quaternion[..., 1:]
     square = np.sum(v * v, axis=-1, keepdims=True)
     with np.errstate(all="ignore"):

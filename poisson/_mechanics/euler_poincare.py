@@ -120,15 +120,15 @@ class EulerPoincare:
             np.asarray(result.t), **layout.unpack(np.reshape(result.y, (len(y0), -1)).T)
         )
 
-    def _rates(self, t: float, y: Array, p: Array) -> Array:
+    def _rates(self, t: Any, y: Array, p: Array) -> Array:
         dim, length = self._dim, self._terms.sizes[0]
-        terms = self._terms(y[:length], y[length:], t, p)
-        matrix, rest, q_rate = np.split(terms, [dim * dim, dim * dim + dim])
+        terms = self._terms(y[..., :length], y[..., length:], np.asarray(t)[..., None], p)
+        matrix, rest, q_rate = np.split(terms, [dim * dim, dim * dim + dim], axis=-1)
         try:
-            highest = np.linalg.solve(matrix.reshape(dim, dim), -rest)
+            highest = np.linalg.solve(matrix.reshape(*rest.shape, dim), -rest[..., None])[..., 0]
         except np.linalg.LinAlgError:
-            highest = np.full(dim, np.nan)
-        return np.concatenate([y[dim:length], highest, q_rate])
+            highest = np.nan * rest
+        return np.concatenate([y[..., dim:length], highest, q_rate], axis=-1)
 
     def _floors(self, layout: Layout, y: Array, rate: Array, duration: float) -> Array:
         """A typical size for each variable, in its own units, for SciPy's absolute tolerance."""

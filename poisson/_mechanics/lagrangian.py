@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ from .._spaces.canonical import Canonical
 from .._spaces.lie_poisson import LiePoisson
 from .._spaces.space import Space
 from .._system import System
+from .._tracing import Graph, from_casadi, symbols, to_casadi
 from .clebsch import ClebschSystem
 from .constraints import Constraints, LinearConstraints
 from .euler_poincare import EulerPoincare
@@ -102,7 +104,7 @@ class Lagrangian(Picklable):
 
     def euler_poincare(self) -> EulerPoincare:
         """The equation of order 2k − 1 in ξ, with a solver that is independent of the above."""
-        return EulerPoincare(self)
+        return self._euler_poincare
 
     def to_state(
         self,
@@ -168,6 +170,10 @@ class Lagrangian(Picklable):
     @cached_property
     def _legendre(self) -> Legendre:
         return Legendre(self._jets, self._constraints, self._scope.values(None))
+
+    @cached_property
+    def _euler_poincare(self) -> EulerPoincare:
+        return EulerPoincare(self)
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -246,6 +252,15 @@ class OstrogradskySystem(System):
         super().__init__(space, hamiltonian, parameters=scope.defaults, pieces=pieces, **options)
         if self._keeps_rest_whole:
             self._start_checks.append(lagrangian._constraints.check_start)
+
+    @cached_property
+    def _rate_and_acceleration(self) -> Graph:
+        """The graph of ξ = ∂h/∂μ and its time derivative, as two rows."""
+        x, t, p = inputs = symbols(*self._scope.sizes)
+        point = [from_casadi(column) for column in inputs]
+        xi = to_casadi(self._gradient(*point))[: self.lagrangian.algebra.dim]
+        rate = ca.jtimes(xi, ca.vertcat(x, t), ca.vertcat(to_casadi(self._field(*point)), 1))
+        return Graph([x, t, p], ca.vertcat(xi, rate), (2, xi.numel()))
 
 
 def checked_order(order: int, dim: int) -> int:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Set
 from typing import Any
 
-import numpy as np
-
 from .._checks import Array, brief, identifier
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
@@ -92,11 +90,9 @@ class LiePoisson(Bracket):
     def _noether_momentum(self, state: Blocks) -> Array:
         """Ad_gᵀ μ on the right side, and its inverse on the left."""
         g, basis = state[str(self._group)], self.algebra._real_basis
-        inverse = g.T if self.algebra._is_orthogonal else np.linalg.inv(g)
+        inverse = self.algebra._real_inverse(g)
         first, last = (g, inverse) if self._sign > 0 else (inverse, g)
-        dual = np.linalg.pinv(basis.reshape(len(basis), -1))
-        dual[abs(dual) < 1e-15 * abs(dual).max(axis=0)] = 0
-        mu = (dual @ state[self._name]).reshape(g.shape)
+        mu = (self.algebra._real_dual @ state[self._name]).reshape(g.shape)
         return basis.reshape(len(basis), -1) @ (first.T @ mu @ last.T).ravel()
 
 

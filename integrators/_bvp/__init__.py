@@ -1,0 +1,1 @@
+"""Multi-point boundary-value problems, by multiple shooting that descends on the cost."""

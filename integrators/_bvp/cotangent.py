@@ -1,0 +1,114 @@
+"""A system's space as a cotangent bundle, with m positions and m momenta.
+
+A canonical pair is a position and its momentum. A group element counts as one position for each
+dimension of its algebra, changed by g ← exp(δ) g (right) or g exp(δ) (left), with momentum μ.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from poisson import Canonical, LiePoisson, System
+from poisson._checks import Array
+from poisson._lie.algebra import combine
+from poisson._tracing import Graph, from_casadi, symbols, to_casadi, trace
+from poisson._tracing.calls import repeat
+
+from .._description import Explicit
+from .._splitting.flows import exact_flow
+
+
+class Cotangent:
+    """The methods take flat vectors of numbers or symbols."""
+
+    def __init__(self, system: System) -> None:
+        if not system._traced:
+            raise ValueError("a boundary-value problem needs a traced system, without gradient=")
+        self._space, self.layout = system.space, system.space._layout
+        self._pairs: list[tuple[str, str, LiePoisson | None]] = []
+        for part in system.space._parts:
+            if isinstance(part, Canonical):
+                self._pairs += [(q, p, None) for q, p in part._pairs]
+            elif isinstance(part, LiePoisson) and part._group:
+                self._pairs.append((part._group, part._name, part))
+            else:
+                raise ValueError(
+                    f"a boundary-value problem needs positions, and {part} has none. Give a "
+                    "Lie-Poisson system its group element, with reconstruct=True or group=."
+                )
+        self.momenta = np.array(self.layout.indices(p for _, p, _ in self._pairs))
+        self.m = len(self.momenta)
+        ends = np.cumsum([len(self.layout.indices([p])) for _, p, _ in self._pairs])
+        # The entries of each block of positions, among the m.
+        self.places = {
+            q: slice(a, b) for (q, _, _), a, b in zip(self._pairs, [0, *ends], ends, strict=False)
+        }
+        self.groups = {q: part.algebra for q, _, part in self._pairs if part is not None}
+        self.momentum_names = [p for _, p, _ in self._pairs]
+
+    def shift(self, x: Array, delta: Array) -> Array:
+        """The rate of the state when the positions change at the rate δ and the momenta do not."""
+        gradient = 0 * x
+        gradient[self.momenta] = delta
+        rate = self._space._field(x, gradient)
+        rate[self.momenta] = 0
+        return rate
+
+    def position_rate(self, x: Array, rate: Array) -> Array:
+        """The inverse of `shift`."""
+        state, rates = self.layout.unpack(x), self.layout.unpack(rate)
+        return np.concatenate(
+            [
+                np.ravel(rates[q])
+                if part is None
+                else _coordinates(part, _over(part, rates[q], state[q]))
+                for q, _, part in self._pairs
+            ]
+        )
+
+    def difference(self, x: Array, base: Array) -> tuple[Array, Any]:
+        """The δ that takes the positions of `base` to those of x, to first order, and the square
+        of what that leaves over. The second tells a half turn from none."""
+        state, start = self.layout.unpack(x), self.layout.unpack(base)
+        deltas, left_over = [], 0
+        for q, _, part in self._pairs:
+            if part is None:
+                deltas.append(np.ravel(state[q] - start[q]))
+                continue
+            change = _over(part, state[q] - start[q], start[q])
+            deltas.append(_coordinates(part, change))
+            left_over += np.sum((change - combine(deltas[-1], part.algebra._real_basis)) ** 2)
+        return np.concatenate(deltas), left_over
+
+    def retraction(self) -> Graph:
+        """The graph of (x, δ) ↦ the state whose positions have moved along δ for unit time."""
+        x, t, delta = symbols(self.layout.size, 1, self.m)
+        flow = exact_flow(
+            Graph([x, t, delta], to_casadi(self.shift(from_casadi(x), from_casadi(delta))))
+        )
+        if flow is None:
+            raise ValueError("a boundary-value problem needs linear or affine actions")
+        point = (from_casadi(x), [0.0], from_casadi(delta), [1.0])
+        if isinstance(flow, Explicit):
+            return Graph([x, delta], x + to_casadi(flow.increment(*point)))
+        n, update = self.layout.size, flow.update
+        step = trace(
+            lambda z, c: np.where(z[0] == 0, update(c[:n], [0.0], c[n:], [1.0], z), z),
+            flow.size,
+            n + self.m,
+        )
+        z = repeat(step, ca.SX.zeros(flow.size), ca.vertcat(x, delta))
+        moved = x + to_casadi(flow.finish(*point, from_casadi(z)))
+        return Graph([x, delta], moved * ca.if_else(z[0] == 1, 1, np.nan))
+
+
+def _over(part: LiePoisson, change: Array, g: Array) -> Array:
+    inverse = part.algebra._real_inverse(g)
+    return change @ inverse if part._sign > 0 else inverse @ change
+
+
+def _coordinates(part: LiePoisson, matrix: Array) -> Array:
+    return combine(matrix.ravel(), part.algebra._real_dual)

@@ -1,0 +1,72 @@
+"""What `solve_bvp` returns, and what it raises."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from poisson import System
+from poisson._checks import EPSILON, Array, real_array
+
+from .kernels import shooting
+
+
+class ConvergenceError(RuntimeError):
+    """No curve was found that meets its conditions to the accuracy asked for."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Extremal:
+    """A solution of a system between nodes, at which its momenta may jump.
+
+    Call it at times to get the blocks there, with the times' axes first.
+
+    Attributes:
+        system: Whose solution it is.
+        t: The nodes, those of the data and any that the solver added.
+        action: ∫L dt.
+        cost: The sum of the nodes' costs.
+    """
+
+    system: System
+    t: Array
+    action: float
+    cost: float
+    _x: Array  # (variable, node): the state just after each node.
+    _parameters: Array
+
+    @property
+    def energy(self) -> float:
+        """What was minimised: `action` plus `cost`."""
+        return self.action + self.cost
+
+    def __call__(self, t: ArrayLike, *, before: bool = False) -> dict[str, Any]:
+        """At a node, the momenta are those just after it, unless `before` or at the end."""
+        return self.system.space._layout.unpack(self._flat(t, before=before))
+
+    def __repr__(self) -> str:
+        return f"<Extremal of {self.system.name!r} from t = {self.t[0]:g} to {self.t[-1]:g}, with energy {self.energy:.9g}>"
+
+    def _flat(self, t: ArrayLike, *, before: bool = False) -> Array:
+        times, (first, last) = real_array(t, "t"), self.t[[0, -1]].tolist()
+        slack = 4 * EPSILON * max(abs(first), abs(last))
+        if np.any(outside := (times < first - slack) | (times > last + slack)):
+            raise ValueError(
+                f"t must lie from {first!r} to {last!r}, but holds {times[outside].item(0)!r}"
+            )
+        flat, n = times.ravel(), len(self._x)
+        if not flat.size:
+            return np.empty((*times.shape, n))
+        starts = np.flatnonzero(np.diff(self.t) > 0)
+        index = np.searchsorted(self.t[starts], flat, "left" if before else "right") - 1
+        node = starts[np.maximum(index, 0)]
+        flow = shooting(self.system).flow
+        x = flow(self._x[:, node], self.t[node], flat - self.t[node], self._parameters, np.ones(n))[
+            0
+        ]
+        positions = np.setdiff1d(np.arange(n), shooting(self.system).geometry.momenta)
+        x[np.ix_(positions, flat == last)] = self._x[positions, -1:]
+        return x.T.reshape(*times.shape, n)

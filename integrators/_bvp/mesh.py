@@ -1,0 +1,137 @@
+"""The nodes of a boundary-value problem, and trial curves on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from poisson._checks import Array
+
+from .kernels import NodeCost, Shooting
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The data's nodes, and those added between them. The node is the last axis."""
+
+    t: Array
+    origin: Array  # The last of the data's nodes that is not after this one.
+    given: Array  # Whether this is one of the data's nodes.
+
+    @property
+    def lengths(self) -> Array:
+        """The segment after each node. The last has length zero."""
+        return np.diff(self.t, append=self.t[-1])
+
+    def divided(self, parts: Array) -> tuple[Mesh, Array, Array]:
+        """The mesh with each segment cut evenly, each node's old node, and its time since then."""
+        parts = np.where(self.lengths > 0, parts, 1).astype(int)
+        old = np.repeat(np.arange(len(parts)), parts)
+        within = np.arange(len(old)) - (np.cumsum(parts) - parts)[old]
+        t = self.t[old] + within * (self.lengths / parts)[old]
+        return Mesh(t, self.origin[old], self.given[old] & (within == 0)), old, t - self.t[old]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Several curves, each given by its state just after each node: arrays (…, start, node).
+
+    `incoming` is the momentum just before a node. `defect` is the gap in the positions at the
+    end of the segment after it.
+    """
+
+    x: Array
+    action: Array
+    error: Array
+    defect: Array
+    left_over: Array
+    incoming: Array
+    cost: Array
+    gradient: Array
+
+    def merged(self, chosen: Array, other: Trial) -> Trial:
+        """These curves, with the chosen ones replaced by those of another trial."""
+        if chosen.all():
+            return other
+        pairs = ((getattr(other, f.name), getattr(self, f.name)) for f in fields(self))
+        return Trial(*(np.where(chosen[:, None], new, old) for new, old in pairs))
+
+
+def of_starts(item: T, chosen: Any) -> T:
+    """A dataclass of arrays (…, start, node), for some of its starts."""
+    return replace(item, **{f.name: getattr(item, f.name)[..., chosen, :] for f in fields(item)})  # type: ignore[arg-type,type-var]
+
+
+class Problem:
+    """A problem on one mesh. `fixed` and `data` have a column for each of the data's nodes."""
+
+    def __init__(
+        self, code: Shooting, p: Array, fixed: Array, cost: NodeCost | None, data: Array, mesh: Mesh
+    ) -> None:
+        self.code, self.geometry, self.mesh = code, code.geometry, mesh
+        self._p, self._fixed, self._cost, self._data = p, fixed, cost, data
+        self.lengths = mesh.lengths
+        self.fixed = (fixed[:, mesh.origin] & mesh.given)[:, None]
+        # Positions that are fixed at every node need no place in the linear system.
+        self.free = np.flatnonzero(~self.fixed.all(axis=(1, 2)))
+        self.has_cost = cost is not None
+        self._tiled: dict[int, list[Array]] = {}
+
+    def on(self, mesh: Mesh) -> Problem:
+        return Problem(self.code, self._p, self._fixed, self._cost, self._data, mesh)
+
+    def evaluate(self, x: Array) -> Trial:
+        return self._trial(x, ())[0]
+
+    def linearise(self, x: Array) -> tuple[Trial, Array, Array | None]:
+        """Also the derivative of each segment along each unknown, and that of the cost's gradient."""
+        m = self.code.m
+        trial, slopes = self._trial(x, [*self.free, *range(m, 2 * m)])
+        t, _, data = self._columns(x.shape[1])
+        if self._cost is None:
+            return trial, slopes, None
+        return trial, slopes, np.where(self.mesh.given, self._cost.hessian(x, t, data), 0)
+
+    def refined(self, x: Array, parts: Array) -> tuple[Problem, Array]:
+        """The same curves on a finer mesh."""
+        mesh, old, since = self.mesh.divided(parts)
+        t, h = (np.tile(a, (x.shape[1], 1)) for a in (self.mesh.t[old], since))
+        return self.on(mesh), self.code.flow(x[..., old], t, h, self._p, np.ones(len(x)))[0]
+
+    def errors_by_halving(self, x: Array, chosen: Array) -> Array:
+        """Some segments' relative errors, from two steps of half their length."""
+        weights = self._weights(x)
+        x, t, h = (a[..., chosen] for a in (x, *self._columns(x.shape[1])[:2]))
+        whole, half = (self.code.flow(x, t, size, self._p, weights)[0] for size in (h, h / 2))
+        halves = self.code.flow(half, t + h / 2, h / 2, self._p, weights)[0]
+        return (abs(whole - halves) * weights[:, None, None]).max(axis=0)
+
+    def _weights(self, x: Array) -> Array:
+        sizes = np.fmax.reduce(abs(x).reshape(len(x), -1), axis=1)
+        sizes = self.geometry.layout.block_maxima(np.where(sizes < np.inf, sizes, 0))
+        return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-300)
+
+    def _columns(self, starts: int) -> list[Array]:
+        if starts not in self._tiled:
+            rows = (self.mesh.t[None], self.lengths[None], self._data[:, self.mesh.origin])
+            self._tiled[starts] = [np.repeat(a[:, None], starts, axis=1) for a in rows]
+        return self._tiled[starts]
+
+    def _trial(self, x: Array, directions: Any) -> tuple[Trial, Array]:
+        t, h, data = self._columns(x.shape[1])
+        end, action, error, slopes = self.code.flow(x, t, h, self._p, self._weights(x), directions)
+        defect, left_over = self.code.defect(
+            np.concatenate([x[..., 1:], x[..., -1:]], axis=-1), end
+        )
+        incoming = np.zeros_like(defect)
+        incoming[..., 1:] = end[self.geometry.momenta, :, :-1]
+        if self._cost is None:
+            cost, gradient = np.zeros_like(action), np.zeros_like(defect)
+        else:
+            found = self._cost.value_and_gradient(x, t, data)
+            cost, gradient = (np.where(self.mesh.given, a, 0) for a in found)
+        return Trial(x, action, error, defect, left_over, incoming, cost, gradient), slopes

@@ -1,0 +1,49 @@
+"""Keyframes as matrices, and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from poisson._checks import Array, brief, real_array
+from poisson._lie.classical_groups import unit_quaternion
+
+
+def key_matrices(keys: Any) -> Array:
+    """A SciPy `Rotation` or `RigidTransform`, or matrices close to such, as exact matrices."""
+    if isinstance(keys, list | tuple) and keys and all(hasattr(key, "as_matrix") for key in keys):
+        keys = [key.as_matrix() for key in keys]
+    exact = hasattr(keys, "as_matrix")
+    matrices = np.array(real_array(keys.as_matrix() if exact else keys, "keys"))
+    if matrices.shape[1:] not in ((3, 3), (4, 4)):
+        raise ValueError(
+            "keys must be a sequence: a SciPy Rotation or RigidTransform, or 3 × 3 or 4 × 4 "
+            f"matrices. Use Rotation.from_quat for quaternions. Got {brief(keys)}"
+        )
+    if exact:
+        return matrices
+    given = matrices[:, :3, :3].copy()
+    left, _, right = np.linalg.svd(given)
+    matrices[:, :3, :3] = left @ right
+    off = abs(matrices[:, :3, :3] - given).max(axis=(1, 2))
+    if matrices.shape[1] == 4:
+        off = np.maximum(off, abs(matrices[:, 3] - [0, 0, 0, 1]).max(axis=1))
+        matrices[:, 3] = 0, 0, 0, 1
+    for row in np.flatnonzero(off > 1e-3)[:1]:
+        raise ValueError(f"row {row} of keys is no rigid motion: it is off by {off[row]:.2g}")
+    for row in np.flatnonzero(np.linalg.det(given) < 0)[:1]:
+        raise ValueError(f"row {row} of keys is a reflection, not a rotation")
+    return matrices
+
+
+def as_scipy(matrices: Array) -> Any:
+    """3 × 3 matrices as a `Rotation`, and 4 × 4 ones as a `RigidTransform`."""
+    from scipy.spatial.transform import RigidTransform, Rotation
+
+    rotation = Rotation.from_quat(unit_quaternion(matrices[..., :3, :3]), scalar_first=True)
+    return (
+        rotation
+        if matrices.shape[-1] == 3
+        else RigidTransform.from_components(matrices[..., :3, 3], rotation)
+    )

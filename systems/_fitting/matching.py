@@ -1,0 +1,224 @@
+"""Template matching of any order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from integrators import Extremal, solve_bvp
+from poisson import Action, Lagrangian, LieAlgebra, Metric, so
+from poisson._checks import Array, brief, frozen, positive_number, real_array, whole_number
+from poisson._lie.metric import positive_definite
+
+from .._splines import spline_lagrangian
+from .carrier import Carrier, carrier
+from .ends import fixed_at_ends, given_rates
+from .starts import Starts
+from .stationarity import residuals
+from .times import Clock, data_times, per_row
+
+_SPHERE = Action.linear(so(3))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MatchedCurve:
+    """The best path of a template past its targets. Call it at times for the moved template.
+
+    Attributes:
+        energy: E, the action plus the misfits plus any penalty on the start.
+        action: ∫ℓ dt.
+        template: What moves.
+        times: When the targets are due.
+        targets: Where.
+    """
+
+    energy: float
+    action: float
+    template: Array
+    times: Array
+    targets: Array
+    _carrier: Carrier
+    _clock: Clock
+    _extremal: Extremal
+    _weights: Array
+    _stiffness: Array  # The penalty on each ξ^(j) at the start. It is zero where that is given.
+
+    @property
+    def t_span(self) -> tuple[Any, Any]:
+        """The start time and the last target's."""
+        return self._clock.first, self._clock.last
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return self._carrier.moved(self._carrier.matrix(self.state(t)["g"]), self.template)
+
+    def state(self, t: ArrayLike) -> dict[str, Array]:
+        """The blocks `mu`, `xi`, …, `pi`, … and `g`. At a target's time μ has made its jump."""
+        return self._extremal(self._clock.within(t, "t"))
+
+    def jet(self, t: ArrayLike) -> Array:
+        """ξ and its first 2k − 2 derivatives."""
+        elapsed = self._clock.within(t, "t")
+        return self._carrier.lagrangian.to_jet(self._extremal(elapsed), t=elapsed)
+
+    def velocity(self, t: ArrayLike) -> Array:
+        """The time derivative of the moved template."""
+        moving = np.tensordot(self.jet(t)[..., 0, :], self._carrier.generators, 1)
+        return self._carrier.moved(moving @ self._carrier.matrix(self.state(t)["g"]), self.template)
+
+    def stationarity(self) -> dict[str, float]:
+        """The relative residuals of the conditions for a stationary E, from the curve alone.
+
+        "I" is the Euler-Poincaré equation between the targets, "II" the jumps at them with any
+        condition at a free start, and "III" the conditions at the end.
+        """
+        return residuals(self)
+
+    def __repr__(self) -> str:
+        return f"<MatchedCurve past {len(self.times)} targets, with energy {self.energy:.9g}>"
+
+
+def match_template(
+    template: ArrayLike,
+    times: ArrayLike,
+    targets: ArrayLike,
+    *,
+    sigma: ArrayLike,
+    order: int = 2,
+    metric: ArrayLike | Metric | None = None,
+    xi0: ArrayLike | None = None,
+    start_time: Any = 0,
+    lagrangian: Lagrangian | None = None,
+    action: Action | None = None,
+    start_weight: float = 1.0,
+    starts: int = 8,
+) -> MatchedCurve:
+    """Minimise E = ∫ℓ dt + Σ |g(t_i)·template − target_i|²/(2σ_i²), with g = 1 at the start.
+
+    Args:
+        template: One point, or the rows of a point set.
+        times: When the targets are due. They must not decrease, nor precede `start_time`.
+        targets: One array like the template for each time.
+        sigma: The tolerance, for all targets or for each.
+        order: The order k of the right-invariant spline.
+        metric: Its metric, as a matrix or a diagonal.
+        xi0: ξ at the start, or rows ξ, ξ̇, … up to derivative k − 2. Those not given are free.
+        start_time: When the template is in place.
+        lagrangian: Your own right-invariant ℓ, in place of `order` and `metric`. An advected q is
+            the moved template, and `t` counts from the start.
+        action: A linear or affine action. The default is SO(3) on ℝ³, or else the Lagrangian's.
+        start_weight: w in the penalty ½ w T^(2j+3−2k) |ξ^(j)|² on each free derivative at the
+            start, where T is the duration. Without it E may have no minimum.
+        starts: How many first guesses to try, since E often has several local minima.
+
+    Raises:
+        ConvergenceError: No start converged.
+    """
+    lagrangian, action, inner = model(lagrangian, action, order, metric)
+    if lagrangian.side != "right":
+        raise ValueError("template matching needs a right-invariant Lagrangian, with side='right'")
+    moving, (clock, elapsed) = carrier(lagrangian, action), data_times(times, start_time)
+    if elapsed[0] < 0 or elapsed[-1] <= 0:
+        raise ValueError(
+            f"times must not precede start_time ({start_time}), and the last must follow it"
+        )
+    template = checked_points(template, moving, "template")
+    targets = real_array(targets, "targets")
+    if targets.shape != (len(elapsed), *template.shape):
+        raise ValueError(
+            f"targets must have shape {(len(elapsed), *template.shape)}, not {targets.shape}"
+        )
+    weights, given = (
+        per_row(sigma, "sigma", len(elapsed), zero=False) ** -2.0,
+        given_rates(xi0, lagrangian.order, len(inner), "xi0"),
+    )
+
+    k, t = lagrangian.order, np.r_[0, elapsed]
+    powers = elapsed[-1] ** (2 * np.arange(k) + 3.0 - 2 * k) * (np.arange(k) >= len(given))
+    stiffness = positive_number(start_weight, "start_weight") * powers[:, None, None] * inner
+    clamps = given, given[:0]
+    points, aims, unreachable = moving.compressed(template, targets)
+    aims, first = np.concatenate([aims[:1], aims]), np.arange(len(t)) == 0
+    guess = Starts(
+        moving, t, template, points, aims, whole_number(starts, "starts", 1, 1000), clamps
+    )
+    extremal = solve_bvp(
+        moving.system,
+        t,
+        guess,
+        fixed={"g": first} | fixed_at_ends(moving.xi_names, clamps, len(t)),
+        cost=moving.cost,
+        data={
+            "points": np.broadcast_to(points, (len(t), *points.shape)),
+            "aim": aims,
+            "weight": np.r_[0, weights],
+            "stiffness": first[:, None, None, None] * stiffness,
+        },
+    )
+    return MatchedCurve(
+        energy=extremal.energy + float(weights @ unreachable) / 2,
+        action=extremal.action,
+        template=frozen(template),
+        times=frozen(np.asarray(times)),
+        targets=frozen(targets),
+        _carrier=moving,
+        _clock=clock,
+        _extremal=extremal,
+        _weights=weights,
+        _stiffness=stiffness[:-1],
+    )
+
+
+def model(
+    lagrangian: Lagrangian | None,
+    action: Action | None,
+    order: int,
+    metric: ArrayLike | Metric | None,
+) -> tuple[Lagrangian, Action, Array]:
+    """The Lagrangian and the action that some arguments stand for, and a metric on the algebra."""
+    if not isinstance(action, Action | None):
+        raise TypeError(f"action must be an Action, not {brief(action)}")
+    if lagrangian is None:
+        action = action or _SPHERE
+        matrix = positive_definite(metric, action.algebra.dim, "metric")
+        algebra = action.algebra
+        return (
+            _spline(algebra, algebra.name, whole_number(order, "order", 1), matrix.tobytes()),
+            action,
+            matrix,
+        )
+    if not isinstance(lagrangian, Lagrangian):
+        raise TypeError(f"lagrangian must be a Lagrangian, not {brief(lagrangian)}")
+    if metric is not None or order not in (2, lagrangian.order):
+        raise ValueError("give either a lagrangian, or an order and a metric")
+    if len(lagrangian._constraints):
+        raise ValueError("boundary-value problems do not take a Lagrangian with constraints")
+    if action and lagrangian.action and not action._same_as(lagrangian.action):
+        raise ValueError("the Lagrangian has an advected q, so the action must be its own")
+    action = action or lagrangian.action or Action.linear(lagrangian.algebra)
+    return lagrangian, action, np.eye(action.algebra.dim)
+
+
+def checked_points(value: ArrayLike, moving: Carrier, name: str) -> Array:
+    """One point or a point set. An advected q must have its action's own shape."""
+    points, own = real_array(value, name), moving.lagrangian.action
+    if own or moving.action._transposed:
+        if points.shape != (own or moving.action).shape:
+            raise ValueError(
+                f"{name} must have shape {(own or moving.action).shape}, not {points.shape}"
+            )
+    elif points.ndim not in (1, 2) or points.shape[-1] != moving.n or not points.size:
+        raise ValueError(
+            f"{name} must have shape ({moving.n},) or (points, {moving.n}), not {points.shape}"
+        )
+    return points
+
+
+@lru_cache(maxsize=16)
+def _spline(algebra: LieAlgebra, _: str, order: int, metric: bytes) -> Lagrangian:
+    return spline_lagrangian(
+        algebra, order, np.frombuffer(metric).reshape(algebra.dim, -1), None, "right"
+    )

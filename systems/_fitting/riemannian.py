@@ -1,0 +1,185 @@
+"""Riemannian splines through rotations and poses."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from integrators import solve_bvp
+from poisson import LieAlgebra, Metric, OstrogradskySystem, se, so
+from poisson._checks import Array, real_number, whole_number
+from poisson._lie.metric import positive_definite
+from poisson._mechanics.jets import derivative_names
+
+from .._splines import spline_lagrangian
+from .ends import Clamps, Ends, clamped, clamps_of, fixed_at_ends
+from .keys import as_scipy, key_matrices
+from .times import data_times, per_row, refuse_repeats
+
+_ALGEBRAS = {3: so(3), 4: se(3)}
+_ROTATIONS = _ALGEBRAS[3].group
+
+
+class RiemannianSpline:
+    """The curve through rotations or poses that minimises ∫ ½|∇^(k−1) ω|² + ½τ²|ω|² dt.
+
+    It is called as SciPy's `RotationSpline` is. Rates are in the body's frame. For poses they
+    have six entries, with the rotation's first. Between two keys the first guess turns the short
+    way. Keys exactly 180° apart turn about the axis whose largest entry is positive.
+
+    Args:
+        times: They must not decrease. Integers and NumPy dates keep all their digits.
+        keys: A SciPy `Rotation` or `RigidTransform`, or matrices that are within 1e-3 of one.
+        order: k: 1 for geodesics between the keys, 2 for cubics, 3 for minimum jerk.
+        metric: The inertia, as a matrix or a diagonal, in the body's frame.
+        tension: τ.
+        sigma: Above zero the curve is smoothed, by adding distance²/(2σ²) for each key to what is
+            minimised. The distance² is the angle² plus any displacement², whatever the metric.
+            Each key may have its own. Times may repeat where it is not zero.
+        ends: "natural", or the pair of rates at the ends. None leaves one end natural. At order 3
+            an end may be the rate and its derivative, as two rows.
+        extrapolate: Allow times outside the data, where the curve keeps its rate at the end.
+        rotations: Another name for `keys`, which is SciPy's.
+
+    Attributes:
+        cost: The integral, without the smoothing terms.
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        keys: Any = None,
+        *,
+        order: int = 2,
+        metric: ArrayLike | Metric | None = None,
+        tension: float = 0,
+        sigma: ArrayLike = 0,
+        ends: Ends = "natural",
+        extrapolate: bool = False,
+        rotations: Any = None,
+    ) -> None:
+        if (keys is None) == (rotations is None):
+            raise TypeError("give the keyframes once, as keys")
+        self.keys = rotations if keys is None else keys
+        matrices, (self._clock, t) = key_matrices(self.keys), data_times(times)
+        if len(t) != len(matrices) or t[-1] == 0:
+            raise ValueError(
+                f"there must be one time for each key, and two different times, but there are "
+                f"{len(t)} times and {len(matrices)} keys"
+            )
+        self.times, self._extrapolate = np.array(times), extrapolate
+        self._algebra = algebra = _ALGEBRAS[matrices.shape[1]]
+        sigma = per_row(sigma, "sigma", len(t), zero=True)
+        refuse_repeats(t, sigma == 0, ". Give sigma > 0 to smooth them")
+        order = whole_number(order, "order", 1, 3)
+        clamps = clamps_of(ends, order, algebra.dim)
+        # With too few conditions many curves cost nothing, and the one of lower order is the plain one.
+        order = min(order, 1 + int(np.count_nonzero(np.diff(t))) + sum(map(len, clamps)))
+
+        self._origin = matrices[0, :3, 3:].copy()
+        matrices[:, :3, 3:] -= self._origin
+        inertia, tension = (
+            positive_definite(metric, algebra.dim, "metric"),
+            real_number(tension, "tension"),
+        )
+        system = _system(len(matrices[0]), order, inertia.tobytes(), tension != 0)
+        fixed = {"g": sigma == 0} | fixed_at_ends(derivative_names("xi", order - 1), clamps, len(t))
+        weights = np.divide(1, sigma**2, out=np.zeros(len(t)), where=sigma > 0)
+        # At order 1, tension only scales the integral.
+        self._factor = 1 + tension**2 * (order == 1)
+        self._curve = solve_bvp(
+            system,
+            t,
+            _Guess(algebra, t, matrices, sigma == 0, order, clamps),
+            fixed=fixed,
+            cost=_distance if sigma.any() else None,
+            data={"key": matrices, "weight": weights / self._factor} if sigma.any() else None,
+            parameters={"tension": tension} if system.parameters else None,
+        )
+        self.cost = self._factor * self._curve.action
+
+    @property
+    def rotations(self) -> Any:
+        """The keys' rotations."""
+        return as_scipy(key_matrices(self.keys)[:, :3, :3])
+
+    def __call__(self, times: ArrayLike, order: int = 0) -> Any:
+        """The rotation or pose at some times, or with `order` 1 or 2 its rate or acceleration."""
+        order, curve = whole_number(order, "order", 0, 2), self._curve
+        if np.ndim(times) > 1:
+            raise ValueError(
+                f"times must be one time or a list, not an array of shape {np.shape(times)}"
+            )
+        advice = ". Pass extrapolate=True to go beyond"
+        t = (
+            self._clock.elapsed(times, "times")
+            if self._extrapolate
+            else self._clock.within(times, "times", advice)
+        )
+        inside = np.clip(t, 0, curve.t[-1])
+        x, beyond = curve._flat(inside), (t - inside)[..., None]
+        rates = curve.system._rate_and_acceleration  # type: ignore[attr-defined]
+        if order or beyond.any():
+            rate, acceleration = np.moveaxis(rates(x, 0.0, curve._parameters), -2, 0)
+            if order:
+                return rate if order == 1 else np.where(beyond == 0, acceleration, 0)
+        g = curve.system.space._layout.unpack(x)["g"]
+        g = g @ self._algebra.group.exp(beyond * rate) if beyond.any() else g.copy()
+        g[..., :3, 3:] += self._origin
+        return as_scipy(g)
+
+    def __repr__(self) -> str:
+        return f"<RiemannianSpline through {len(self.times)} keys, with cost {self.cost:.9g}>"
+
+
+@lru_cache(maxsize=16)
+def _system(size: int, order: int, metric: bytes, tense: bool) -> OstrogradskySystem:
+    algebra = _ALGEBRAS[size]
+    matrix = np.frombuffer(metric).reshape(algebra.dim, algebra.dim)
+    lagrangian = spline_lagrangian(
+        algebra, order, matrix, 1.0 if tense and order > 1 else None, "left"
+    )
+    return lagrangian.ostrogradsky(reconstruct=True, name="Riemannian spline")
+
+
+def _distance(g: Array, key: Array, weight: float) -> Any:
+    angle = _ROTATIONS.log(key[:3, :3].T @ g[:3, :3])
+    return weight / 2 * (angle @ angle + np.sum((g[:3, 3:] - key[:3, 3:]) ** 2))
+
+
+class _Guess:
+    """The short way from key to key at a steady rate, with the rates averaged at the keys."""
+
+    def __init__(
+        self, algebra: LieAlgebra, t: Array, keys: Array, exact: Array, order: int, clamps: Clamps
+    ) -> None:
+        if np.any(t[1:] == t[:-1]):  # Of the keys at one time, an exact one must be met.
+            chosen = np.lexsort((~exact, t))
+            t, first = np.unique(t[chosen], return_index=True)
+            keys = keys[chosen[first]]
+        self._t, self._keys, self._order, self._clamps = t, keys, order, clamps
+        turns = _ROTATIONS._log(keys[:-1, :3, :3].swapaxes(1, 2) @ keys[1:, :3, :3])
+        for i in np.flatnonzero(np.einsum("ij,ij->i", turns, turns) > (np.pi - 1e-9) ** 2):
+            turns[i] *= np.sign(turns[i, np.argmax(abs(turns[i]).round(9))])
+        shifts = np.diff(keys[:, :3, 3:], axis=0).reshape(len(turns), -1)
+        self._slopes = np.hstack([turns, shifts]) / np.diff(t)[:, None]
+
+    def __call__(self, times: Array) -> dict[str, Array]:
+        t, slopes, gaps = self._t, self._slopes, np.diff(self._t)[:, None]
+        key = np.searchsorted(t, times, "right") - 1
+        g, since = self._keys[key], (times - t[key])[:, None]
+        at_keys = (slopes[:-1] * gaps[1:] + slopes[1:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
+        rates = np.vstack([slopes[:1], at_keys, slopes[-1:]])[key]
+        if (between := since[:, 0] > 0).any():
+            rates[between] = slopes[key[between]]
+            moved = rates[between] * since[between]
+            g[between, :3, :3] = g[between, :3, :3] @ _ROTATIONS.exp(moved[:, :3])
+            g[between, :3, 3:] += moved[:, 3:].reshape(len(moved), 3, -1)
+        if rates.shape[1] == 6:
+            rates[:, 3:] = np.einsum("tji,tj->ti", g[:, :3, :3], rates[:, 3:])
+        return {"g": g} | clamped(
+            derivative_names("xi", self._order - 1), rates, self._clamps, times
+        )
