@@ -10,22 +10,7 @@ from helpers import ROOT
 from numpy.testing import assert_allclose
 
 import systems
-from coadjoint._cli import main
 from integrators import _progress, methods
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main(line.split() if isinstance(line, str) else line)
-        output = capsys.readouterr()
-        assert stop.value.code == status, output.err
-        return output
-
-    return call
 
 
 def test_the_main_job(command, tmp_path):

@@ -1,0 +1,1 @@
+"""Reading tables of timed rotations, poses and directions, as people and programs save them."""

@@ -1,0 +1,147 @@
+"""The one table reader. Cells stay text until a caller asks for a column."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from poisson._checks import Array, brief
+
+from .cells import NUMBER, SEPARATORS, split, used_width
+from .layout import Layout, find_layout, holds_cells
+from .names import key
+from .text import read_lines
+
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of equal width, each with its line number in the file."""
+
+    path: Path
+    layout: Layout
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]
+
+    def error(self, row: int, message: str) -> ValueError:
+        return ValueError(f"{self.path}, line {self.lines[row]}: {message}")
+
+    def refuse(self, faulty: Array, message: str) -> None:
+        """Raise an error about the first row that is marked as faulty."""
+        if faulty.any():
+            raise self.error(int(faulty.argmax()), message)
+
+    def name(self, column: int) -> str:
+        return self.layout.names[column] if self.layout.names else ""
+
+    def label(self, column: int) -> str:
+        return f"column {brief(self.name(column)) if self.name(column) else column + 1}"
+
+    def listing(self) -> str:
+        """The columns, for a message."""
+        if not self.layout.names:
+            return f"it has {self.layout.width} columns and no header"
+        return "its columns are " + ", ".join(map(brief, self.layout.names[:30]))
+
+    def find(self, name: str) -> int:
+        """The column with a name, in any letter case, or with a number counted from 1."""
+        for plain in (str, str.casefold, key):
+            found = [i for i, own in enumerate(self.layout.names) if plain(own) == plain(name)]
+            if len(found) > 1:
+                raise ValueError(f"{self.path} has two columns {brief(name)}: give the number")
+            if found:
+                return found[0]
+        if re.fullmatch(r"[0-9]{1,6}", name) and 1 <= int(name) <= self.layout.width:
+            return int(name) - 1
+        raise ValueError(f"{self.path} has no column {brief(name)}; {self.listing()}")
+
+    def where(self, name: str, value: str) -> Table:
+        """The rows in which a column holds a value."""
+        column, wanted = self.find(name), _comparable(value)
+        kept = [i for i, row in enumerate(self.rows) if _comparable(row[column]) == wanted]
+        if not kept:
+            seen = list(dict.fromkeys(row[column] for row in self.rows))
+            raise ValueError(
+                f"{self.path} has no row with {brief(value)} in {self.label(column)}, which holds "
+                + ", ".join(map(brief, seen[:10]))
+                + (" and more" if seen[10:] else "")
+            )
+        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+
+    def numerals(self, column: int, *, empty: str = "") -> list[str]:
+        """A column's numbers as text with decimal points. `empty` stands in for an empty cell."""
+        cells = [row[column] or empty for row in self.rows]
+        for row, cell in enumerate(cells):
+            if not NUMBER.fullmatch(cell):
+                found = f"holds {brief(cell)}" if cell else "is empty"
+                raise self.error(row, f"{self.label(column)} {found}, but needs a finite number")
+        if not any("," in cell for cell in cells) and "," not in self.decimal_marks:
+            return cells
+        for row, cell in enumerate(cells):
+            mark = "," if "," in cell else "."
+            if _THOUSANDS.fullmatch(cell) and self.decimal_marks != {mark}:
+                raise self.error(
+                    row,
+                    f"the {mark!r} in {brief(cell)} may mark decimals or thousands. "
+                    "Write decimal points throughout, and no thousands separators",
+                )
+        return [cell.replace(",", ".") for cell in cells]
+
+    def numbers(self, columns: Iterable[int], *, empty: str = "") -> Array:
+        """Finite floats, with one row for each of the table's."""
+        found = np.array([list(map(float, self.numerals(i, empty=empty))) for i in columns]).T
+        self.refuse(np.abs(found).max(axis=1) > 1e150, "a number is too large")
+        return found
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """The marks that some cell shows to be decimal, as 0,5 does and 1,500 does not."""
+        return {
+            mark
+            for mark in ",."
+            if any(
+                mark in cell and NUMBER.fullmatch(cell) and not _THOUSANDS.fullmatch(cell)
+                for row in self.rows
+                for cell in row
+            )
+        }
+
+
+def read_table(path: Path, *, one_column: bool = False) -> Table:
+    """Read a table. With `one_column`, a bare 0,5 is one number and not two."""
+    lines = read_lines(path)
+    layout = find_layout(lines)
+    if one_column and layout and (layout.separator, layout.width, layout.names) == (",", 2, ()):
+        layout = find_layout(lines, SEPARATORS[:1])
+    if layout is None:
+        raise ValueError(f"{path} has no rows of numbers")
+    rows, numbers = [], []
+    for number, line in enumerate(lines[layout.first :], layout.first + 1):
+        if not holds_cells(line):
+            continue
+        try:
+            cells = split(line, layout.separator, strict=True)
+        except csv.Error as error:
+            raise ValueError(f"{path}, line {number}: {error}") from None
+        if not used_width(cells) <= layout.width <= len(cells):
+            model = "the header has" if layout.names else "other rows have"
+            raise ValueError(
+                f"{path}, line {number}: {model} {layout.width} cells, but this row has "
+                f"{used_width(cells)}: {brief(line)}"
+            )
+        rows.append(tuple(cells[: layout.width]))
+        numbers.append(number)
+    return Table(path, layout, rows, numbers)
+
+
+def _comparable(cell: str) -> float | str:
+    """701, 701.0 and 0701 are one value, and so are Africa and AFRICA."""
+    short = len(cell) <= 15  # A float would merge longer identifiers.
+    return float(cell.replace(",", ".")) if short and NUMBER.fullmatch(cell) else cell.casefold()
