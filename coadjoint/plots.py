@@ -1,4 +1,4 @@
-"""Plots of runs. Each draws on the axes that you give, or on new ones, and returns them."""
+"""Plots. Each draws on the axes that you give, or on new ones, and returns them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["invariants", "overview", "time_series"]
+__all__ = ["invariants", "overview", "sphere", "time_series"]
 
 _MOST_LABELS = 9
 _MOST_MEMBERS = 20
@@ -71,12 +71,29 @@ def overview(run: Trajectory, *, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def _axes(ax: Axes | None) -> Axes:
+def sphere(curve: Any, *, ax: Axes | None = None) -> Axes:
+    """A curve from `match_template` on its sphere, coloured by speed, with its targets.
+
+    The template is one point of ℝ³ or several. `ax` must be made with `projection="3d"`. The view
+    faces the middle of the curve, and the far side shows through.
+    """
+    from ._sphere import draw
+
+    if np.shape(curve.template)[-1:] != (3,):
+        raise ValueError(f"the template must be points of ℝ³, not shape {np.shape(curve.template)}")
+    ax = _axes(ax, projection="3d")
+    if ax.name != "3d":
+        raise ValueError('ax must be made with projection="3d"')
+    draw(curve, ax)
+    return ax
+
+
+def _axes(ax: Axes | None, **options: Any) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="constrained", subplot_kw=options)[1]
 
 
 def _legend(ax: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:

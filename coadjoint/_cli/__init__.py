@@ -12,7 +12,10 @@ import click
 
 from .. import __version__
 from .listing import list_command
+from .match import match_command
+from .messages import say
 from .run import run_command
+from .spline import spline_command
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -25,6 +28,8 @@ def commands() -> None:
 
 commands.add_command(list_command)
 commands.add_command(run_command)
+commands.add_command(spline_command)
+commands.add_command(match_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -43,22 +48,16 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except click.Abort:
         status = INTERRUPTED
     except click.ClickException as error:
-        _say("error", error.format_message())
+        say("error", error.format_message())
         status = error.exit_code
     except BrokenPipeError:  # The reader, such as `head`, has all it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 1
     except (ValueError, MemoryError, OSError) as error:
-        _say("error", str(error))
+        say("error", str(error))
         status = BAD_INPUT
     sys.exit(status or 0)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say("warning", str(message))
-
-
-def _say(kind: str, message: str) -> None:
-    from poisson._checks import printable
-
-    click.echo(f"coadjoint: {kind}: {printable(' '.join(message.split()))}", err=True)
+    say("warning", str(message))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from integrators import Trajectory
 
 from .._figures import check_format, save
-from .._files import check_writable, replacing
+from .._files import check_outputs, opened, write_rows
 
 
 @dataclass(frozen=True)
@@ -23,11 +22,7 @@ class Outputs:
     plot: Path | None
 
     def __post_init__(self) -> None:
-        paths = [path for path in (self.table, self.plot) if path is not None]
-        for path in paths:
-            check_writable(path)
-        if len({path.resolve() for path in paths}) < len(paths):
-            raise ValueError("--csv and --plot must name different files")
+        check_outputs({"--csv": self.table, "--plot": self.plot})
         if self.plot is not None:
             check_format(self.plot)
 
@@ -52,9 +47,8 @@ class Outputs:
 def _write_table(run: Trajectory, path: Path) -> None:
     labels = run.system.space._layout.labels()
     header = [label.replace(",", "][") for label in labels]
-    with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["t", *header])
+    with opened(path) as file:
+        write_rows(file, [["t", *header]])
         for first in range(0, len(run.t), 4096):
             rows = slice(first, first + 4096)
-            writer.writerows(np.column_stack([run.t[rows], run.y[rows]]).tolist())
+            write_rows(file, np.column_stack([run.t[rows], run.y[rows]]).tolist())

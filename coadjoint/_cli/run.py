@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import catalogue
-from .values import as_argument, assignments
+from .values import FILE, as_argument, assignments
 
 if TYPE_CHECKING:
     from integrators import Trajectory
     from poisson import System
 
 _MAX_SAMPLES = 10**8
-_OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command("run")
@@ -33,8 +32,8 @@ _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 @click.option("--reconstruct", is_flag=True, default=None, help="Carry the group element g.")
 @click.option("--samples", type=click.IntRange(2, _MAX_SAMPLES), metavar="N", help="Output times.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, for programs.")
-@click.option("--csv", type=_OUTPUT, help="Write the trajectory to this file.")
-@click.option("--plot", type=_OUTPUT, help="Save a plot, such as run.png or run.pdf.")
+@click.option("--csv", type=FILE, help="Write the trajectory to this file.")
+@click.option("--plot", type=FILE, help="Save a plot, such as run.png or run.pdf.")
 def run_command(
     name: str,
     method: str,

@@ -1,11 +1,16 @@
-"""Numbers as people type them on a command line."""
+"""Numbers and paths as people type them on a command line."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
 from math import isqrt
+from pathlib import Path
 from typing import Any
+
+import click
+
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 def assignments(texts: Iterable[str], option: str) -> dict[str, list[float]]:
