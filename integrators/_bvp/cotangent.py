@@ -48,6 +48,11 @@ class Cotangent:
         }
         self.groups = {q: part.algebra for q, _, part in self._pairs if part is not None}
         self.momentum_names = [p for _, p, _ in self._pairs]
+        # The block of each variable, and of each of the m positions and then the m momenta.
+        self.block_starts = np.array([place.start for place in self.layout.slices.values()])
+        self.block_of = np.searchsorted(self.block_starts, range(self.layout.size), "right") - 1
+        firsts = np.repeat([self.layout.slices[q].start for q in self.places], np.diff([0, *ends]))
+        self.unknown_blocks = self.block_of[np.r_[firsts, self.momenta]]
 
     def shift(self, x: Array, delta: Array) -> Array:
         """The rate of the state when the positions change at the rate δ and the momenta do not."""

@@ -28,6 +28,7 @@ class Found:
 
     problem: Problem
     trial: Trial
+    factors: Linearisation | None = None
 
     @property
     def energy(self) -> float:
@@ -48,8 +49,20 @@ class Descent:
         self._linear: Linearisation | None = Linearisation(self._problem, slopes, hessian)
         self._defect_weight = self._linear.defect_weight()
         self._damping = np.zeros(trial.x.shape[1])
+        self._reach = np.ones(trial.x.shape[1])
         self._weight = self._softening(trial, self._linear) if soften else 1 + self._damping
         self._last_size: Array | None = None
+        return self._finish(trial)
+
+    def halve(self, found: Found, segments: Array) -> list[Found]:
+        """Converge again with two steps in some segments, and the factors of the last curve."""
+        self._problem, self._found, self._linear = found.problem, [], found.factors
+        self._last_size = found.factors and np.full(1, 1e4 * self._tol)
+        self._weight, self._damping, self._reach = np.ones(1), np.zeros(1), np.ones(1)
+        found.problem.halved = segments
+        return self._finish(found.problem.evaluate(found.trial.x))
+
+    def _finish(self, trial: Trial) -> list[Found]:
         for _ in range(MAX_ITERATIONS):
             trial = self._iterate(trial)
             if not trial.x.shape[1]:
@@ -82,7 +95,7 @@ class Descent:
             trial, linear, step, moving, np.where(trusted, np.inf, merit), slope
         )
 
-        full, curvature = taken == 1, np.nan_to_num(abs(gain) / length, posinf=0)
+        full, curvature = taken == 1, np.where(length > 0, abs(gain) / length, 0)
         relaxed = np.where(self._damping > 0.03 * curvature, self._damping / 5, 0)
         raised = np.maximum(self._damping * np.where(taken > 0, 2, 6), curvature * (1 - taken))
         self._damping = np.where(full | settled, relaxed, raised + 1e-14)
@@ -95,12 +108,17 @@ class Descent:
             self._forget_factors()
 
         done &= ~soft
-        self._found += [Found(self._problem, of_starts(trial, [i])) for i in np.flatnonzero(done)]
+        if done.all() and len(done) == 1:
+            self._found.append(Found(self._problem, trial, self._linear))
+        else:
+            self._found += [
+                Found(self._problem, of_starts(trial, [i])) for i in np.flatnonzero(done)
+            ]
         # A start has lost if many times what it still expects to gain would not be enough.
         near = full & undamped & (-slope < 1e-2 * abs(merit))
         best = min([f.energy for f in self._found] + merit[near & ~soft].tolist(), default=np.inf)
         lost = undamped & (slope < 0) & (merit + np.where(near, 4, 30) * slope > best)
-        stuck = linear.broken | ~(self._damping < 1e12)
+        stuck = linear.broken | ~(self._damping < 1e12) | (self._reach < 1e-12)
         return self._resolved(self._without(trial, done | lost | stuck))
 
     def _search(
@@ -114,7 +132,7 @@ class Descent:
     ) -> tuple[Trial, Array]:
         """The curves after as much of the step as lowers their merit, and how much that was."""
         problem, taken = self._problem, np.zeros(len(merit))
-        fraction = np.minimum(1, 1.2 / self._largest_turn(step))
+        fraction = np.minimum(self._reach, 1.2 / self._largest_turn(step))
         for _ in range(2):
             if not moving.any():
                 break
@@ -135,6 +153,8 @@ class Descent:
                 np.where(moving & good, fraction, taken),
             )
             moving, fraction = moving & ~good, fraction * 0.3
+        # Damping cannot shorten the part of a step that closes defects, so remember what failed.
+        self._reach = np.minimum(1, np.where(moving, fraction, 5 * np.where(taken > 0, taken, 1)))
         return trial, taken
 
     def _forget_factors(self) -> None:
@@ -149,7 +169,7 @@ class Descent:
             linear,
             linear.solve(imbalance, trial.defect, trial.x[self._problem.geometry.momenta, :, -1]),
         )
-        unit = self._units(trial, step, linear.compliance)
+        unit = self._units(trial, linear)
         size = _largest(step.delta / unit)
         if self._last_size is not None and not np.all(size <= 0.05 * self._last_size):
             self._forget_factors()
@@ -168,14 +188,11 @@ class Descent:
         sound = (trial.error.max(axis=1) < 100 * ROUGH) & (trial.left_over.max(axis=1) < 2)
         return np.where(sound & np.isfinite(merit), merit, np.inf), closing
 
-    def _units(self, trial: Trial, step: Step, compliance: Array) -> Array:
+    def _units(self, trial: Trial, linear: Linearisation) -> Array:
         """The size of each position and momentum, plus its rounding noise over the tolerance."""
         geometry, m = self._problem.geometry, self._problem.code.m
-        largest, sizes = abs(trial.x).max(axis=2), np.empty((2 * m, len(self._weight), 1))
-        for (q, place), p in zip(geometry.places.items(), geometry.momentum_names, strict=True):
-            sizes[:m][place, :, 0] = largest[geometry.layout.slices[q]].max(axis=0)
-            sizes[m:][place, :, 0] = largest[geometry.layout.slices[p]].max(axis=0)
-        root = np.sqrt(compliance)
+        largest = np.maximum.reduceat(abs(trial.x).max(axis=2), geometry.block_starts)
+        sizes, root = largest[geometry.unknown_blocks, :, None], linear.root
         noise = (sizes[:m] / root).max(axis=0) * (1000 * EPSILON / self._tol) + 1e-300
         return sizes + np.concatenate([noise * root, noise / root])
 
@@ -183,7 +200,11 @@ class Descent:
         geometry, turn = self._problem.geometry, np.full(len(self._weight), 1e-300)
         for name, algebra in geometry.groups.items():
             delta = step.delta[geometry.places[name]]
-            square = np.einsum("isn,isn->sn", delta, np.tensordot(algebra._killing_form, delta, 1))
+            square = np.einsum(
+                "isn,isn->sn",
+                delta,
+                (algebra._killing_form @ delta.reshape(len(delta), -1)).reshape(delta.shape),
+            )
             turn = np.maximum(turn, np.sqrt(abs(square).max(axis=1) / 2))
         return turn
 
@@ -202,6 +223,7 @@ class Descent:
         if not dropped.any():
             return trial
         self._weight, self._damping = self._weight[~dropped], self._damping[~dropped]
+        self._reach = self._reach[~dropped]
         self._forget_factors()
         return of_starts(trial, ~dropped)
 
@@ -210,7 +232,7 @@ class Descent:
         parts = 1 + (trial.error.max(axis=0, initial=0) > ROUGH)
         if parts.max() == 1 or parts.sum() > self._max_nodes:
             return trial
-        self._problem, x = self._problem.refined(trial.x, parts)
+        self._problem, x = self._problem.refined(trial, parts)
         self._forget_factors()
         return self._problem.evaluate(x)
 

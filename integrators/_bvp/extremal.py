@@ -48,7 +48,7 @@ class Extremal:
         return self.system.space._layout.unpack(self._flat(t, before=before))
 
     def __repr__(self) -> str:
-        return f"<Extremal of {self.system.name!r} from t = {self.t[0]:g} to {self.t[-1]:g}, with energy {self.energy:.9g}>"
+        return f"<Extremal of {self.system.name!r} with energy {self.energy:.9g}>"
 
     def _flat(self, t: ArrayLike, *, before: bool = False) -> Array:
         times, (first, last) = real_array(t, "t"), self.t[[0, -1]].tolist()

@@ -28,12 +28,12 @@ class Mesh:
         return np.diff(self.t, append=self.t[-1])
 
     def divided(self, parts: Array) -> tuple[Mesh, Array, Array]:
-        """The mesh with each segment cut evenly, each node's old node, and its time since then."""
+        """The mesh with each segment cut evenly, each node's old node, and how far on it is."""
         parts = np.where(self.lengths > 0, parts, 1).astype(int)
         old = np.repeat(np.arange(len(parts)), parts)
         within = np.arange(len(old)) - (np.cumsum(parts) - parts)[old]
         t = self.t[old] + within * (self.lengths / parts)[old]
-        return Mesh(t, self.origin[old], self.given[old] & (within == 0)), old, t - self.t[old]
+        return Mesh(t, self.origin[old], self.given[old] & (within == 0)), old, within / parts[old]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,7 @@ class Problem:
         # Positions that are fixed at every node need no place in the linear system.
         self.free = np.flatnonzero(~self.fixed.all(axis=(1, 2)))
         self.has_cost = cost is not None
+        self.halved: Array | None = None  # Segments whose ends come from two half steps.
         self._tiled: dict[int, list[Array]] = {}
 
     def on(self, mesh: Mesh) -> Problem:
@@ -88,7 +89,7 @@ class Problem:
         return self._trial(x, ())[0]
 
     def linearise(self, x: Array) -> tuple[Trial, Array, Array | None]:
-        """Also the derivative of each segment along each unknown, and that of the cost's gradient."""
+        """Also each segment's derivative along each unknown, and that of the cost's gradient."""
         m = self.code.m
         trial, slopes = self._trial(x, [*self.free, *range(m, 2 * m)])
         t, _, data = self._columns(x.shape[1])
@@ -96,24 +97,36 @@ class Problem:
             return trial, slopes, None
         return trial, slopes, np.where(self.mesh.given, self._cost.hessian(x, t, data), 0)
 
-    def refined(self, x: Array, parts: Array) -> tuple[Problem, Array]:
-        """The same curves on a finer mesh."""
-        mesh, old, since = self.mesh.divided(parts)
-        t, h = (np.tile(a, (x.shape[1], 1)) for a in (self.mesh.t[old], since))
-        return self.on(mesh), self.code.flow(x[..., old], t, h, self._p, np.ones(len(x)))[0]
+    def refined(self, trial: Trial, parts: Array) -> tuple[Problem, Array]:
+        """The same curves on a finer mesh, with each defect shared out among the new segments."""
+        (mesh, old, fraction), x = self.mesh.divided(parts), trial.x
+        t = np.tile(self.mesh.t[old], (x.shape[1], 1))
+        x, momenta = x[..., old], self.geometry.momenta
+        target = self.code.flow(x, t, mesh.t - t, self._p, np.ones(len(x)))[0]
+        # A flow leaves the group by its truncation error, so move there along the group instead.
+        x[momenta] = target[momenta]
+        for share in (0, 0, 0, trial.defect[..., old] * fraction):
+            delta = self.code.defect(target, x)[0] + share
+            x = self.code.move(x, np.concatenate([delta, 0 * delta]))
+        return self.on(mesh), x
 
     def errors_by_halving(self, x: Array, chosen: Array) -> Array:
         """Some segments' relative errors, from two steps of half their length."""
-        weights = self._weights(x)
+        weights, (t, h, _) = self._weights(x), self._columns(x.shape[1])
+        whole = self.code.flow(x[..., chosen], t[..., chosen], h[..., chosen], self._p, weights)[0]
+        return (abs(whole - self._in_halves(x, chosen)[0]) * weights[:, None, None]).max(axis=0)
+
+    def _in_halves(self, x: Array, chosen: Array) -> tuple[Array, Array]:
         x, t, h = (a[..., chosen] for a in (x, *self._columns(x.shape[1])[:2]))
-        whole, half = (self.code.flow(x, t, size, self._p, weights)[0] for size in (h, h / 2))
-        halves = self.code.flow(half, t + h / 2, h / 2, self._p, weights)[0]
-        return (abs(whole - halves) * weights[:, None, None]).max(axis=0)
+        middle, first, _, _ = self.code.flow(x, t, h / 2, self._p, np.ones(len(x)))
+        end, second, _, _ = self.code.flow(middle, t + h / 2, h / 2, self._p, np.ones(len(x)))
+        return end, first + second
 
     def _weights(self, x: Array) -> Array:
+        """One over the size of each variable's block. A start that has blown up does not count."""
         sizes = np.fmax.reduce(abs(x).reshape(len(x), -1), axis=1)
-        sizes = self.geometry.layout.block_maxima(np.where(sizes < np.inf, sizes, 0))
-        return np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-300)
+        sizes = np.fmax.reduceat(np.where(sizes < np.inf, sizes, 0), self.geometry.block_starts)
+        return np.where(sizes > 1e-300, 1 / sizes, 0)[self.geometry.block_of]
 
     def _columns(self, starts: int) -> list[Array]:
         if starts not in self._tiled:
@@ -124,6 +137,8 @@ class Problem:
     def _trial(self, x: Array, directions: Any) -> tuple[Trial, Array]:
         t, h, data = self._columns(x.shape[1])
         end, action, error, slopes = self.code.flow(x, t, h, self._p, self._weights(x), directions)
+        if self.halved is not None:
+            end[..., self.halved], action[..., self.halved] = self._in_halves(x, self.halved)
         defect, left_over = self.code.defect(
             np.concatenate([x[..., 1:], x[..., -1:]], axis=-1), end
         )

@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from poisson._checks import Array
 
+from .._native.banded import Banded
 from .mesh import Problem
 
 
@@ -43,13 +44,13 @@ class Linearisation:
         nearest = real[np.minimum(np.searchsorted(real, np.arange(own.shape[-1])), len(real) - 1)]
         own = own[..., nearest]
         self.compliance = np.where((own > 0) & (own < np.inf), own, 1)
-        self._root = np.sqrt(self.compliance)
+        self.root = np.sqrt(self.compliance)
         self._sample = real[0]
 
     def defect_weight(self) -> float:
-        """Twice the cost of closing a unit defect, so that a merit never prefers leaving one open."""
+        """Twice the cost of closing a unit defect, so that leaving one open never pays."""
         m, at = self._problem.code.m, (..., 0, self._sample)
-        response, root = self._slopes[at][-m:].T, self._root[at]
+        response, root = self._slopes[at][-m:].T, self.root[at]
         scaled = response[:m] / np.outer(root, root), response[m:] * root[:, None] / root
         if not np.isfinite(scaled).all():
             return 1e3
@@ -58,14 +59,13 @@ class Linearisation:
 
     def factor(self, weight: Array, damping: Array) -> None:
         """Factor, with each start's cost scaled by its weight and its positions damped."""
-        from scipy.linalg.lapack import dgbtrf
-
-        problem, slopes, root = self._problem, self._slopes, self._root
+        problem, slopes, root = self._problem, self._slopes, self.root
         m, free = problem.code.m, problem.free
         f, (starts, nodes) = len(free), root.shape[1:]
         z, own = f + m, np.arange(f)
-        self._bands = lower, upper = z + f - 1, m
-        columns = np.zeros((starts, nodes, z, 2 * lower + upper + 1))
+        lower, upper = z + f - 1, m
+        self._matrix = Banded(starts * nodes * z, lower, upper)
+        columns = self._matrix.columns.reshape(starts, nodes, z, -1)
         # panel[j, r] is the entry for a node's unknown j in the equation r after its first,
         # where r starts at −m. Only entries within the band are written.
         s, n, j, r = columns.strides
@@ -83,19 +83,14 @@ class Linearisation:
         panel[range(f, z), range(m + f, m + z), :, -1] = root[..., -1]
         panel[:, m + z :, :, :-1] = slopes[:, m + free, :, :-1] * -jump_scale[..., 1:]
         # One start's NaN would spread to the others.
-        self.broken = ~np.isfinite(columns.reshape(starts, -1).sum(axis=1))
+        self.broken = ~np.isfinite(np.einsum("ij->i", columns.reshape(starts, -1)))
         if self.broken.any():
             columns[self.broken] = np.arange(columns.shape[-1]) == lower + upper
-        band = columns.reshape(-1, columns.shape[-1]).T
-        self._factors, self._pivots, _ = dgbtrf(band, lower, upper, overwrite_ab=True)
-        diagonal = self._factors[lower + upper]
-        diagonal[diagonal == 0] = 1e-100
+        self._matrix.factor()
 
     def solve(self, imbalance: Array, defect: Array, last_momenta: Array | float) -> Step:
         """Newton's step for the errors of the three kinds of equation."""
-        from scipy.linalg.lapack import dgbtrs
-
-        problem, root = self._problem, self._root
+        problem, root = self._problem, self.root
         m, free = problem.code.m, problem.free
         f = len(free)
         right = np.empty((*root.shape[1:], f + m))
@@ -103,9 +98,7 @@ class Linearisation:
         rows[:f], rows[f:] = imbalance[free] * -self._jump_scale, defect / -root
         rows[f:, :, -1] = last_momenta * -root[..., -1]
         right[self.broken] = 0
-        solution, _ = dgbtrs(
-            self._factors, *self._bands, right.ravel(), self._pivots, overwrite_b=True
-        )
+        solution = self._matrix.solve(right.ravel())
         unknowns = np.ascontiguousarray(solution.reshape(right.shape).transpose(2, 0, 1))
         delta, incoming = np.zeros((2 * m, *root.shape[1:])), np.zeros_like(root)
         delta[free], delta[m:] = unknowns[:f] * ~problem.fixed[free], unknowns[f:]

@@ -97,17 +97,22 @@ def _minimise(problem: Problem, guess: Any, tol: float, max_nodes: int) -> Found
         converged = accuracy == tol
         while True:
             error = found.trial.error[0].copy()
-            # The step's own estimate is cheap, but can be far too high.
-            if (doubtful := error > tol).any():
+            # The step's own estimate is cheap, but rough.
+            if (doubtful := error > tol / 4).any():
                 error[doubtful] = found.problem.errors_by_halving(found.trial.x, doubtful)[0]
             if converged and error.max() <= tol:
                 return found
+            # A few segments that only just fail do not call for a new matrix.
+            if converged and error.max() <= 100 * tol:
+                for mended in descent.halve(found, error > tol):
+                    finer, x = mended.problem.refined(mended.trial, 1 + (error > tol))
+                    return Found(finer, finer.evaluate(x))
             parts = np.clip(np.ceil((error / (tol / 3)) ** (1 / 8)), 1, 16)
             if parts.sum() > max_nodes:
                 raise ConvergenceError(
                     f"the curve needs over {max_nodes:,} nodes to reach tol={tol:g}"
                 )
-            finer, x = found.problem.refined(found.trial.x, parts)
+            finer, x = found.problem.refined(found.trial, parts)
             descent, converged = Descent(finer, tol, max_nodes), True
             if not (polished := descent.run(finer.linearise(x), soften=False)):
                 break
@@ -124,7 +129,7 @@ def _first_mesh(
     """Cut segments until one step can follow the guess along each, and shooting is not stiff."""
     m, x = problem.code.m, _states(problem, guess)
     while True:
-        trial, slopes, hessian = linearised = problem.linearise(x)
+        trial, slopes, _ = linearised = problem.linearise(x)
         growth = abs(slopes[range(-m, 0), range(m, 2 * m)]).max(axis=0)
         excess = np.maximum((trial.error / (ROUGH / 3)) ** (1 / 8), np.log(growth) / 2)
         if callable(guess):
@@ -138,7 +143,7 @@ def _first_mesh(
             return problem, linearised
         if parts.sum() > max_nodes:
             raise ConvergenceError(
-                f"the problem is too stiff, or singular at the guess: it needs over {max_nodes:,} nodes"
+                f"the problem needs over {max_nodes:,} nodes: it is stiff, or singular at the guess"
             )
         if callable(guess):
             problem = problem.on(problem.mesh.divided(parts)[0])
@@ -149,11 +154,10 @@ def _first_mesh(
 
 def _interpolated(problem: Problem, x: Array, parts: Array) -> tuple[Problem, Array]:
     """A guess on a finer mesh, with the positions moving straight from node to node."""
-    mesh, old, since = problem.mesh.divided(parts)
+    mesh, old, fraction = problem.mesh.divided(parts)
     code, following = problem.code, x[..., np.minimum(old + 1, x.shape[-1] - 1)]
     momenta, x = problem.geometry.momenta, x[..., old]
     delta = np.concatenate([code.defect(following, x)[0], following[momenta] - x[momenta]])
-    fraction = np.divide(since, problem.lengths[old], out=np.zeros_like(since), where=since > 0)
     return problem.on(mesh), code.move(x, delta * fraction)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Kernels:
         """The output, with the trailing axes of the first input. Sizes are checked first."""
         shape = inputs[0].shape[1:]
         cases = inputs[0][0].size
-        width, arrays = max(cases, self._lanes), []
+        width, arrays = max(cases, self._lanes), list[Any]()
         for array, rows in zip(inputs, self._rows[name], strict=True):
             if array.size != (rows * cases if rows > 0 else -rows):
                 raise ValueError(f"{name} got an array of shape {array.shape} for {cases} cases")

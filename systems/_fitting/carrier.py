@@ -64,7 +64,7 @@ class Carrier:
         return rows.reshape(matrix.shape[:-2] + template.shape)
 
     def compressed(self, template: Array, targets: Array) -> tuple[Array, Array, Array]:
-        """A few points and their targets with the same misfit, but for a constant for each target."""
+        """A few points and targets with the same misfits, and the constant that each lacks."""
         basis, points = np.linalg.qr(self.points(np.atleast_2d(template)))
         rows = self.points(targets.reshape(len(targets), *np.atleast_2d(template).shape))[
             ..., : self.n

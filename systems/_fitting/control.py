@@ -104,7 +104,7 @@ def _steered(
     so it cannot be imposed as a fixed position.
     """
     size, k = np.sum(points**2) + np.sum(aims[1] ** 2), moving.lagrangian.order
-    data = {
+    data: dict[str, Any] = {
         "points": [points] * 2,
         "aim": aims.copy(),
         "stiffness": np.zeros((2, k, *[moving.algebra.dim] * 2)),
@@ -126,11 +126,11 @@ def _steered(
         if abs(final["q"] - last).max() <= 1e-10 * np.sqrt(size):
             return replace(found, cost=0.0)
         miss = aims[1] - points @ moving.matrix(final["g"])[: moving.n].T
-        guess, data["aim"][1] = found, data["aim"][1] + miss  # type: ignore[index]
+        guess, data["aim"][1] = found, data["aim"][1] + miss
     distance = float(np.linalg.norm(final["q"] - last))
     if distance > 1e-7 * np.sqrt(size):
         raise ValueError(
-            f"q1 is not on the orbit of q0: the nearest that the group gets is {distance:.2g} away. "
+            f"q1 is not on the orbit of q0: the nearest point found is {distance:.2g} away. "
             "Give sigma > 0 to let q slip."
         )
     raise ConvergenceError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ Ends = str | tuple[ArrayLike | None, ArrayLike | None]
 Clamps = tuple[Array, Array]
 
 
-def given_rates(value: ArrayLike | None, order: int, dim: int, name: str) -> Array:
+def given_rates(value: Any, order: int, dim: int, name: str) -> Array:
     """The rows that are given at one end."""
     rows = np.empty((0, dim)) if value is None else np.atleast_2d(real_array(value, name))
     if rows.shape[1:] != (dim,) or len(rows) >= order:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,9 +43,6 @@ class RiemannianSpline:
             an end may be the rate and its derivative, as two rows.
         extrapolate: Allow times outside the data, where the curve keeps its rate at the end.
         rotations: Another name for `keys`, which is SciPy's.
-
-    Attributes:
-        cost: The integral, without the smoothing terms.
     """
 
     def __init__(
@@ -76,7 +73,7 @@ class RiemannianSpline:
         refuse_repeats(t, sigma == 0, ". Give sigma > 0 to smooth them")
         order = whole_number(order, "order", 1, 3)
         clamps = clamps_of(ends, order, algebra.dim)
-        # With too few conditions many curves cost nothing, and the one of lower order is the plain one.
+        # With too few conditions many curves cost nothing. The one of lower order is the plainest.
         order = min(order, 1 + int(np.count_nonzero(np.diff(t))) + sum(map(len, clamps)))
 
         self._origin = matrices[0, :3, 3:].copy()
@@ -85,6 +82,12 @@ class RiemannianSpline:
             positive_definite(metric, algebra.dim, "metric"),
             real_number(tension, "tension"),
         )
+        length = _length_unit(
+            matrices, inertia, coupled=bool(sigma.any() and any(map(len, clamps)))
+        )
+        matrices[:, :3, 3:] /= length
+        self._units = np.r_[np.ones(3), np.full(algebra.dim - 3, length)]
+        clamps = clamps[0] / self._units, clamps[1] / self._units
         system = _system(len(matrices[0]), order, inertia.tobytes(), tension != 0)
         fixed = {"g": sigma == 0} | fixed_at_ends(derivative_names("xi", order - 1), clamps, len(t))
         weights = np.divide(1, sigma**2, out=np.zeros(len(t)), where=sigma > 0)
@@ -99,7 +102,23 @@ class RiemannianSpline:
             data={"key": matrices, "weight": weights / self._factor} if sigma.any() else None,
             parameters={"tension": tension} if system.parameters else None,
         )
-        self.cost = self._factor * self._curve.action
+
+    @cached_property
+    def cost(self) -> float:
+        """The integral, without the smoothing terms."""
+        curve = self._curve
+        if np.all(self._units == 1):
+            return self._factor * curve.action
+        lagrangian, lengths = curve.system.lagrangian, np.diff(curve.t)  # type: ignore[attr-defined]
+        nodes, weights = np.polynomial.legendre.leggauss(6)
+        parameters = curve.system._scope.parameters.unpack(curve._parameters)
+        states = curve(curve.t[:-1] + np.outer(nodes + 1, lengths) / 2)
+        jet = (
+            lagrangian.to_jet(states, parameters=parameters)[..., : lagrangian.order, :]
+            * self._units
+        )
+        values = lagrangian(*np.moveaxis(jet, -2, 0), parameters=parameters)
+        return float(self._factor * weights @ values @ lengths / 2)
 
     @property
     def rotations(self) -> Any:
@@ -125,10 +144,12 @@ class RiemannianSpline:
         if order or beyond.any():
             rate, acceleration = np.moveaxis(rates(x, 0.0, curve._parameters), -2, 0)
             if order:
-                return rate if order == 1 else np.where(beyond == 0, acceleration, 0)
+                return self._units * (
+                    rate if order == 1 else np.where(beyond == 0, acceleration, 0)
+                )
         g = curve.system.space._layout.unpack(x)["g"]
         g = g @ self._algebra.group.exp(beyond * rate) if beyond.any() else g.copy()
-        g[..., :3, 3:] += self._origin
+        g[..., :3, 3:] = g[..., :3, 3:] * self._units[-1] + self._origin
         return as_scipy(g)
 
     def __repr__(self) -> str:
@@ -143,6 +164,21 @@ def _system(size: int, order: int, metric: bytes, tense: bool) -> OstrogradskySy
         algebra, order, matrix, 1.0 if tense and order > 1 else None, "left"
     )
     return lagrangian.ostrogradsky(reconstruct=True, name="Riemannian spline")
+
+
+def _length_unit(keys: Array, inertia: Array, *, coupled: bool) -> float:
+    """A unit of length in which to solve, if the curve does not depend on it.
+
+    With the same mass in every direction, position and attitude are independent. Body
+    coordinates still mix them, and the mixing is mild only where steps are short.
+    """
+    if len(inertia) == 3 or coupled:
+        return 1.0
+    independent = np.array_equal(inertia[3:], inertia[3, 3] * np.eye(6)[3:])
+    step = abs(np.diff(keys[:, :3, 3], axis=0)).max() * np.sqrt(
+        inertia[3, 3] / inertia[:3, :3].max()
+    )
+    return float(2.0 ** np.ceil(np.log2(4 * step))) if independent and step else 1.0
 
 
 def _distance(g: Array, key: Array, weight: float) -> Any:

@@ -31,7 +31,7 @@ def residuals(curve: MatchedCurve) -> dict[str, float]:
         state = extremal(t, before=before)
         jet, matrix = lagrangian.to_jet(state, t=t), carrier.matrix(state["g"])
         advected = {"q": carrier.moved(matrix, curve.template)} if lagrangian.action else {}
-        found = lagrangian.to_state(jet, t=t, **advected)
+        found = lagrangian.to_state(jet, t=t, q=advected.get("q"))
         momenta = np.stack(
             [found[name] for name in ["mu", *derivative_names("pi", k - 1)]], axis=-2
         )
@@ -70,7 +70,7 @@ def residuals(curve: MatchedCurve) -> dict[str, float]:
         points,
     )
     np.subtract.at(jumps[:, 0], where, pull)
-    free = curve._stiffness.any(axis=(1, 2))[:, None]
+    free = np.reshape(curve._stiffness.any(axis=(1, 2)), (-1, 1))
     jumps[0, 0] = 0
     jumps[0, 1:] = free * (
         jumps[0, 1:] - np.einsum("jab,jb->ja", curve._stiffness, jet0[0, : k - 1])

@@ -67,7 +67,8 @@ def refuse_repeats(elapsed: Array, exact: Array, advice: str = "") -> None:
     rows = np.flatnonzero(exact)
     for i in np.flatnonzero(np.diff(elapsed[rows]) == 0)[:1]:
         raise ValueError(
-            f"rows {rows[i]} and {rows[i + 1]} have the same time, so no curve can interpolate them{advice}"
+            f"rows {rows[i]} and {rows[i + 1]} have the same time, so no curve can "
+            f"interpolate them{advice}"
         )
 
 

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import systems
 from integrators import methods, solve
 from integrators._native import jit
+from integrators._native.banded import Banded
 from poisson import Canonical, System
 from poisson.testing import states
 
@@ -109,3 +110,21 @@ def test_older_processors_give_the_same_answers(features, monkeypatch):
     system = shared(systems.nhp)
     expected = solve(system, (0, 20), system.example, step=0.02).y[-1]
     assert relative_error(np.array(output.stdout.split(), dtype=float), expected) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("n", "lower", "upper"), [(5, 11, 6), (200, 2, 1), (200, 17, 6), (200, 50, 20)]
+)
+def test_banded_factors_solve_what_numpy_does(n, lower, upper):
+    random = np.random.default_rng(0)
+    dense, matrix = (
+        np.triu(np.tril(random.normal(size=(n, n)), upper), -lower),
+        Banded(n, lower, upper),
+    )
+    dense += 2 * np.eye(n)[np.arange(n) ^ (np.arange(n) < n - n % 2)]
+    rows, columns = np.nonzero(dense)
+    matrix.columns[columns, lower + upper + rows - columns] = dense[rows, columns]
+    matrix.factor()
+    right = random.normal(size=n)
+    x = matrix.solve(right)
+    assert abs(dense @ x - right).max() < 1e-13 * abs(x).max()

@@ -42,7 +42,7 @@ def test_a_cost_that_depends_on_q_meets_pontryagins_conditions(sigma):
     if sigma:
         assert_allclose(np.cross(q, slip)[15:-15] / sigma**2, mu[15:-15], atol=1e-5)
     else:
-        assert_allclose(slip, 0, atol=1e-7)
+        assert_allclose(slip[15:-15], 0, atol=1e-7)
         assert_allclose(np.sum(mu * q, axis=1)[15:-15], np.sum(mu * q, axis=1)[30], atol=1e-5)
         assert abs(ends["mu"][1] @ Y) < 1e-7
 

@@ -76,11 +76,13 @@ def test_inertia_and_tension_meet_the_euler_poincare_equation(order, poses):
         rate(g.reshape(60, -1), span).reshape(g.shape), g @ algebra.hat(jet[0]), atol=1e-6
     )
     assert_allclose(rate(jet[0], span), jet[1], atol=1e-6)
-    for _ in range(3):
-        jet.append(rate(jet[-1], span, 14))
-    mu = ell.to_state(np.stack(jet[: 2 * order - 1], axis=1))["mu"]
-    spatial = np.einsum("tij,ti->tj", algebra.group.Ad(np.linalg.inv(g)), mu)[15:-15]
-    assert np.ptp(spatial, axis=0).max() < 1e-4 * abs(spatial).max()
+    # Only the highest derivatives of the start come from inside the spline.
+    full = spline._curve.system.lagrangian.to_jet(
+        spline._curve(t[0] - TIMES[0]), parameters={"tension": 0.7} if order > 1 else None
+    )
+    expected = ell.euler_poincare().solve(t[[0, -1]], full, g=g[0], t_eval=t)
+    assert_allclose(g, expected.g, atol=1e-7)
+    assert_allclose(jet[0], expected.jet[:, 0], atol=1e-7)
 
 
 @pytest.mark.parametrize("order", [2, 3])
@@ -109,12 +111,15 @@ def test_smoothing_about_one_axis_is_the_classical_smoothing_spline():
     assert angle(spline(FINE), about_axis(expected(FINE))) < 1e-8
 
 
-def test_poses_far_from_the_origin_are_a_rotation_spline_and_a_cubic():
-    positions = np.array([5e5, 4e6, 100]) + np.sin(np.arange(36).reshape(12, 3)) * 30
-    poses = RiemannianSpline(TIMES, RigidTransform.from_components(positions, KEYS), order=2)(FINE)
-    assert_allclose(
-        poses.translation, CubicSpline(TIMES, positions, bc_type="natural")(FINE), atol=1e-6, rtol=0
-    )
+@pytest.mark.parametrize("size", [1e-3, 30, 1e5])
+def test_poses_far_from_the_origin_are_a_rotation_spline_and_a_cubic(size):
+    positions = np.array([5e5, 4e6, 100]) + np.sin(np.arange(36).reshape(12, 3)) * size
+    spline = RiemannianSpline(TIMES, RigidTransform.from_components(positions, KEYS))
+    poses, cubic = spline(FINE), CubicSpline(TIMES, positions, bc_type="natural")
+    a, b = cubic(TIMES[:-1], 2), cubic(TIMES[1:], 2)
+    bending = np.diff(TIMES) @ np.sum(a * a + a * b + b * b, axis=1) / 6
+    assert spline.cost == pytest.approx(CASES["tumble"]["cost_natural"] + bending, rel=1e-7)
+    assert_allclose(poses.translation, cubic(FINE), atol=1e-8 * (1 + size), rtol=0)
     assert angle(poses.rotation, RiemannianSpline(TIMES, KEYS)(FINE)) < 1e-8
 
 

@@ -1,0 +1,137 @@
+"""LU factors of a banded matrix, with partial pivoting, in LAPACK's storage.
+
+On a narrow band LAPACK spends its time calling BLAS for a dozen numbers at once. There the same
+algorithm runs as native code, with each column's entries in one vector, a few times faster.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from poisson._checks import Array
+
+from .ir import DOUBLE, INT, POINTER, Function, Memory, Module
+from .jit import Compiled
+
+_NARROW = 40
+_TINY = 1e-100  # What stands in for a pivot of zero.
+
+
+class Banded:
+    """Fill `columns`, call `factor`, and then `solve` as often as needed.
+
+    `columns[j, lower + upper + i - j]` is the entry in row i and column j.
+    """
+
+    def __init__(self, n: int, lower: int, upper: int) -> None:
+        self._n, self._lower, self._upper = n, lower, upper
+        # Spare columns and entries let the native loops ignore the edges.
+        self._storage = np.zeros((n + lower + upper, 2 * lower + upper + 1))
+        self.columns = self._storage[:n]
+        self._pivots = np.empty(0, np.int64)
+
+    def factor(self) -> None:
+        n, lower, upper = self._n, self._lower, self._upper
+        if lower < _NARROW:
+            self._pivots = np.empty(n, np.int64)
+            _native(lower, upper)[0](self._storage.ctypes.data, self._pivots.ctypes.data, 0, n)
+            return
+        from scipy.linalg.lapack import dgbtrf
+
+        factors, self._pivots, _ = dgbtrf(self.columns.T, lower, upper, overwrite_ab=True)
+        self.columns = factors.T
+        diagonal = factors[lower + upper]
+        diagonal[diagonal == 0] = _TINY
+
+    def solve(self, right: Array) -> Array:
+        n, lower, upper = self._n, self._lower, self._upper
+        if len(self._pivots) != n:
+            raise ValueError("the matrix has not been factored")
+        if lower < _NARROW:
+            padded = np.zeros(n + 2 * lower + upper)
+            x = padded[lower + upper : lower + upper + n]
+            x[:] = right
+            _native(lower, upper)[1](
+                self._storage.ctypes.data, self._pivots.ctypes.data, x.ctypes.data, n
+            )
+            return x
+        from scipy.linalg.lapack import dgbtrs
+
+        return dgbtrs(self.columns.T, lower, upper, right, self._pivots)[0]
+
+
+@cache
+def _native(lower: int, upper: int) -> tuple[Any, Any]:
+    module, arguments = Module(), [POINTER, POINTER, POINTER, INT]
+    _write_factor(Function(module, "factor", lower + 1, INT, arguments), lower + upper)
+    back = _write_back(Function(module, "back", lower + upper, INT, arguments), lower)
+    _write_solve(Function(module, "solve", lower + 1, INT, arguments), lower + upper, back)
+    code, types = Compiled(module), (ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+    return code.function("factor", *types), code.function("solve", *types)
+
+
+def _lane_numbers(f: Function) -> Any:
+    numbers = f.allocate()
+    for i in range(f.lanes):
+        numbers.at(0, DOUBLE)[i] = i
+    return numbers[0]
+
+
+def _write_factor(f: Function, reach: int) -> None:
+    """A vector holds a column's entries from the pivot's row down. `reach` is U's bandwidth."""
+    matrix, pivots, n = Memory(f.arguments[0], DOUBLE), Memory(f.arguments[1], INT), f.arguments[3]
+    height, numbers = reach + f.lanes, _lane_numbers(f)
+    top = numbers.equals(0)
+    with f.range(0, n) as (j, _):
+        column = matrix.at(j * height + reach)
+        best, largest = f.constant(0, INT), f.external("llvm.fabs", column[0])
+        for i in range(1, f.lanes):
+            size = f.external("llvm.fabs", column[i])
+            best, largest = (size > largest).select(i, best), (size > largest).select(size, largest)
+        pivots[j] = best
+        swapped = numbers.equals(f.splat(best.cast("sitofp", DOUBLE)))
+        pivot = f.splat((largest > 0).select(column[best], _TINY))
+        multipliers = swapped.select(f.splat(column[0]), column.at(0, f.real)[0]) * (
+            f.constant(1) / pivot
+        )
+        column.at(0, f.real)[0] = top.select(pivot, multipliers)
+        for k in range(1, reach + 1):
+            other = column.at(k * (height - 1))
+            lead, entries = (
+                f.splat(other[best]),
+                swapped.select(f.splat(other[0]), other.at(0, f.real)[0]),
+            )
+            other.at(0, f.real)[0] = top.select(
+                lead, f.external("llvm.fmuladd", -lead, multipliers, entries)
+            )
+    f.finish(n)
+
+
+def _write_solve(f: Function, reach: int, back: Function) -> None:
+    matrix, x = (Memory(f.arguments[i], DOUBLE) for i in (0, 2))
+    pivots, n, numbers = Memory(f.arguments[1], INT), f.arguments[3], _lane_numbers(f)
+    with f.range(0, n) as (j, _):
+        part, multipliers = x.at(j), matrix.at(j * (reach + f.lanes) + reach, f.real)[0]
+        swapped, lead = (
+            numbers.equals(f.splat(pivots[j].cast("sitofp", DOUBLE))),
+            f.splat(part[pivots[j]]),
+        )
+        entries = swapped.select(f.splat(part[0]), part.at(0, f.real)[0])
+        part.at(0, f.real)[0] = numbers.equals(0).select(
+            lead, f.external("llvm.fmuladd", -lead, multipliers, entries)
+        )
+    f.finish(f.call(back, *f.arguments))
+
+
+def _write_back(f: Function, lower: int) -> Function:
+    matrix, x, n = Memory(f.arguments[0], DOUBLE), Memory(f.arguments[2], DOUBLE), f.arguments[3]
+    with f.range(0, n) as (k, _):
+        j = n - 1 - k
+        column, above = matrix.at(j * (f.lanes + lower + 1)), x.at(j - f.lanes, f.real)
+        x[j] = value = x[j] / column[f.lanes]
+        above[0] = f.external("llvm.fmuladd", -f.splat(value), column.at(0, f.real)[0], above[0])
+    return f.finish(n)
