@@ -51,7 +51,8 @@ def keyframes(times: np.ndarray, keys: Rotation) -> None:
     print(f"{len(times)} keys: {ours:.1f} ms, SciPy {theirs:.1f} ms, ratio {ours / theirs:.2f}")
     print(
         f"Ten times the keys: {longer / ours:.1f} times the time, "
-        f"{peak_memory(large) / peak_memory(small):.1f} times the memory ({peak_memory(large):.0f} MB)"
+        f"{peak_memory(large) / peak_memory(small):.1f} times the memory "
+        f"({peak_memory(large):.0f} MB)"
     )
 
 

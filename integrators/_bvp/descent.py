@@ -20,6 +20,7 @@ MAX_ITERATIONS = 300
 # A segment with a larger error is cut before the search goes on.
 ROUGH = 1e-4
 _HARDENING = 300
+_SCREENING_TOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Found:
 
     problem: Problem
     trial: Trial
-    factors: Linearisation | None = None
+    factors: tuple[Linearisation | None, Array | None] = (None, None)  # And the last step's size.
 
     @property
     def energy(self) -> float:
@@ -36,10 +37,11 @@ class Found:
 
 
 class Descent:
-    """Drives some starts to stationary curves, to the relative accuracy `tol`."""
+    """Drives some starts to stationary curves: roughly, and then the best to a tolerance."""
 
-    def __init__(self, problem: Problem, tol: float, max_nodes: int) -> None:
-        self._problem, self._tol, self._max_nodes = problem, tol, max_nodes
+    def __init__(self, problem: Problem, max_nodes: int) -> None:
+        self._problem, self._tol, self._max_nodes = problem, _SCREENING_TOL, max_nodes
+        self._unit: Array | None = None
         self._found: list[Found] = []
         self.residual = np.inf
 
@@ -54,12 +56,14 @@ class Descent:
         self._last_size: Array | None = None
         return self._finish(trial)
 
-    def halve(self, found: Found, segments: Array) -> list[Found]:
-        """Converge again with two steps in some segments, and the factors of the last curve."""
-        self._problem, self._found, self._linear = found.problem, [], found.factors
-        self._last_size = found.factors and np.full(1, 1e4 * self._tol)
+    def polish(self, found: Found, halved: Array, tol: float) -> list[Found]:
+        """Take one curve on to the accuracy `tol`, with two steps in the `halved` segments."""
+        self._problem, self._tol, self._found, self._unit = found.problem, tol, [], None
+        self._linear, self._last_size = found.factors
         self._weight, self._damping, self._reach = np.ones(1), np.zeros(1), np.ones(1)
-        found.problem.halved = segments
+        if not halved.any():
+            return self._finish(found.trial)
+        found.problem.halved = halved
         return self._finish(found.problem.evaluate(found.trial.x))
 
     def _finish(self, trial: Trial) -> list[Found]:
@@ -83,7 +87,7 @@ class Descent:
         undamped = self._damping * length <= abs(gain) / 2
         arriving = (size <= tol) & undamped
         if self._last_size is not None:
-            arriving |= size * size <= tol * self._last_size
+            arriving |= size * np.maximum(size / self._last_size, 0.01) <= tol
 
         # Close to the end, the merit changes by less than its own errors.
         noise = (1e-12 + 10 * trial.error.max(axis=1)) * (abs(trial.action) + trial.cost).sum(
@@ -103,13 +107,13 @@ class Descent:
         soft = self._weight < 1
         harden = soft & (done | (full & (-slope < 0.1 * abs(merit))))
         self._weight = np.minimum(1, self._weight * np.where(harden, _HARDENING, 1))
-        self._last_size = size
+        self._last_size = np.minimum(size, 1)
         if not np.all(full & (self._damping == 0) & ~harden):
             self._forget_factors()
 
         done &= ~soft
         if done.all() and len(done) == 1:
-            self._found.append(Found(self._problem, trial, self._linear))
+            self._found.append(Found(self._problem, trial, (self._linear, self._last_size)))
         else:
             self._found += [
                 Found(self._problem, of_starts(trial, [i])) for i in np.flatnonzero(done)
@@ -169,7 +173,9 @@ class Descent:
             linear,
             linear.solve(imbalance, trial.defect, trial.x[self._problem.geometry.momenta, :, -1]),
         )
-        unit = self._units(trial, linear)
+        if self._unit is None or self._last_size is None or self._last_size.max() > 1e-2:
+            self._unit = self._units(trial, linear)
+        unit = self._unit
         size = _largest(step.delta / unit)
         if self._last_size is not None and not np.all(size <= 0.05 * self._last_size):
             self._forget_factors()
@@ -194,6 +200,8 @@ class Descent:
         largest = np.maximum.reduceat(abs(trial.x).max(axis=2), geometry.block_starts)
         sizes, root = largest[geometry.unknown_blocks, :, None], linear.root
         noise = (sizes[:m] / root).max(axis=0) * (1000 * EPSILON / self._tol) + 1e-300
+        # A block that should be zero is measured by what the others make of it in a segment.
+        noise += (sizes[m:] * root).max(axis=0).min(axis=1, keepdims=True)
         return sizes + np.concatenate([noise * root, noise / root])
 
     def _largest_turn(self, step: Step) -> Array:

@@ -24,6 +24,7 @@ from .._native.rows import Cases, Kernels, graph_writer
 from .cotangent import Cotangent
 
 _X, _T, _H, _P, _WEIGHTS, _DIRECTIONS, _OUT = range(7)
+_UNROLL = 3
 
 
 class Shooting:
@@ -121,8 +122,11 @@ def _write_flow(system: System, geometry: Cotangent, cases: Cases) -> list[int]:
         return total
 
     def advance(target: Memory, base: Memory, weights: Array, length: int) -> None:
-        with f.range(0, length) as (i, _):
-            target[i] = f.external("llvm.fmuladd", h, combination(weights, i), base[i])
+        unrolled = min(length, _UNROLL)
+        with f.range(0, length, unrolled) as (start, _):
+            first = (start < length - unrolled).select(start, length - unrolled)
+            for i in (first + k for k in range(unrolled)):
+                target[i] = f.external("llvm.fmuladd", h, combination(weights, i), base[i])
 
     with cases.each_group():
         h = cases.entry(_H, 0)[0]

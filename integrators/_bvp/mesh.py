@@ -99,16 +99,18 @@ class Problem:
 
     def refined(self, trial: Trial, parts: Array) -> tuple[Problem, Array]:
         """The same curves on a finer mesh, with each defect shared out among the new segments."""
-        (mesh, old, fraction), x = self.mesh.divided(parts), trial.x
-        t = np.tile(self.mesh.t[old], (x.shape[1], 1))
-        x, momenta = x[..., old], self.geometry.momenta
-        target = self.code.flow(x, t, mesh.t - t, self._p, np.ones(len(x)))[0]
-        # A flow leaves the group by its truncation error, so move there along the group instead.
-        x[momenta] = target[momenta]
-        for share in (0, 0, 0, trial.defect[..., old] * fraction):
-            delta = self.code.defect(target, x)[0] + share
-            x = self.code.move(x, np.concatenate([delta, 0 * delta]))
-        return self.on(mesh), x
+        mesh, old, fraction = self.mesh.divided(parts)
+        states, new, momenta = trial.x[..., old], np.flatnonzero(fraction), self.geometry.momenta
+        if len(new):
+            x, t = states[..., new], np.tile(self.mesh.t[old[new]], (states.shape[1], 1))
+            target = self.code.flow(x, t, mesh.t[new] - t, self._p, np.ones(len(x)))[0]
+            # A flow leaves the group by its truncation error, so move along the group instead.
+            x[momenta] = target[momenta]
+            for share in (0, 0, 0, trial.defect[..., old[new]] * fraction[new]):
+                delta = self.code.defect(target, x)[0] + share
+                x = self.code.move(x, np.concatenate([delta, 0 * delta]))
+            states[..., new] = x
+        return self.on(mesh), states
 
     def errors_by_halving(self, x: Array, chosen: Array) -> Array:
         """Some segments' relative errors, from two steps of half their length."""

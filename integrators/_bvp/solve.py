@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -22,7 +23,6 @@ from .mesh import Mesh, Problem, Trial
 
 # How far the mesh may grow: these nodes, and this many for each of the data's.
 _SPARE_NODES, _NODES_EACH = 20_000, 100
-_SCREENING_TOL = 1e-3
 
 
 def solve_bvp(
@@ -91,32 +91,25 @@ def _minimise(problem: Problem, guess: Any, tol: float, max_nodes: int) -> Found
     problem, linearised = _first_mesh(problem, guess, max_nodes)
     several = linearised[0].x.shape[1] > 1
     limit = min(max_nodes, 8 * len(problem.mesh.t) + 100) if several else max_nodes
-    accuracy = _SCREENING_TOL if several or linearised[0].error.max() > ROUGH / 100 else tol
-    descent = Descent(problem, accuracy, limit)
-    for found in descent.run(linearised, soften=True):
-        converged = accuracy == tol
-        while True:
-            error = found.trial.error[0].copy()
-            # The step's own estimate is cheap, but rough.
-            if (doubtful := error > tol / 4).any():
-                error[doubtful] = found.problem.errors_by_halving(found.trial.x, doubtful)[0]
-            if converged and error.max() <= tol:
-                return found
-            # A few segments that only just fail do not call for a new matrix.
-            if converged and error.max() <= 100 * tol:
-                for mended in descent.halve(found, error > tol):
-                    finer, x = mended.problem.refined(mended.trial, 1 + (error > tol))
-                    return Found(finer, finer.evaluate(x))
-            parts = np.clip(np.ceil((error / (tol / 3)) ** (1 / 8)), 1, 16)
-            if parts.sum() > max_nodes:
-                raise ConvergenceError(
-                    f"the curve needs over {max_nodes:,} nodes to reach tol={tol:g}"
-                )
-            finer, x = found.problem.refined(found.trial, parts)
-            descent, converged = Descent(finer, tol, max_nodes), True
-            if not (polished := descent.run(finer.linearise(x), soften=False)):
-                break
-            (found,) = polished
+    descent = Descent(problem, limit)
+    candidates = descent.run(linearised, soften=True)
+    while candidates:
+        found = candidates.pop(0)
+        error = found.trial.error[0].copy()
+        if (doubtful := error > tol / 4).any():  # The step's own estimate is cheap, but rough.
+            error[doubtful] = found.problem.errors_by_halving(found.trial.x, doubtful)[0]
+        # Segments that only just fail take two steps, which needs no new matrix.
+        if error.max() <= 100 * tol:
+            for polished in descent.polish(found, error > tol, tol):
+                finer, x = polished.problem.refined(polished.trial, 1 + (error > tol))
+                return Found(finer, replace(polished.trial, x=x))
+            continue
+        parts = np.clip(np.ceil((error / (tol / 3)) ** (1 / 8)), 1, 16)
+        if parts.sum() > max_nodes:
+            raise ConvergenceError(f"the curve needs over {max_nodes:,} nodes to reach tol={tol:g}")
+        finer, x = found.problem.refined(found.trial, parts)
+        descent = Descent(finer, max_nodes)
+        candidates = descent.run(finer.linearise(x), soften=False) + candidates
     raise ConvergenceError(
         f"no start converged: the conditions are still off by a relative {descent.residual:.1g}. "
         "The problem may have no minimum, or need a better guess or softer costs."
