@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import Any
 
+import heyoka
 import numpy as np
 
 import systems
@@ -72,6 +74,15 @@ def _solar_equations(y: Sequence[Any]) -> list[Any]:
     return rates
 
 
+def _pendulum_equations(y: Sequence[Any]) -> list[Any]:
+    """In angular velocities, which gives the peers fewer operations than momenta do."""
+    a, b, u, v = y
+    sin, cos = (math.sin, math.cos) if isinstance(a, float) else (heyoka.sin, heyoka.cos)
+    s, c = sin(a - b), cos(a - b)
+    first, second, scale = -(v**2) * s - 2 * sin(a), u**2 * s - sin(b), 2 - c**2
+    return [u, v, (first - c * second) / scale, (2 * second - c * first) / scale]
+
+
 _SPLINE_START = np.array([0.3, -0.5, 0.8, 1, 0.2, -0.4, 0.1, 0.6, 0.3])
 
 PROBLEMS = {
@@ -100,6 +111,14 @@ PROBLEMS = {
             _henon_heiles_equations,
             np.array([0, 0.1, 0.35, 0.1]),
             1e5,
+        ),
+        Problem(
+            "double-pendulum",
+            systems.double_pendulum,
+            _pendulum_equations,
+            np.array([0.6, 0.9, 0, 0]),
+            1e4,
+            judged=slice(2),
         ),
         Problem(
             "outer-solar-system",

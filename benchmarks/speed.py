@@ -85,7 +85,12 @@ def race(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument(
+        "--problems",
+        nargs="+",
+        choices=PROBLEMS,
+        default=[name for name in PROBLEMS if name != "double-pendulum"],
+    )
     parser.add_argument(
         "--modes", nargs="+", choices=["single", "ensemble"], default=["single", "ensemble"]
     )

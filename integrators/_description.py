@@ -34,17 +34,28 @@ class Explicit:
 class Iteration:
     """A map that repeats z ← `update(x, t, p, dt, z)`, and then gives `finish(x, t, p, dt, z)`.
 
-    z starts as `size` zeros. The loop ends when z[0] is no longer `GOING`, which `update`
-    must bring about for every input, NaN included. `failure` explains `FAILED`.
+    The loop ends when z[0] is no longer `GOING`, which `update` must bring about for every
+    input, NaN included. `failure` explains `FAILED`. At a fixed step, `rescue` is tried first.
+
+    z starts as `size` zeros, or as `start(x, t, p, dt, previous)`. There `previous` is the last
+    step's z if the map `remembers`, and is otherwise empty.
     """
 
     size: int
     update: Callable[..., Array]
     finish: Callable[..., Array]
     failure: str
+    start: Callable[..., Array] | None = None
+    remembers: bool = False
+    rescue: Iteration | None = None
 
 
 Map = Explicit | Iteration
+
+
+def memory_size(maps: tuple[Map, ...]) -> int:
+    """How many numbers one step hands to the next. Only a lone map may remember."""
+    return maps[0].size if isinstance(maps[0], Iteration) and maps[0].remembers else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +106,8 @@ class Method:
     needs: str
     source: str
     _build: Callable[[System], Scheme] = field(repr=False, compare=False)
+    _identity: Any = field(default=None, repr=False)  # What tells users' methods apart.
+    _keeps_constraints: bool = field(default=False, repr=False)
 
     def fits(self, system: System) -> bool:
         """Whether the method can integrate `system`."""
@@ -105,8 +118,10 @@ class Method:
         return True
 
     def _scheme(self, system: System) -> Scheme:
-        key = (Method, self.name)
+        key = (Method, self.name, self._identity)
         if key not in system._cache:
+            if system._holonomic and not self._keeps_constraints:
+                raise Unsuitable("it would not keep the system's constraints")
             system._cache[key] = self._build(system)
         return system._cache[key]
 

@@ -44,6 +44,7 @@ class Report:
     pieces: tuple[str, ...]
     t_span: tuple[float, float]
     tol: float | None
+    reversible_step: float | None
     steps: int
     step: float
     step_changes: int
@@ -92,11 +93,14 @@ class Report:
 
     def _guarantees(self) -> str:
         method = self.method
-        claims = ["Poisson map"] * method.poisson + ["symmetric"] * method.symmetric
-        claims += [f"exact {kind}" for kind in method.exact]
-        return ", ".join(claims) or "none: this method preserves nothing"
+        claims = ["symmetric"] * method.symmetric + [f"exact {kind}" for kind in method.exact]
+        if method.poisson and self.reversible_step is None:
+            return ", ".join(["Poisson map", *claims])
+        return f"{', '.join(claims)}; not a Poisson map" if claims else "none: it preserves nothing"
 
     def _stepping(self) -> str:
+        if self.reversible_step is not None:
+            return f"{self.steps:,} reversible ones, of {self.reversible_step:.6g} time scales"
         if self.tol is None:
             return f"{self.steps:,} of {self.step:.6g}"
         changes = {0: "never changed", 1: "changed once"}.get(

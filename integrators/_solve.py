@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from poisson import System, TraceError
+from poisson import CoordinateLagrangian, Lagrangian, System, TraceError
 from poisson._checks import brief, unknown, whole_number
 from poisson._layout import State
 
@@ -16,6 +17,8 @@ from ._methods.catalogue import choose
 from ._native.driver import native_driver
 from ._progress import progress_bar
 from ._running.numpy_driver import NumpyDriver
+from ._running.pacing import pacing
+from ._running.recipe import Recipe
 from ._running.request import Request, Stepping
 from ._running.run import Run, warn
 from ._running.schedule import Driver, available_cores
@@ -24,7 +27,7 @@ from ._trajectory import Trajectory
 
 
 def solve(
-    system: System,
+    system: System | Lagrangian | CoordinateLagrangian,
     t_span: ArrayLike,
     state: State,
     *,
@@ -36,13 +39,15 @@ def solve(
     workers: int | None = None,
     min_step: float | None = None,
     max_step: float | None = None,
+    time_scale: Callable[..., Any] | None = None,
     driver: str = "auto",
     progress: bool | Callable[[float], object] = False,
 ) -> Trajectory:
     """Integrate a system over `t_span`, which may run backward.
 
     Args:
-        system: What to integrate. Its machine code is made on first use, and kept.
+        system: What to integrate. Its machine code is made on first use, and kept. A Lagrangian
+            stands for its Ostrogradsky system.
         t_span: The start and end times.
         state: The start, as a mapping from block name to array or as a flat vector. A leading
             axis on any block makes an ensemble.
@@ -57,6 +62,8 @@ def solve(
         workers: Threads for an ensemble; by default one for each core.
         min_step: With `tol`, stop with an error rather than go below this step.
         max_step: With `tol`, the first step to try. Set it below the length of any brief pulse.
+        time_scale: A NumPy function σ of the blocks. The steps then follow `step`·σ, reversibly,
+            which keeps the energy from drifting if σ is even in the momenta.
         driver: "native", "numpy", or "auto" for native code whenever the system can be traced.
         progress: True for a bar on standard error, or a function of the fraction done.
 
@@ -64,7 +71,9 @@ def solve(
         IntegrationError: The run could not go on. It has the time, the cause and the run so far.
         KeyboardInterrupt: On Ctrl-C, with the run so far as its `trajectory`.
     """
-    stepping = Stepping.checked(step, tol, min_step, max_step)
+    stepping = Stepping.checked(step, tol, min_step, max_step, time_scale)
+    if isinstance(system, Lagrangian | CoordinateLagrangian):
+        system = system._system
     request = Request.checked(system, t_span, state, stepping, t_eval, parameters)
     if workers is not None:
         whole_number(workers, "workers", 1, 1024)
@@ -76,16 +85,17 @@ def solve(
             system, request.x, request.start + 0.37 * (request.end - request.start), request.p
         )
     threads = workers or (available_cores() if request.is_ensemble else 1)
-    run = Run(request, chosen, _driver(driver, request, chosen), threads)
+    hooks = () if time_scale is None else (pacing(system)(time_scale),)
+    recipe = Recipe(chosen._scheme(system).maps, hooks)
+    run = Run(request, chosen, recipe, partial(_driver, driver, request, chosen), threads)
     if progress is True:
         with progress_bar(system.name) as show:
             return run.complete(show)
     return run.complete(progress or None)
 
 
-def _driver(name: str, request: Request, method: Method) -> Driver:
+def _driver(name: str, request: Request, method: Method, recipe: Recipe) -> Driver:
     system = request.system
-    maps = method._scheme(system).maps
     if name not in ("auto", "native", "numpy"):
         raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
     if name == "native" and not system._traced:
@@ -94,12 +104,12 @@ def _driver(name: str, request: Request, method: Method) -> Driver:
         try:
             if method._scheme(system).pieces:
                 _trace_flows(system)
-            return native_driver(system, maps, len(request.x) > 1)
+            return native_driver(system, recipe, len(request.x) > 1)
         except TraceError as error:
             if name == "native":
                 raise
             warn(f"{error} Running on the slower NumPy driver; driver='numpy' silences this.")
-    return NumpyDriver(system, maps)
+    return NumpyDriver(system, recipe)
 
 
 @per_system

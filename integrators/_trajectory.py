@@ -36,6 +36,7 @@ class Trajectory:
         driver: "native" or "numpy".
         t_span: The times of `initial` and `final`.
         tol: The tolerance, or None for a fixed step.
+        reversible_step: The step in units of `time_scale`, if one was given.
         t: The output times.
         y: The flat states at those times.
         failures: The members of an ensemble that stopped early. They hold NaN from then on.
@@ -46,6 +47,7 @@ class Trajectory:
     driver: str
     t_span: tuple[float, float]
     tol: float | None
+    reversible_step: float | None
     t: Array
     y: Array
     failures: dict[int, Failure]
@@ -110,6 +112,7 @@ class Trajectory:
             pieces=self.method._scheme(self.system).pieces,
             t_span=self.t_span,
             tol=self.tol,
+            reversible_step=self.reversible_step,
             steps=int(np.max(self.steps)),
             step=float(np.min(self.step)),
             step_changes=int(np.max(self.step_changes)),

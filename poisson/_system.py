@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ._checks import Array, brief, mapping, shaped
+from ._constraints import Holonomic
 from ._layout import State
-from ._observable import Flat, Observable, Scope, scalar
+from ._observable import Bound, Flat, Observable, Scope, scalar
 from ._pickling import Picklable
 from ._pieces import BoundPiece, Piece
 from ._spaces.space import Space, checked_space, observables
@@ -31,6 +32,7 @@ class System(Picklable):
         hamiltonian: Returns one number. It is traced once and differentiated exactly.
         parameters: Default values of constants that each `solve` may change without compiling.
         invariants: Further quantities for reports to watch, by name. They may be arrays.
+        constraints: A function of the positions whose values must stay zero.
         pieces: Summands of the Hamiltonian, in place of the automatic split.
         gradient: Returns ∂H/∂block for each block, as a mapping. With it nothing is traced, so
             the functions may use FFTs or any library, and the NumPy driver runs them.
@@ -48,6 +50,7 @@ class System(Picklable):
         *,
         parameters: Mapping[str, Any] | None = None,
         invariants: Mapping[str, Callable[..., Any]] | None = None,
+        constraints: Callable[..., Any] | None = None,
         pieces: Sequence[Piece] | None = None,
         gradient: Callable[..., Mapping[str, Any]] | None = None,
         name: str = "system",
@@ -78,6 +81,7 @@ class System(Picklable):
             slopes = scope.bind(gradient, "gradient")
             self._gradient = lambda *point: space._layout.returned(slopes(*point), "gradient")
             self._field = self._bracket_field
+        self._holonomic = None if constraints is None else self._constrain(constraints)
 
     @property
     def space(self) -> Space:
@@ -113,6 +117,16 @@ class System(Picklable):
         x = self._space.pack(y) if isinstance(y, Mapping) else shaped(y, (self._space.dim,), "y")
         return self._field(x, t, self._scope.values(parameters))
 
+    def project(
+        self, state: State, *, t: float = 0.0, parameters: Mapping[str, Any] | None = None
+    ) -> dict[str, Array]:
+        """A nearby state whose positions and velocities meet the constraints."""
+        x = self._space.pack(state)
+        if self._holonomic:
+            with np.errstate(all="ignore"):
+                x = self._holonomic.project(x, t, self._scope.values(parameters))
+        return self._space._layout.unpack(x)
+
     def __repr__(self) -> str:
         return f"<System {self.name!r} on {self._space}>"
 
@@ -125,6 +139,16 @@ class System(Picklable):
     def _cache(self) -> dict[Any, Any]:
         """What integrators derive from this system, such as its split and its machine code."""
         return {}
+
+    def _constrain(self, constraints: Callable[..., Any]) -> Holonomic:
+        if not isinstance(self._gradient, Graph):
+            raise ValueError("constraints need a traced system, and gradient= turns tracing off")
+        function = self._observable(constraints, "constraints")
+        holonomic = Holonomic(self._space, self._scope, self._gradient, function)
+        self._field = holonomic.field
+        for name, graph in (("position", holonomic.values), ("velocity", holonomic.rates)):
+            self._watched[f"{name} constraints"] = self._observable(Bound(graph), name)
+        return holonomic
 
     def _piece(self, piece: Piece, index: int) -> BoundPiece:
         hamiltonian = self._observable(piece.hamiltonian, f"pieces[{index}]", is_scalar=True)

@@ -2,6 +2,14 @@
 
 from ._celestial import henon_heiles, kepler, n_body, outer_solar_system
 from ._collective import collective, collective_nhp, metamorphosis
+from ._examples import (
+    charged_particle,
+    double_pendulum,
+    point_vortices,
+    spherical_pendulum,
+    spin_chain,
+    toda_lattice,
+)
 from ._fitting.control import optimal_control
 from ._fitting.interpolation import interpolate
 from ._fitting.matching import MatchedCurve, match_template
@@ -13,8 +21,10 @@ from ._splines import elastica, nhp, second_order_top, spline
 __all__ = [
     "MatchedCurve",
     "RiemannianSpline",
+    "charged_particle",
     "collective",
     "collective_nhp",
+    "double_pendulum",
     "elastica",
     "heavy_top",
     "henon_heiles",
@@ -29,9 +39,13 @@ __all__ = [
     "nhp",
     "optimal_control",
     "outer_solar_system",
+    "point_vortices",
     "rigid_body",
     "second_order_heavy_top",
     "second_order_top",
     "sphere_spline",
+    "spherical_pendulum",
+    "spin_chain",
     "spline",
+    "toda_lattice",
 ]

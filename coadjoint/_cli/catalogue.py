@@ -24,6 +24,8 @@ class Entry:
 # Arguments that have an option of their own, and so are not set with --parameter.
 FLAGS = ("algebra", "side", "reconstruct")
 
+_NOT_NUMBERS = ("constraints", "vector_potential")
+
 CATALOGUE = {
     "nhp": Entry("cubic splines on SO(3)", 10),
     "second-order-top": Entry("a bounded relative of NHP", 1000),
@@ -36,6 +38,12 @@ CATALOGUE = {
     "second-order-heavy-top": Entry("the second-order top under gravity", 100),
     "kirchhoff": Entry("a rigid body in an ideal fluid", 100),
     "rigid-body": Entry("the free rigid body", 100),
+    "spherical-pendulum": Entry("a pendulum under a constraint", 100),
+    "double-pendulum": Entry("two rods under gravity", 100),
+    "charged-particle": Entry("a charge in a magnetic bottle", 100),
+    "spin-chain": Entry("Heisenberg's ring of spins", 100),
+    "point-vortices": Entry("vortices on the sphere", 100),
+    "toda-lattice": Entry("an integrable ring of particles", 100),
     "henon-heiles": Entry("a star in a galaxy's potential", 1000),
     "kepler": Entry("one body about a fixed centre", 100),
     "n-body": Entry("point masses under gravity", 100, {"masses": [1, 1e-3, 1e-3]}),
@@ -55,7 +63,7 @@ def lookup(name: str) -> str:
 
 def options(name: str) -> list[str]:
     """The arguments of a system's function."""
-    return [key for key in inspect.signature(_function(name)).parameters if key != "constraints"]
+    return [key for key in inspect.signature(_function(name)).parameters if key not in _NOT_NUMBERS]
 
 
 def build(name: str, settings: Mapping[str, Any]) -> System:

@@ -8,25 +8,22 @@ from __future__ import annotations
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from poisson import Canonical, LiePoisson, System
 from poisson._checks import Array
 from poisson._lie.algebra import combine
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi, trace
-from poisson._tracing.calls import repeat
+from poisson._tracing import Graph, from_casadi, symbols, to_casadi
 
-from .._description import Explicit
-from .._splitting.flows import exact_flow
+from .._splitting.flows import exact_flow, unit_time
 
 
 class Cotangent:
     """The methods take flat vectors of numbers or symbols."""
 
     def __init__(self, system: System) -> None:
-        if not system._traced:
-            raise ValueError("a boundary-value problem needs a traced system, without gradient=")
+        if not system._traced or system._holonomic:
+            raise ValueError("a boundary-value problem takes neither gradient= nor constraints=")
         self._space, self.layout = system.space, system.space._layout
         self._pairs: list[tuple[str, str, LiePoisson | None]] = []
         for part in system.space._parts:
@@ -96,18 +93,7 @@ class Cotangent:
         )
         if flow is None:
             raise ValueError("a boundary-value problem needs linear or affine actions")
-        point = (from_casadi(x), [0.0], from_casadi(delta), [1.0])
-        if isinstance(flow, Explicit):
-            return Graph([x, delta], x + to_casadi(flow.increment(*point)))
-        n, update = self.layout.size, flow.update
-        step = trace(
-            lambda z, c: np.where(z[0] == 0, update(c[:n], [0.0], c[n:], [1.0], z), z),
-            flow.size,
-            n + self.m,
-        )
-        z = repeat(step, ca.SX.zeros(flow.size), ca.vertcat(x, delta))
-        moved = x + to_casadi(flow.finish(*point, from_casadi(z)))
-        return Graph([x, delta], moved * ca.if_else(z[0] == 1, 1, np.nan))
+        return Graph([x, delta], x + unit_time(flow, self.layout.size, self.m).expression(x, delta))
 
 
 def _over(part: LiePoisson, change: Array, g: Array) -> Array:

@@ -3,17 +3,40 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import partial
 
 from poisson import System
 from poisson._checks import brief, unknown
 
 from .._description import Method, Unsuitable
 from .._splitting.split import split_of
-from .gauss import MAX_ORDER, gauss
+from .collective import ISOSPECTRAL, collective
+from .discrete_gradient import DISCRETE_GRADIENT
+from .galerkin import galerkin
+from .gauss import gauss
+from .lie_variational import LIE_VARIATIONAL
+from .poisson_midpoint import POISSON_MIDPOINT
+from .rattle import RATTLE
 from .runge_kutta import RK4
 from .splitting import SPLITTINGS
 
-_METHODS = {m.name: m for m in (*SPLITTINGS, *(gauss(order) for order in (2, 4, 6, 8)), RK4)}
+_MAX_ORDER = 32
+# Methods that exist at every even order.
+_BY_ORDER: dict[str, Callable[[int], Method]] = {
+    "gauss": gauss,
+    "collective": collective,
+    "galerkin-gauss": partial(galerkin, "gauss"),
+    "galerkin-lobatto": partial(galerkin, "lobatto"),
+}
+_COMPOSED = [*POISSON_MIDPOINT, *ISOSPECTRAL, *LIE_VARIATIONAL, *RATTLE, *DISCRETE_GRADIENT]
+_LISTED = [
+    *SPLITTINGS,
+    *(make(order) for make in _BY_ORDER.values() for order in (2, 4, 6, 8)),
+    *_COMPOSED,
+    RK4,
+]
+_METHODS = {method.name: method for method in _LISTED}
 
 # With step= the accuracy wanted is unknown, so the choice is the one for this tolerance.
 _TYPICAL_TOL = 1e-8
@@ -22,24 +45,22 @@ _TYPICAL_TOL = 1e-8
 def methods(system: System | None = None) -> dict[str, Method]:
     """The methods by name, or only those that fit `system`.
 
-    Gauss methods also exist at every higher even order: `"gauss10"`, `"gauss12"` and so on.
+    The Gauss, collective and Galerkin methods also exist at higher even orders, such as `"gauss12"`.
     """
     return {name: m for name, m in _METHODS.items() if system is None or m.fits(system)}
 
 
 def choose(system: System, method: str | Method, tol: float | None) -> Method:
     """The method that a caller asked for, if it fits the system."""
-    automatic = isinstance(method, str) and method.lower() == "auto"
-    chosen = _automatic(system, tol or _TYPICAL_TOL) if automatic else _named(method)
+    if isinstance(method, str) and method.lower() == "auto":
+        return _automatic(system, tol or _TYPICAL_TOL)
+    chosen = _named(method)
     try:
         chosen._scheme(system)
     except Unsuitable as reason:
-        refusal = "no Poisson method fits" if automatic else f"method {chosen.name!r} does not fit"
-        fitting = (
-            m.name + " (preserves nothing)" * (not m.poisson) for m in methods(system).values()
-        )
+        fitting = (m.name + " (not Poisson)" * (not m.poisson) for m in methods(system).values())
         raise ValueError(
-            f"{refusal} this system: {reason}. Methods that fit: {', '.join(fitting)}"
+            f"method {chosen.name!r} does not fit this system: {reason}. Methods that fit: {', '.join(fitting)}"
         ) from None
     return chosen
 
@@ -52,17 +73,23 @@ def _named(method: str | Method) -> Method:
     name = method.lower().replace("_", "-")
     if name in _METHODS:
         return _METHODS[name]
-    if match := re.fullmatch(r"gauss([0-9]{1,9})", name):
-        order = int(match[1])
-        if order % 2 or not 2 <= order <= MAX_ORDER:
+    match = re.fullmatch(r"([a-z-]+)([0-9]{1,9})", name)
+    if match and match[1] in _BY_ORDER:
+        order = int(match[2])
+        if order % 2 or not 2 <= order <= _MAX_ORDER:
             raise ValueError(
-                f"a Gauss method's order must be even, from 2 to the limit {MAX_ORDER}"
+                f"the order of {match[1]} must be even, from 2 to the limit {_MAX_ORDER}"
             )
-        return gauss(order)
+        return _BY_ORDER[match[1]](order)
+    if match and match[2] == "2" and match[1] in _METHODS:
+        return _METHODS[match[1]]
     raise ValueError(unknown("method", method, ["auto", *_METHODS]))
 
 
 def _automatic(system: System, tol: float) -> Method:
+    order = 6 if tol > 1e-7 else 8
+    if system._holonomic:
+        return _METHODS[f"rattle{order}"]
     split = split_of(system)
     if split.nystrom:
         return _METHODS["nystrom6" if tol > 1e-5 else "nystrom8"]
@@ -70,6 +97,6 @@ def _automatic(system: System, tol: float) -> Method:
         names = ("blanes-moan6", "sofroniou-spaletta8", "sofroniou-spaletta10")
         return _METHODS[names[(tol < 1e-9) + (tol < 1e-13)]]
     has_group_flow = any(part.flow and part.footprint.core for part in split.parts)
-    if not has_group_flow and len(system.space._constant_indices) == system.space.dim:
-        return _METHODS["gauss8"]
-    return _METHODS["kahan-li6" if tol > 1e-7 else "kahan-li8"]
+    preferred = ["gauss8"] * (not has_group_flow) + [f"kahan-li{order}", "collective8"]
+    candidates = (_METHODS[name] for name in [*preferred, f"poisson-midpoint{order}"])
+    return next((m for m in candidates if m.fits(system)), _METHODS[f"discrete-gradient{order}"])

@@ -1,4 +1,4 @@
-"""Gauss-Legendre collocation, iterated to round-off."""
+"""Gauss-Legendre collocation."""
 
 from __future__ import annotations
 
@@ -9,14 +9,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._layout import Layout
+from poisson._checks import Array
 from poisson._observable import Flat
 
-from .._description import CONVERGED, FAILED, GOING, Iteration, Method, Scheme, Unsuitable
-
-MAX_ORDER = 32
-_HOLD_AFTER, _MAX_ITERATIONS = 60, 200
+from .._description import Iteration, Method, Scheme, Unsuitable
+from .implicit import Implicit, state_sizes
 
 
 def gauss(order: int) -> Method:
@@ -34,55 +31,51 @@ def gauss(order: int) -> Method:
 
 
 def _scheme(order: int, system: System) -> Scheme:
-    space = system.space
-    if len(space._constant_indices) < space.dim:
-        raise Unsuitable("a Gauss step is not a Poisson map on a Lie-Poisson space")
-    everything = slice(None)
-    return Scheme.of(
-        [gauss_map(system._shared_field, space._layout, order, everything, runs_clock=True)]
-    )
+    if len(system.space._constant_indices) < system.space.dim:
+        raise Unsuitable("a Gauss step is a Poisson map only where the bracket is constant")
+    return Scheme.of([gauss_map(system, system._shared_field, order, None)])
 
 
-def gauss_map(
-    field: Flat, layout: Layout, order: int, moving: list[int] | slice, *, runs_clock: bool
-) -> Iteration:
-    """A Gauss step on a vector field that changes only the `moving` variables.
+def gauss_map(system: System, field: Flat, order: int, moving: list[int] | None) -> Iteration:
+    """A Gauss step on a whole system, or at a fixed time on a piece that changes some variables.
 
     The unknowns are L_j = dt b_j f(Y_j), with Y_i = x + Σ_j m_ij L_j and an increment of Σ L_j.
     """
-    nodes, weights, mixing = tableau(order // 2)
-    s, n = len(nodes), len(np.empty(layout.size)[moving])
+    (nodes, weights, mixing), layout = tableau(order // 2), system.space._layout
+    whole, place = moving is None, slice(None) if moving is None else moving
+    s, n = len(nodes), layout.size if moving is None else len(moving)
 
     def spread(values: Array, x: Array) -> Array:
         full = np.zeros_like(x)
-        full[moving] = values
+        full[place] = values
         return full
 
-    def update(x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
-        count, polished, old = z[1] + 1, z[2], z[3:].reshape(s, n)
-        new = np.stack(
+    def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        stages = zip(nodes, weights, mixing @ u.reshape(s, n), strict=True)
+        return np.concatenate(
             [
-                (dt * b) * field(x + spread(shift, x), t + c * dt * runs_clock, p)[moving]
-                for c, b, shift in zip(nodes, weights, mixing @ old, strict=True)
+                (dt * b) * field(x + spread(shift, x), t + c * dt * whole, p)[place]
+                for c, b, shift in stages
             ]
         )
-        # Each variable is judged on its own scale, so units do not matter.
-        change, here, moved = abs(new - old).sum(axis=0), abs(x[moving]), abs(new[0]) + abs(new[-1])
-        settled = np.all(change <= EPSILON / 16 * (here + moved))
-        # Rounding can make the last bits cycle, so a few turns close to the end also count.
-        # If the cycle of one variable shakes a much smaller one, holding the first still stops it.
-        size = spread(here + moved, x)
-        close = np.all(change <= (1e-14 * size + EPSILON * layout.block_maxima(size))[moving])
-        polished = np.where(close, polished + 1, 0)
-        new = np.where((count > _HOLD_AFTER) & (change <= 8 * EPSILON * (here + moved)), old, new)
-        hopeless = (count >= _MAX_ITERATIONS) | ~(change.sum() < np.inf)
-        status = np.where(hopeless, FAILED, np.where(settled | (polished > 8), CONVERGED, GOING))
-        return np.hstack([status, count, polished, new.ravel()])
 
-    def finish(x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
-        return spread(z[3:].reshape(s, n).sum(axis=0), x)
+    def finish(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        return spread(u.reshape(s, n).sum(axis=0), x)
 
-    return Iteration(3 + s * n, update, finish, "the implicit Gauss step did not converge")
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        own, block = state_sizes(layout, x, spread(abs(u[:n]) + abs(u[-n:]), x))
+        return np.tile(own[place], s), np.tile(block[place], s)
+
+    def extrapolate(u: Array) -> Array:
+        """The last step's collocation polynomial, carried on."""
+        there, here = (legendre.legvander(2 * c - 1, s - 1) for c in (nodes + 1, nodes))
+        return (
+            (weights[:, None] * there @ np.linalg.inv(here) / weights) @ u.reshape(s, n)
+        ).ravel()
+
+    return Implicit(
+        system, "Gauss", s * n, image, finish, sizes, None, extrapolate if whole else None
+    ).iteration()
 
 
 @cache

@@ -32,4 +32,5 @@ RK4 = Method(
     needs="nothing",
     source="Kutta (1901)",
     _build=_scheme,
+    _keeps_constraints=True,  # Or rather, it claims nothing.
 )

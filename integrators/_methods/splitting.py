@@ -37,8 +37,9 @@ def _maps(system: System, implicit_order: int) -> tuple[Map, ...]:
             assert part.flow is not None
             maps.append(part.flow)
         else:
-            layout, moving = system.space._layout, indices_of(part.footprint.moves)
-            maps.append(gauss_map(part.field, layout, implicit_order, moving, runs_clock=False))
+            maps.append(
+                gauss_map(system, part.field, implicit_order, indices_of(part.footprint.moves))
+            )
     return tuple(maps)
 
 

@@ -7,7 +7,8 @@ import ctypes
 from poisson import System
 
 from .._description import Map, per_system
-from .._running.job import Columns, Job
+from .._running.job import Job
+from .._running.recipe import Recipe
 from .ir import Module
 from .jit import Compiled, register_lanes
 from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
@@ -24,9 +25,8 @@ class NativeDriver:
     name = "native"
     parallel = True
 
-    def __init__(self, system: System, maps: tuple[Map, ...], ensemble: bool) -> None:
-        n, _, parameters = system._scope.sizes
-        traced = _traced(system, maps)
+    def __init__(self, system: System, recipe: Recipe, ensemble: bool) -> None:
+        n, traced = system.space.dim, _traced(system, recipe.maps, recipe.rescue)
         code_size = sum(map_.code_size for map_ in traced)
         # Vectors a few registers wide hide latency, as long as the state still fits in registers.
         wide = register_lanes() * (
@@ -34,15 +34,15 @@ class NativeDriver:
         )
         self.lanes = wide if ensemble else 1
         side_lanes = self.lanes if ensemble or code_size > _SMALL else register_lanes()
-        module, columns = Module(), Columns(n, parameters)
+        module, columns = Module(), recipe.columns(system)
         steps = {lanes: write_step(module, lanes, n, traced) for lanes in {self.lanes, side_lanes}}
-        write_advance(module, steps[self.lanes], columns, _control(system))
+        write_advance(module, steps[self.lanes], columns, Control(system, recipe))
         write_side_steps(module, steps[side_lanes], columns)
         code = Compiled(module)
         signature = (ctypes.c_int64, _Words, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
         self._advance = code.function("advance", *signature)
         self._side_steps = code.function("side_steps", *signature)
-        self._sizes = (n, parameters, len(maps))
+        self._sizes = (n, columns.width)
         self.stage_seconds = 1e-9 * (10 + max(map_.cost for map_ in traced) * (1 + self.lanes / 8))
 
     def bind(self, job: Job) -> BoundNativeDriver:
@@ -72,9 +72,8 @@ class BoundNativeDriver:
 
 
 @per_system
-def _traced(system: System, maps: tuple[Map, ...]) -> list[TracedMap]:
-    return [TracedMap(system, map_) for map_ in maps]
+def _traced(system: System, maps: tuple[Map, ...], rescue: bool) -> list[TracedMap]:
+    return [TracedMap(system, map_, rescue) for map_ in maps]
 
 
-_control = per_system(Control)
 native_driver = per_system(NativeDriver)

@@ -32,7 +32,11 @@ class Formula:
         self._nodes = live(tape, tape.outputs, tape.operands)
         self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)
         calls = [op for op, *_ in map(tape.nodes.__getitem__, self._nodes) if isinstance(op, Call)]
-        self.cost += sum(op.function.n_instructions() * (1 + 9 * op.repeats) for op in calls)
+        self.cost += sum(
+            (op.function.n_instructions() if op.kind != "solve" else 0)
+            * (1 if op.kind == "outlined" else 10)
+            for op in calls
+        )
         self._rare: set[int] = set()
         if dear := self._calls():
             for condition in {tape.nodes[i][1] for i in self._nodes if tape.nodes[i][0] == SELECT}:
@@ -41,6 +45,10 @@ class Formula:
                     dear = fewer
                 else:
                     self._rare.remove(condition)
+
+    def passes_on(self, output: int, argument: int, entry: int) -> bool:
+        """Whether an output is just one entry of an argument."""
+        return self._tape.nodes[self._tape.outputs[output]] == (ca.OP_INPUT, argument, entry)
 
     def hoist(
         self, f: Function, sources: dict[int, Source], known: dict[int, Any] | None = None
@@ -115,9 +123,7 @@ class Formula:
                 elif op == ca.OP_CONST:
                     values[index] = f.constant(rest[0])
                 elif isinstance(op, Call):
-                    values[index] = (_repeat if op.repeats else _call)(
-                        f, op, [as_real(values[i]) for i in rest]
-                    )
+                    values[index] = _CALLERS[op.kind](f, op, [as_real(values[i]) for i in rest])
                 elif isinstance(op, Entry):
                     values[index] = values[rest[0]][op.index]
                 else:
@@ -153,3 +159,29 @@ def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
         given[i] = value
     f.call(f.module.functions[name], given, results)
     return [results[i] for i in range(called.nnz_out(0))]
+
+
+def _solve(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+    """Gaussian elimination that pivots between pairs of rows, which each lane can do by itself."""
+    n = op.function.nnz_out(0)
+    table, x = f.allocate(n * (n + 1)), f.allocate(n)
+    for k, value in enumerate(operands):
+        table[k + k // n if k < n * n else (k - n * n) * (n + 1) + n] = value
+    with f.range(0, n) as (k, _), f.range(k + 1, n) as (i, _):
+        upper, lower = table.at(k * (n + 1)), table.at(i * (n + 1))
+        swap = f.external("llvm.fabs", lower[k]) > f.external("llvm.fabs", upper[k])
+        pivot = swap.select(lower[k], upper[k])
+        factor = pivot.equals(0).select(0, swap.select(upper[k], lower[k]) / pivot)
+        with f.range(k, n + 1) as (j, _):
+            a, b = upper[j], lower[j]
+            upper[j], lower[j] = swap.select(b, a), swap.select(a, b) - factor * swap.select(b, a)
+    with f.range(0, n) as (back, _):
+        k = f.constant(n - 1, INT) - back
+        row = table.at(k * (n + 1))
+        with f.range(k + 1, n) as (j, _):
+            row[n] -= row[j] * x[j]
+        x[k] = row[n] / row[k]
+    return [x[i] for i in range(n)]
+
+
+_CALLERS = {"repeat": _repeat, "outlined": _call, "solve": _solve}

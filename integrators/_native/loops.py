@@ -14,6 +14,7 @@ from poisson._tracing import trace
 
 from .._running import control
 from .._running.job import Columns, Field, Setting, Status
+from .._running.recipe import Recipe
 from .formula import Formula, Source
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
 
@@ -23,10 +24,19 @@ COUNTS = ("stages", "records", "marks")
 
 
 class Control:
-    """The formulas of `tol=` for one system."""
+    """The formulas of `tol=`, and of a recipe's hooks."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, recipe: Recipe) -> None:
         n, _, parameters = system._scope.sizes
+        sizes = (
+            len(Field),
+            _length(recipe.columns(system).notes),
+            n,
+            parameters,
+            len(Setting),
+            None,
+        )
+        self.hooks = _formula(recipe.after_step, *sizes) if recipe.hooks else None
         self.judge = _formula(partial(control.judge, system), n, n, n, n, None)
         self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
         self.adapt = _shared_formula(control.adapt, len(Field), len(Setting), *[None] * 4)
@@ -54,7 +64,7 @@ class _Entry:
         self.stage_count, self.members, self.mark_count = (
             Memory(job, INT)[len(WORDS) + i] for i in range(len(COUNTS))
         )
-        self.at, self.n = columns, columns.state.stop - columns.state.start
+        self.at, self.n, self.moving = columns, _length(columns.state), _length(columns.moving)
         self.result = f.variable(f.constant(0, INT))
         self._step = step
 
@@ -92,10 +102,10 @@ class _Entry:
 def write_side_steps(module: Module, step: Function, columns: Columns) -> None:
     """Write `side_steps`, which moves rows of the outputs on by their lags and counts failures."""
     e = _Entry(module, "side_steps", step, columns)
-    f, n, parameters = e.f, e.n, columns.width - columns.parameters.start
-    source, target, p, times = (f.allocate(size) for size in (2 * n, 2 * n, parameters, 2))
-    with f.range(0, n) as (i, _):
-        source[i + n] = 0
+    f, n, parameters = e.f, e.n, _length(columns.parameters)
+    source, target, p, times = (f.allocate(size) for size in (e.moving, e.moving, parameters, 2))
+    with f.range(n, e.moving) as (i, _):
+        source[i] = 0
     with f.range(e.first, e.stop, f.lanes) as (group, _):
         with f.range(0, f.lanes) as (lane, _):
             times.at(0, DOUBLE)[lane] = e.lags[e.clamped(group + lane)]
@@ -108,10 +118,11 @@ def write_side_steps(module: Module, step: Function, columns: Columns) -> None:
                 e.copy(n, source, lane, e.outputs.at(row * n), out=False)
             status = f.variable(e.step(source, target, p, times[1] - times[0], times[0]))
             with e.lanes(group) as (lane, row), f.when(e.lags[row] > 0):
-                e.copy(n, target, lane, e.outputs.at(row * n), out=True)
-                code = status.at(0, DOUBLE)[lane]
-                e.lags[row] = -code
-                e.result[0] += code.differs(0).cast("zext", INT)
+                failed = status.at(0, DOUBLE)[lane].differs(0)
+                with f.when(~failed):
+                    e.copy(n, target, lane, e.outputs.at(row * n), out=True)
+                e.lags[row] = failed.select(-e.lags[row], 0)
+                e.result[0] += failed.cast("zext", INT)
     f.finish(e.result[0])
 
 
@@ -123,7 +134,7 @@ class _Advance(_Entry):
         f, self._control = self.f, formulas
         self.record = record = f.allocate(columns.width)
         self.state, self.p = record.at(columns.state.start), record.at(columns.parameters.start)
-        self._moving = slice(columns.state.start, columns.carry.stop)
+        self._hooks = formulas.hooks and _write_hooks(module, step.lanes, formulas.hooks)
         self.due = f.allocate()  # The mark of each lane's next output.
         with f.range(self.first, self.stop, f.lanes) as (self.group, _):
             with f.range(0, f.lanes) as (lane, _):
@@ -190,23 +201,32 @@ class _Advance(_Entry):
 
     def _fixed_steps(self) -> None:
         f, record = self.f, self.record
-        target = f.allocate(2 * self.n)
+        target = f.allocate(self.moving)
         with f.range(0, self.budget) as (_, after):
-            h, count = record[Field.STEP], record[Field.COUNT]
-            self._write(self._running(), self.state, count * h, (count + 1) * h)
+            h, origin, count = record[Field.STEP], record[Field.ORIGIN], record[Field.COUNT]
+            now, later = origin + count * h, origin + (count + 1) * h
+            self._write(self._running(), self.state, now, later)
             running = self._running()
             f.leave_if(~running.any(), after)
-            status = self.step(self.state, target, self.p, count * h, h)
+            status = self.step(self.state, target, self.p, now, h)
             good = running & status.equals(Status.RUNNING)
             record[Field.COUNT] = count + 1
             with f.when((~good).any(), rarely=True):
                 self._set(running, Field.STATUS, status)
                 self._set(~good, Field.COUNT, count)
-            self._commit(good, target, self._moving)
+            self._commit(good, target, self.at.moving)
+            self._after_step(good, target, later)
+
+    def _after_step(self, mask: Value, x: Memory, now: Value) -> None:
+        if self._hooks:
+            notes = self.record.at(self.at.notes.start)
+            self.f.call(
+                self._hooks, self.record, notes, x, self.p, self.settings, now, mask.select(1, 0)
+            )
 
     def _checked_pairs(self) -> None:
         f, n, record = self.f, self.n, self.record
-        middle, end, double, noise, scales = (f.allocate(size * n) for size in (2, 2, 2, 1, 1))
+        middle, end, double, noise, scales = map(f.allocate, [self.moving] * 3 + [n, n])
         with f.range(0, self.budget) as (_, after):
             running = self._running()
             f.leave_if(~running.any(), after)
@@ -243,7 +263,9 @@ class _Advance(_Entry):
             later = last.select(span, origin + (count + 2) * h)
             self._write(good, self.state, now, now + size)
             self._write(good, middle, now + size, later)
-            self._commit(good, end, self._moving)
+            self._after_step(good, middle, now + size)
+            self._after_step(good, end, later)
+            self._commit(good, end, self.at.moving)
             self._write(good & last, end, later, f.constant(np.inf))
 
     def _judge(self, end: Memory, double: Memory, scales: Memory, noise: Source) -> Value:
@@ -270,6 +292,25 @@ class _Advance(_Entry):
 def write_advance(module: Module, step: Function, columns: Columns, formulas: Control) -> None:
     """Write `advance`."""
     _Advance(module, step, columns, formulas)
+
+
+def _write_hooks(module: Module, lanes: int, formula: Formula) -> Function:
+    """Write `hooks(head, notes, x, p, settings, now, mask)`, which changes the first two."""
+    f = Function(module, "hooks", lanes, INT, [*[POINTER] * 5, "real", "real"])
+    head, notes, x, p = (Memory(pointer, f.real) for pointer in f.arguments[:4])
+    settings, now, mask = Memory(f.arguments[4], DOUBLE), f.arguments[5], f.arguments[6].differs(0)
+    sources = [m.__getitem__ for m in (head, notes, x, p)]
+    new = formula.emit(f, [*sources, lambda i: f.splat(settings[i]), _always(now)])
+    for i, value in enumerate(new):
+        argument, row = (0, i) if i < len(Field) else (1, i - len(Field))
+        if not formula.passes_on(i, argument, row):
+            memory = (head, notes)[argument]
+            memory[row] = mask.select(value, memory[row])
+    return f.finish(f.constant(0, INT))
+
+
+def _length(place: slice) -> int:
+    return int(place.stop - place.start)
 
 
 def _always(value: Value) -> Source:

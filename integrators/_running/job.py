@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -21,7 +23,8 @@ class Field(IntEnum):
     CHANGES = 5
     FIRST_STEP = 6
     STRAIN = 7  # Above zero while the step may grow back.
-    NEXT = 8  # The first output that is not yet written.
+    CLOCK_CARRY = 8  # What rounding has dropped from ORIGIN, when every step changes it.
+    NEXT = 9  # The first output that is not yet written.
 
 
 class Status(IntEnum):
@@ -43,18 +46,24 @@ class Setting(IntEnum):
     TOL = 3  # Zero for a fixed step.
     ORDER = 4
     MIN_STEP = 5  # Zero for the default.
+    PACE = 6  # With a time scale, the step in units of it.
 
 
 class Columns:
     """Where the vectors lie in a record, for n variables and some parameters."""
 
-    def __init__(self, n: int, parameters: int) -> None:
+    def __init__(self, n: int, parameters: int, memory: int, notes: Sequence[int]) -> None:
         first = len(Field)
         self.state = slice(first, first + n)
         self.carry = slice(first + n, first + 2 * n)  # What rounding has dropped from the state.
-        self.scale = slice(first + 2 * n, first + 3 * n)  # Each variable's largest size so far.
-        self.parameters = slice(first + 3 * n, first + 3 * n + parameters)
-        self.width = self.parameters.stop
+        # A step reads and writes the state, the carry, and then its map's memory.
+        self.moving = slice(first, first + 2 * n + memory)
+        last = self.moving.stop
+        self.scale = slice(last, last + n)  # Each variable's largest size so far.
+        self.parameters = slice(last + n, last + n + parameters)
+        ends = list(accumulate(notes, initial=self.parameters.stop))
+        self.notes, self.width = slice(ends[0], ends[-1]), ends[-1]  # What the hooks keep.
+        self.notes_of = [slice(a, b) for a, b in pairwise(ends)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +79,7 @@ class Job:
     records: Array  # (member, column)
     marks: Array  # Elapsed times, ascending.
     outputs: Array  # (mark, member, variable)
-    lags: Array  # (mark, member). Zero once the side step is taken, or minus its failure.
+    lags: Array  # (mark, member). Zero once the side step is taken, and negated if that failed.
 
     @property
     def elapsed(self) -> Array:
@@ -78,13 +87,13 @@ class Job:
         records = self.records
         return records[:, Field.ORIGIN] + records[:, Field.COUNT] * records[:, Field.STEP]
 
-    def check(self, n: int, parameters: int, maps: int) -> None:
+    def check(self, n: int, width: int) -> None:
         """Raise unless machine code for these sizes can use the arrays without going astray."""
         members, marks = len(self.records), len(self.marks)
         expected = [
             (self.settings, (len(Setting),)),
             (self.stages, (len(self.stages), 3)),
-            (self.records, (members, Columns(n, parameters).width)),
+            (self.records, (members, width)),
             (self.marks, (marks,)),
             (self.outputs, (marks, members, n)),
             (self.lags, (marks, members)),
@@ -92,5 +101,5 @@ class Job:
         for array, shape in expected:
             if array.shape != shape or array.dtype != np.float64 or not array.flags.carray:
                 raise ValueError(f"a job needs contiguous float64 of shape {shape}")
-        if not (members and marks and len(self.stages) and maps):
+        if not (members and marks and len(self.stages)):
             raise ValueError("a job needs a member, a mark and a stage")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from poisson import System
 from poisson._checks import Array
 
-from .._description import FAILED, GOING, Explicit, Map
+from .._description import FAILED, GOING, Explicit, Iteration
 from . import control
 from .job import Field, Job, Setting, Status
+from .recipe import Recipe
 
 
 class NumpyDriver:
@@ -19,23 +22,23 @@ class NumpyDriver:
     lanes = 1
     parallel = False
 
-    def __init__(self, system: System, maps: tuple[Map, ...]) -> None:
+    def __init__(self, system: System, recipe: Recipe) -> None:
         self._system = system
-        self._maps = maps
+        self._recipe = recipe
         self.stage_seconds = 1e-4
 
     def bind(self, job: Job) -> BoundNumpyDriver:
-        return BoundNumpyDriver(self._system, self._maps, job)
+        return BoundNumpyDriver(self._system, self._recipe, job)
 
 
 class BoundNumpyDriver:
     """The NumPy driver at work on one job."""
 
-    def __init__(self, system: System, maps: tuple[Map, ...], job: Job) -> None:
+    def __init__(self, system: System, recipe: Recipe, job: Job) -> None:
         self._system = system
-        self._maps = maps
-        self._job = job
-        self._stages = [(maps[int(i)], int(i), a, c) for i, a, c in job.stages.tolist()]
+        self._recipe = recipe
+        self._job, self._n = job, system.space.dim
+        self._stages = [(recipe.maps[int(i)], int(i), a, c) for i, a, c in job.stages.tolist()]
         self._start, self._direction, self._span, self._tol = job.settings[: Setting.ORDER]
 
     def advance(self, first: int, stop: int, budget: int) -> int:
@@ -60,63 +63,75 @@ class BoundNumpyDriver:
             k, member = divmod(row, len(job.records))
             if (lag := job.lags[k, member]) > 0:
                 x, p = job.outputs[k, member], job.records[member, job.columns.parameters]
+                source = np.pad(x, (0, job.columns.moving.stop - job.columns.state.stop))
                 with np.errstate(all="ignore"):
-                    y, _, status = self._step(x, np.zeros_like(x), p, job.marks[k] - lag, lag)
-                job.outputs[k, member], job.lags[k, member] = y, -status
+                    y, status = self._step(source, p, job.marks[k] - lag, lag)
+                job.outputs[k, member], job.lags[k, member] = (
+                    (x, -lag) if status else (y[: self._n], 0)
+                )
                 failures += bool(status)
         return failures
 
-    def _step(
-        self, x: Array, carry: Array, p: Array, now: float, size: float
-    ) -> tuple[Array, Array, int]:
-        t, h = self._start + self._direction * now, self._direction * size
-        total = carry
+    def _step(self, source: Array, p: Array, now: float, size: float) -> tuple[Array, int]:
+        """From a state, its carry and any memory to the next ones, with a `Status`."""
+        t, h, n = self._start + self._direction * now, self._direction * size, self._n
+        x, total, memory = source[:n], source[n : 2 * n], source[2 * n :]
         for map_, index, weight, offset in self._stages:
             point = (x + total, t + offset * h, p, weight * h)
             if not np.isfinite(point[0]).all():
-                return x, carry, Status.NOT_FINITE
+                return source, Status.NOT_FINITE
             if isinstance(map_, Explicit):
                 total = total + map_.increment(*point)
                 continue
-            z = np.zeros(map_.size)
-            while z[0] == GOING:
-                z = map_.update(*point, z)
+            z = _iterate(map_, point, memory)
+            if z[0] == FAILED and self._recipe.rescue and map_.rescue:
+                z = _iterate(map_.rescue, point, memory[:0])
             if z[0] == FAILED:
-                return x, carry, Status.NO_CONVERGENCE + index
-            total = total + map_.finish(*point, z)
+                return source, Status.NO_CONVERGENCE + index
+            total, memory = total + map_.finish(*point, z), z[: len(memory)]
         y = x + total
-        return y, (x - y) + total, Status.RUNNING if np.isfinite(y).all() else Status.NOT_FINITE
+        status = Status.RUNNING if np.isfinite(y).all() else Status.NOT_FINITE
+        return np.concatenate([y, (x - y) + total, memory]), status
+
+    def _after_step(self, record: Array, moving: Array, now: float) -> None:
+        if self._recipe.hooks:
+            at, head = self._job.columns, record[: len(Field)]
+            point = (moving[: self._n], record[at.parameters], self._job.settings, now)
+            head[:], record[at.notes] = np.split(
+                self._recipe.after_step(head, record[at.notes], *point), [len(Field)]
+            )
 
     def _write(self, member: int, record: Array, x: Array, now: float, until: float) -> None:
         job = self._job
         first = int(record[Field.NEXT])
         stop = max(first, int(np.searchsorted(job.marks, until)))
-        job.outputs[first:stop, member] = x
+        job.outputs[first:stop, member] = x[: self._n]
         job.lags[first:stop, member] = np.maximum(job.marks[first:stop] - now, 0)
         record[Field.NEXT] = stop
         if stop == len(job.marks):
             record[Field.STATUS] = Status.DONE
 
     def _fixed_step(self, member: int, record: Array) -> None:
-        at = self._job.columns
-        h, count = record[Field.STEP], record[Field.COUNT]
-        self._write(member, record, record[at.state], count * h, (count + 1) * h)
+        at, (h, origin, count) = self._job.columns, record[Field.STEP : Field.EARLIER]
+        now, later = origin + count * h, origin + (count + 1) * h
+        self._write(member, record, record[at.moving], now, later)
         if record[Field.STATUS] == Status.RUNNING:
-            x, carry, p = record[at.state], record[at.carry], record[at.parameters]
-            y, carry, record[Field.STATUS] = self._step(x, carry, p, count * h, h)
+            end, record[Field.STATUS] = self._step(record[at.moving], record[at.parameters], now, h)
             if record[Field.STATUS] == Status.RUNNING:
-                record[at.state], record[at.carry], record[Field.COUNT] = y, carry, count + 1
+                record[at.moving], record[Field.COUNT] = end, count + 1
+                self._after_step(record, end, later)
 
     def _checked_pair(self, member: int, record: Array) -> None:
         at, system = self._job.columns, self._system
-        x, carry, p = record[at.state], record[at.carry], record[at.parameters]
+        start, p = record[at.moving], record[at.parameters]
         h, origin, count = record[Field.STEP : Field.EARLIER]
         now = origin + count * h
         last = self._span - now <= 2 * h
         size = (self._span - now) / 2 if last else h
-        middle, middle_carry, status = self._step(x, carry, p, now, size)
-        end, end_carry, second = self._step(middle, middle_carry, p, now + size, size)
-        double, _, third = self._step(x, carry, p, now, 2 * size)
+        halfway, status = self._step(start, p, now, size)
+        arrival, second = self._step(halfway, p, now + size, size)
+        leap, third = self._step(start, p, now, 2 * size)
+        x, middle, end, double = (a[: self._n] for a in (start, halfway, arrival, leap))
         status = max(status, second, third)
         t, dt, kinked = self._start + self._direction * now, self._direction * size, 0.0
         if not status and control.branches(system):
@@ -135,6 +150,15 @@ class BoundNumpyDriver:
             later = self._span if last else origin + (count + 2) * h
             self._write(member, record, x, now, now + size)
             self._write(member, record, middle, now + size, later)
-            record[at.state], record[at.carry] = end, end_carry
+            self._after_step(record, middle, now + size)
+            self._after_step(record, end, later)
+            record[at.moving] = arrival
             if last:
                 self._write(member, record, end, later, np.inf)
+
+
+def _iterate(iteration: Iteration, point: tuple[Any, ...], memory: Array) -> Array:
+    z = iteration.start(*point, memory) if iteration.start else np.zeros(iteration.size)
+    while z[0] == GOING:
+        z = iteration.update(*point, z)
+    return z

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,8 @@ from poisson._checks import EPSILON, Array, brief, positive_number, real_array, 
 from poisson._layout import State
 
 from .._description import Method
-from .job import Columns, Field, Job
+from .job import Field, Job
+from .recipe import Recipe
 
 DEFAULT_TOL = 1e-10
 MAX_STEPS = 10**15
@@ -31,13 +32,25 @@ class Stepping:
     tol: float | None
     min_step: float | None = None
     max_step: float | None = None
+    time_scale: Callable[..., Any] | None = None
+
+    @property
+    def grid(self) -> float | None:
+        """The step, if it never changes."""
+        return self.step if self.time_scale is None else None
 
     @classmethod
-    def checked(cls, step: Any, tol: Any, min_step: Any, max_step: Any) -> Stepping:
+    def checked(
+        cls, step: Any, tol: Any, min_step: Any, max_step: Any, time_scale: Any
+    ) -> Stepping:
+        if time_scale is not None and (step is None or not callable(time_scale)):
+            raise ValueError(
+                "time_scale must be a function of the blocks, and needs step= beside it"
+            )
         if step is not None:
             if not (tol is None and min_step is None and max_step is None):
                 raise ValueError("give either step or tol (with min_step and max_step), not both")
-            return cls(positive_number(step, "step"), None)
+            return cls(positive_number(step, "step"), None, time_scale=time_scale)
         tol = DEFAULT_TOL if tol is None else positive_number(tol, "tol")
         if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
             raise ValueError(
@@ -77,14 +90,16 @@ class Request:
         if not isinstance(system, System):
             raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
         start, end = time_span(t_span)
-        if abs(end - start) > MAX_STEPS * min(stepping.step or stepping.max_step or 1e290, 1e290):
+        if abs(end - start) > MAX_STEPS * min(stepping.grid or stepping.max_step or 1e290, 1e290):
             raise ValueError(f"t_span would take more than the limit of {MAX_STEPS:.0e} steps")
         x, p = system.space.pack(state), system._scope.values(parameters)
         members = _members(x, p)
         for check in system._start_checks:
             check(system.space._layout.unpack(x))
+        if system._holonomic:
+            system._holonomic.check_start(x, start, p)
         if t_eval is None:
-            times, order = _default_times(start, end, stepping.step), None
+            times, order = _default_times(start, end, stepping.grid), None
         else:
             times, order = _given_times(t_eval, start, end)
         _check_memory((len(times) + 4) * (members or 1) * (x.shape[-1] + 1))
@@ -95,14 +110,14 @@ class Request:
     def direction(self) -> float:
         return -1.0 if self.end < self.start else 1.0
 
-    def job(self, method: Method) -> Job:
+    def job(self, method: Method, recipe: Recipe) -> Job:
         """A new job at the start."""
         stepping, span, (members, n) = self.stepping, abs(self.end - self.start), self.x.shape
         marks = np.empty(len(self.times) + 1)
         marks[:-1], marks[-1] = np.minimum(abs(self.times - self.start), span), span
-        if stepping.step:
-            marks = _snapped(marks, self.start, stepping.step)
-        columns = Columns(n, self.p.shape[1])
+        if stepping.grid:
+            marks = _snapped(marks, self.start, stepping.grid)
+        columns = recipe.columns(self.system)
         records = np.zeros((members, columns.width))
         records[:, columns.state], records[:, columns.parameters] = self.x, self.p
         records[:, columns.scale] = abs(self.x)
@@ -110,8 +125,9 @@ class Request:
         longest = span / (16 if self.system._is_autonomous else 256)
         records[:, Field.STEP] = stepping.step or stepping.max_step or longest
         tol, least = stepping.tol or 0, stepping.min_step or 0
-        return Job(
-            settings=np.array([self.start, self.direction, span, tol, method.order, least], float),
+        settings = [self.start, self.direction, span, tol, method.order, least, stepping.step or 0]
+        job = Job(
+            settings=np.array(settings, float),
             stages=method._scheme(self.system).stages,
             columns=columns,
             records=records,
@@ -119,6 +135,9 @@ class Request:
             outputs=np.empty((len(marks), members, n)),
             lags=np.zeros((len(marks), members)),
         )
+        for hook, place in zip(recipe.hooks, columns.notes_of, strict=True):
+            hook.begin(job, records[:, place])
+        return job
 
 
 def _members(x: Array, p: Array) -> int | None:

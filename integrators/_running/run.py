@@ -15,6 +15,7 @@ from .._description import Iteration, Method
 from .._trajectory import Failure, IntegrationError, Trajectory
 from . import audit
 from .job import Field, Status
+from .recipe import Recipe
 from .request import Request, Stepping
 from .schedule import Driver, Schedule
 
@@ -26,10 +27,18 @@ _COLLISION = "the solution runs into a singularity, such as a collision, which t
 class Run:
     """Runs a request with one method on one driver."""
 
-    def __init__(self, request: Request, method: Method, driver: Driver, workers: int) -> None:
-        self._request, self._method, self._driver = request, method, driver
-        self._job = request.job(method)
-        self._schedule = Schedule(driver, self._job, workers)
+    def __init__(
+        self,
+        request: Request,
+        method: Method,
+        recipe: Recipe,
+        drivers: Callable[[Recipe], Driver],
+        workers: int,
+    ) -> None:
+        self._request, self._method, self._recipe = request, method, recipe
+        self._drivers, self._workers, self._driver = drivers, workers, drivers(recipe)
+        self._job = request.job(method, recipe)
+        self._schedule = Schedule(self._driver, self._job, workers)
         self._finished_rows = 0  # Outputs whose side steps have been taken, for every member.
         self._side_failures = 0
         # For each member that failed, why, and how many of its outputs are sound.
@@ -48,6 +57,9 @@ class Run:
         try:
             self._schedule.advance(after_round)
             self._finish_rows(len(job.marks))
+            if self._rescued():
+                self._schedule.advance(after_round)
+                self._finish_rows(len(job.marks))
             self._find_failures()
             if self._request.stepping.step and self._request.system._is_autonomous:
                 self._audit()
@@ -69,6 +81,20 @@ class Run:
         )
         return self._whole()
 
+    def _rescued(self) -> bool:
+        """If a fixed-point iteration failed at a fixed step, go on with code that has Newton's too."""
+        job, status = self._job, self._job.records[:, Field.STATUS]
+        stalled = status >= Status.NO_CONVERGENCE.value
+        if not (self._request.stepping.step and (self._side_failures or stalled.any())):
+            return False
+        if not any(isinstance(map_, Iteration) and map_.rescue for map_ in self._recipe.maps):
+            return False
+        self._driver = self._drivers(replace(self._recipe, rescue=True))
+        self._schedule = Schedule(self._driver, job, self._workers)
+        status[stalled], self._finished_rows, self._side_failures = Status.RUNNING, 0, 0
+        np.abs(job.lags, out=job.lags)
+        return True
+
     def _finish_rows(self, stop: int) -> None:
         if stop > self._finished_rows:
             self._side_failures += self._schedule.side_steps(self._finished_rows, stop)
@@ -88,10 +114,14 @@ class Run:
         if self._side_failures:
             for member in np.flatnonzero((job.lags < 0).any(axis=0)).tolist():
                 row = int(np.argmax(job.lags[:, member] < 0))
-                cause = self._cause(-job.lags[row, member], job.records[member])
+                implicit = [i for i, m in enumerate(self._recipe.maps) if isinstance(m, Iteration)]
+                code = Status.NO_CONVERGENCE + implicit[-1] if implicit else Status.NOT_FINITE
+                cause = self._cause(code, job.records[member])
                 self._failures[member] = Failure(self._time(job.marks[row]), cause), row
 
     def _cause(self, status: float, record: Array) -> str:
+        if status == Status.STEP_COLLAPSED and self._request.stepping.time_scale:
+            return "time_scale fell to zero, as it does at a collision, or changed too fast for the step"
         if status == Status.STEP_COLLAPSED:
             return (
                 f"the tolerance needs a step below {record[Field.STEP]:.2g}, as it does at a "
@@ -100,7 +130,7 @@ class Run:
             )
         if status == Status.NOT_FINITE:
             return _NOT_FINITE
-        map_ = self._method._scheme(self._request.system).maps[int(status - Status.NO_CONVERGENCE)]
+        map_ = self._recipe.maps[int(status - Status.NO_CONVERGENCE)]
         assert isinstance(map_, Iteration)
         return f"{map_.failure}; use a shorter step"
 
@@ -144,7 +174,7 @@ class Run:
             stepping=Stepping(None, 1e-6 if self._method.order > 2 else 1e-3),
             times=np.empty(0),
         )
-        probe = Run(stretch, self._method, self._driver, 1)
+        probe = Run(stretch, self._method, Recipe(self._recipe.maps), self._drivers, 1)
         probe._schedule.advance(
             turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * (end - marks[row]) / step))
         )
@@ -186,6 +216,7 @@ class Run:
             driver=self._driver.name,
             t_span=(request.start, end),
             tol=request.stepping.tol,
+            reversible_step=request.stepping.step if request.stepping.time_scale else None,
             t=t,
             y=y[:, rows],
             failures={member: failure for member, (failure, _) in sorted(self._failures.items())},

@@ -17,7 +17,8 @@ import numpy as np
 
 from poisson._checks import Array
 from poisson._pieces import Extension
-from poisson._tracing import Graph, symbols, trace
+from poisson._tracing import Graph, from_casadi, symbols, to_casadi, trace
+from poisson._tracing.calls import repeat
 from poisson._tracing.tape import Tape, indices_of, mask_of
 
 from .._description import Explicit, Iteration, Map
@@ -36,6 +37,22 @@ def extended_flow(extension: Extension) -> Map | None:
     if isinstance(flow, Iteration):
         return replace(flow, update=on_state(flow.update, None), finish=on_state(flow.finish, n))
     return flow and Explicit(on_state(flow.increment, n))
+
+
+def unit_time(flow: Map, n: int, parameters: int) -> Graph:
+    """A flow's increment over unit time, as one graph of (x, p). It is NaN if a series fails."""
+    x, p = symbols(n, parameters)
+    point = (from_casadi(x), [0.0], from_casadi(p), [1.0])
+    if isinstance(flow, Explicit):
+        return Graph([x, p], to_casadi(flow.increment(*point)))
+
+    def step(z: Array, given: Array) -> Array:
+        return np.where(z[0] == 0, flow.update(given[:n], [0.0], given[n:], [1.0], z), z)
+
+    z = repeat(trace(step, flow.size, n + parameters), ca.SX.zeros(flow.size), ca.vertcat(x, p))
+    return Graph(
+        [x, p], to_casadi(flow.finish(*point, from_casadi(z))) * ca.if_else(z[0] == 1, 1, np.nan)
+    )
 
 
 def exact_flow(rates: Graph) -> Map | None:

@@ -156,6 +156,19 @@ class AffineAction(Action):
         turning = combine(outer.reshape(*outer.shape[:-2], -1), matrices)
         return turning + combine(p.sum(axis=-2), self._shifts.T)
 
+    @property
+    def _homogeneous(self) -> Array:
+        """The generators as matrices, with one more row and column if there are shifts."""
+        if not self._shifts.any():
+            return self._matrices
+        top = np.concatenate([self._matrices, self._shifts[:, :, None]], axis=2)
+        return np.pad(top, ((0, 0), (0, 1), (0, 0)))
+
+    def _cayley_increment(self, xi: Array, q: Array) -> Array:
+        """The change of q under the Cayley map of the generator."""
+        matrix = np.eye(self._matrices.shape[1]) - combine(xi, self._matrices) / 2
+        return self._from_rows(self._rows(self.generator(xi, q), "q") @ np.linalg.inv(matrix).T)
+
     def _rows(self, value: ArrayLike, name: str) -> Array:
         array = shaped(value, self.shape, name)
         if len(self.shape) == 1:

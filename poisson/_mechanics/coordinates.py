@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -93,6 +94,10 @@ class CoordinateLagrangian:
 
     def __repr__(self) -> str:
         return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"
+
+    @cached_property
+    def _system(self) -> System:
+        return self.ostrogradsky()
 
     def _parted(self, jet: ArrayLike) -> tuple[Array, Array]:
         rows = shaped(real_array(jet, "jet"), (2 * self.order, *self.shape), "jet")

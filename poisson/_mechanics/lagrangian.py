@@ -164,6 +164,10 @@ class Lagrangian(Picklable):
         return f"<Lagrangian of order {self.order} on {self.algebra}, {self.side}-invariant>"
 
     @cached_property
+    def _system(self) -> System:
+        return self.ostrogradsky()
+
+    @cached_property
     def _jets(self) -> Jets:
         return Jets(self._function._graph, self.algebra.dim, self.order, self._sign, self.action)
 

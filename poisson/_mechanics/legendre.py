@@ -42,6 +42,13 @@ class Legendre:
         )
 
     @cached_property
+    def inverse_hessian(self) -> Graph:
+        """The inverse of ℓ's Hessian in its top derivative, on ℓ's own arguments."""
+        jets = self._jets
+        inputs = [ca.vertcat(*jets.xi[: jets.order], jets.q), jets.t, jets.p]
+        return Graph(inputs, _inverse(self._hessian), self._hessian.shape)
+
+    @cached_property
     def momenta(self) -> Graph:
         """(μ, π_0, …, π_(k−2)) of a jet, as rows, without any multipliers."""
         jets = self._jets

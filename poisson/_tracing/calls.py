@@ -1,4 +1,4 @@
-"""Calls inside a graph: of a loop, or of a formula that is too large to repeat."""
+"""Calls inside a graph: of a loop, a linear solve, or a formula too large to repeat."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
+from .._checks import Array
 from .graph import Graph, symbols
+from .symbol import from_casadi, is_symbolic, to_casadi
 
 MAX_REPEATS = 150
 _LARGE = 400
@@ -20,13 +23,13 @@ class Call:
     """A tape's operation that calls a function, or for `repeat` its step, on its operands."""
 
     function: ca.Function = field(compare=False)
-    repeats: bool
+    kind: str  # "repeat", "solve" or "outlined".
     identity: int
 
     @classmethod
     def of(cls, called: ca.Function) -> Call:
         repeats = called.name() == "repeat"
-        return cls(called.find_function("step") if repeats else called, repeats, hash(called))
+        return cls(called.find_function("step") if repeats else called, called.name(), hash(called))
 
 
 @dataclass(frozen=True)
@@ -36,16 +39,47 @@ class Entry:
     index: int
 
 
-def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
+def outlined(function: Callable[..., Any], *, always: bool = False) -> Callable[..., Any]:
     """A function that, if it is a large graph, is compiled once however often it is called.
 
     The result must not be differentiated.
     """
-    if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE:
+    if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE * (
+        not always
+    ):
         return function
     inputs = symbols(*function.sizes)
     called = ca.Function("outlined", inputs, [function.expression(*inputs)], {"never_inline": True})
     return Graph(inputs, called.call(inputs)[0], function.shape)
+
+
+def newton_step(
+    image: Callable[[Array, Array], Array], u: Array, scale: Array, given: Array
+) -> Array:
+    """Newton's step for u = image(u, given), in units of `scale`, with a Jacobian by differences.
+
+    When traced it is one call, which native code turns into loops. It must not be differentiated.
+    """
+    n = len(u)
+    if not is_symbolic(u, given):
+        here = image(u, given)
+        moved = np.transpose([image(u + shift, given) for shift in np.diag(NUDGE * scale)])
+        try:
+            return np.linalg.solve(
+                np.eye(n) - (moved - here[:, None]) / (NUDGE * scale[:, None]), (here - u) / scale
+            )
+        except np.linalg.LinAlgError:
+            return np.nan * u
+    graph, inputs = trace(image, n, len(given)), symbols(n, len(given))
+    step = ca.Function("step", inputs, [graph.expression(*inputs)])
+    at, size, rest = arguments = [ca.MX.sym("a", len(a)) for a in (u, scale, given)]
+    slopes = (
+        step.map(n)(ca.repmat(at, 1, n) + ca.diag(NUDGE * size), rest)
+        - ca.repmat(step(at, rest), 1, n)
+    ) / NUDGE
+    result = ca.solve(ca.MX.eye(n) - ca.diag(1 / size) @ slopes, (step(at, rest) - at) / size, "qr")
+    called = ca.Function("newton", arguments, [result], {"never_inline": True})
+    return from_casadi(called(*map(to_casadi, (u, scale, given))))
 
 
 def repeat(step: Graph, start: ca.SX, constants: ca.SX) -> ca.SX:

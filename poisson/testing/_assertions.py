@@ -51,25 +51,22 @@ def poisson_defect(
     """
     target = space if target is None else target
     x = space.pack(state)
-    size = space._layout.block_maxima(abs(x))
-    steps = np.where(size > 0, size, 1) / 64
-    # The weights of the central difference at ±1, …, ±6 steps.
-    weights = [6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544]
-
-    def slope(shift: Array) -> Array:
-        return np.sum(
-            [
-                weight
-                * (target.pack(function(x + k * shift)) - target.pack(function(x - k * shift)))
-                for k, weight in enumerate(weights, 1)
-            ],
-            axis=0,
-        )
-
-    jacobian = np.transpose([slope(shift) for shift in np.diag(steps)]) / steps
+    jacobian = derivative(lambda y: target.pack(function(y)), space, x)
     tensor, image = space.tensor(x), target.tensor(function(x.copy()))
     terms = abs(jacobian) @ abs(tensor) @ abs(jacobian.T) + abs(image)
     return float(abs(jacobian @ tensor @ jacobian.T - image).max() / (terms.max() + _TINY))
+
+
+def derivative(function: Callable[[Array], Array], space: Space, x: Array) -> Array:
+    """The Jacobian of a black box, by central differences of order 12."""
+    size = space._layout.block_maxima(abs(x))
+    steps = np.where(size > 0, size, 1) / 64
+    weights = np.array([6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544])
+
+    def slope(shift: Array) -> Array:
+        return weights @ [function(x + k * shift) - function(x - k * shift) for k in range(1, 7)]
+
+    return np.transpose([slope(shift) for shift in np.diag(steps)]) / steps
 
 
 def assert_poisson_map(

@@ -24,13 +24,8 @@ class Carrier:
     def __init__(self, lagrangian: Lagrangian, action: AffineAction) -> None:
         algebra = lagrangian.algebra
         self.lagrangian, self.action = lagrangian, action
-        self.n = n = action._matrices.shape[1]
-        self.size = size = n + bool(action._shifts.any())
-        self.generators = np.zeros((algebra.dim, size, size))
-        self.generators[:, :n, :n], self.generators[:, :n, n:] = (
-            action._matrices,
-            action._shifts[:, :, None][..., : size - n],
-        )
+        self.generators = action._homogeneous
+        self.n, self.size = action._matrices.shape[1], self.generators.shape[1]
         self.algebra = _with_matrices(algebra, self.generators)
         advected = {"q": lagrangian.action} if lagrangian.action else None
         space: Space = LiePoisson(

@@ -22,6 +22,29 @@ from poisson.testing import states
 MODELS = [systems.nhp, models.forced_pendulum, models.inseparable, models.coupled_top]
 
 
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (models.coupled_product, "collective4"),
+        (models.coupled_sl3, "isospectral4"),
+        (models.coupled_sl3, "poisson-midpoint4"),
+        (models.coupled_structure, "discrete-gradient4"),
+        (models.second_order_lagrangian, "galerkin-lobatto4"),
+        (models.advected_lagrangian, "variational-exp4"),
+        (models.advected_lagrangian, "variational-cayley"),
+        (models.bead, "rattle4"),
+    ],
+)
+def test_each_implicit_family_runs_in_both_drivers_and_in_ensembles(model, method):
+    system = shared(model)
+    starts = system.project(np.outer([1, 0.9, 1.1], system.space.pack(system.example)))
+    native, numpy = (
+        solve(system, (0, 0.5), starts, step=0.2, method=method, driver=driver).y
+        for driver in ("native", "numpy")
+    )
+    assert relative_error(native, numpy) < 1e-13
+
+
 @settings(max_examples=40)
 @given(st.sampled_from(MODELS), st.sampled_from([1, -1]), st.booleans(), st.data())
 def test_native_and_numpy_agree(model, direction, fixed, data):

@@ -96,9 +96,25 @@ def test_a_singularity_just_past_the_end_does_no_harm():
 
 
 @pytest.mark.parametrize("driver", ["native", "numpy"])
-def test_an_implicit_step_converges_or_says_when_it_did_not(driver):
+def test_newton_takes_over_where_fixed_point_iteration_fails(driver):
     system = System(LINE, lambda q, p: p**2 / 2 + q**4)
-    error = failure(system, (5, 9), [10, 0], step=1, method="midpoint", driver=driver)
+    with pytest.warns(RuntimeWarning, match="does not resolve"):
+        run = solve(system, (0, 1.5), [[10, 0], [0.1, 0]], step=1, method="midpoint", driver=driver)
+    (q, p), (dq, dp) = (run.y[1:] + run.y[:-1]).T / 2, np.diff(run.y, axis=0).T / [1, 0.5]
+    assert_allclose([dq, dp], [p, -4 * q**3], rtol=1e-12)
+
+
+def test_a_stiff_spring_at_a_long_gauss_step():
+    run = solve(
+        shared(models.oscillator), (0, 100), [1, 0], step=1, method="gauss6", parameters={"k": 1e4}
+    )
+    assert run.report()["energy"].relative < 1e-12
+
+
+@pytest.mark.parametrize("driver", ["native", "numpy"])
+def test_an_implicit_step_without_a_solution_is_an_error_with_the_time(driver):
+    system = System(LINE, lambda q, p: p**2 / 2 - np.exp(q))
+    error = failure(system, (5, 9), [3, 0], step=1, method="midpoint", driver=driver)
     assert error.time == 5
     assert "did not converge" in error.cause
 

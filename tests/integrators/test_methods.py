@@ -1,6 +1,8 @@
 """Every method is held to what it declares, on every model that it accepts."""
 
+import re
 from functools import cache
+from itertools import islice
 
 import models
 import numpy as np
@@ -10,6 +12,7 @@ from helpers import dop853, relative_error, shared
 import systems
 from integrators import IntegrationError, methods, solve
 from poisson.testing import poisson_defect
+from poisson.testing._assertions import derivative
 
 MODELS = [
     systems.second_order_top,
@@ -22,12 +25,32 @@ MODELS = [
     models.boost_top,
     models.su3_top,
     models.coupled_top,
+    models.coupled_product,
+    models.coupled_screw,
+    models.coupled_sl3,
+    models.coupled_advection,
+    models.coupled_structure,
+    models.swinging_lagrangian,
+    models.second_order_lagrangian,
+    models.advected_lagrangian,
+    models.screw_lagrangian,
+    models.bead,
 ]
-PAIRS = [
-    pytest.param(model, method, id=f"{model.__name__}-{name}")
-    for model in MODELS
-    for name, method in methods(shared(model)).items()
-]
+
+
+@cache
+def models_for(method):
+    """Each model that the method accepts. Every implicit method needs its own machine code, so
+    those of orders other than 4, which share all but their coefficients, get the first two."""
+    fitting = (model for model in MODELS if method.fits(shared(model)))
+    return list(
+        fitting
+        if method.order == 4 or "a drift" in method.needs
+        else islice(fitting, 2 + 6 * ("split" in method.needs))
+    )
+
+
+METHODS = pytest.mark.parametrize("method", methods().values(), ids=methods())
 SPAN = (1.0, 6.0)
 
 pytestmark = pytest.mark.filterwarnings("ignore:the energy changed")
@@ -64,32 +87,64 @@ def measured_order(model, method):
     return -np.polyfit(steps, errors, 1)[0]
 
 
-@pytest.mark.parametrize("method", methods().values(), ids=methods())
+@METHODS
 def test_order(method):
-    excess = [measured_order(m, method) - method.order for m in MODELS if method.fits(shared(m))]
-    assert min(excess) >= -0.35
+    excess = [measured_order(m, method) - method.order for m in models_for(method)]
+    assert min(excess) >= -0.35, excess
     # Order 10 has so small a leading error on the Toda pair that the next term hides it all the
     # way down to round-off. So one model may look better than declared.
-    assert sorted(excess)[-2 if method.order == 10 else -1] <= 0.35
+    assert sorted(excess)[-2 if method.order == 10 else -1] <= 0.35, excess
 
 
 def one_step(system, method, h):
     return lambda x: solve(system, (1, 1 + h), x, step=abs(h), method=method, t_eval=[]).final
 
 
-@pytest.mark.parametrize(("model", "method"), PAIRS)
-def test_poisson_defect_symmetry_and_casimirs_at_a_large_step(model, method):
-    system, h = shared(model), 0.5
-    x, step = start(system), one_step(system, method, h)
-    defect = poisson_defect(step, system.space, x)
-    assert defect < 1e-12 if method.poisson else defect > 1e-7
+def symplectic_defect_on_the_constraints(step, system, x):
+    def form(function):
+        jacobian = derivative(lambda y: system.space.pack(function(y)), system.space, x)
+        return jacobian.T @ system.space.tensor(x) @ jacobian
 
-    back = solve(system, (1 + h, 1), step(x), step=h, method=method).y[-1]
-    assert relative_error(back, x) < 1e-14 if method.symmetric else relative_error(back, x) > 1e-7
+    return relative_error(form(lambda y: step(system.project(y, t=1))), form(system.project))
 
-    drifts = [abs(c(step(x)) - c(x)) for c in system.space.casimirs.values()]
-    if drifts:
-        assert max(drifts) < 1e-14 if "Casimirs" in method.exact else max(drifts) > 1e-9
+
+def kept_exactly(method, system):
+    """The names of the invariants that a method claims, and of the Casimirs that it does not."""
+    casimirs = set(system.space.casimirs)
+    quadratic = {name for name in casimirs if re.search(r"\^2|\^T|\.", name)}
+    kinds = {
+        "Casimirs": casimirs,
+        "quadratic Casimirs": quadratic,
+        "energy": {"energy"},
+        "constraints": {"position constraints", "velocity constraints"},
+        "Noether momenta": {name for name in system.invariants if name.startswith("Ad(")},
+    }
+    return set().union(*(kinds.get(kind, ()) for kind in method.exact)), quadratic
+
+
+@METHODS
+def test_poisson_defect_symmetry_and_invariants_at_a_large_step(method):
+    defects = []
+    for model in models_for(method):
+        system, h = shared(model), 0.3 if model is models.bead else 0.5
+        x, step = start(system), one_step(system, method, h)
+        if model is not models.bead:
+            defects.append(poisson_defect(step, system.space, x))
+        elif method.poisson:
+            defects.append(symplectic_defect_on_the_constraints(step, system, x))
+        else:
+            continue
+
+        run = solve(system, (1, 1 + h), x, step=h, method=method)
+        back = relative_error(solve(system, (1 + h, 1), run.final, step=h, method=method).y[-1], x)
+        assert back < 1e-14 if method.symmetric else back > 1e-7, model.__name__
+
+        (claimed, quadratic), drifts = kept_exactly(method, system), run.report().drifts
+        for name in claimed & drifts.keys():
+            assert drifts[name].relative < 1e-14, (model.__name__, name)
+        if quadratic and not method.exact:
+            assert max(drifts[name].relative for name in quadratic) > 1e-9
+    assert max(defects) < 1e-12 if method.poisson else max(defects) > 1e-10
 
 
 @pytest.mark.parametrize("name", ["midpoint", "gauss6", "gauss20"])

@@ -23,7 +23,7 @@ def spring():
     return shared(models.oscillator)
 
 
-@pytest.mark.parametrize("method", methods())
+@pytest.mark.parametrize("method", methods(shared(models.oscillator)))
 def test_velocity_comes_from_the_hamiltonian(spring, method):
     run = solve(spring, (0, 2), [0, 1], step=1e-3, method=method, parameters={"m": 10})
     assert_allclose(run["q"][:, 0], np.sin(run.t / np.sqrt(10)) / np.sqrt(10), atol=1e-4)

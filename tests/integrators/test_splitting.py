@@ -51,10 +51,10 @@ def test_the_split_is_found_and_is_right(hamiltonian, pieces, method):
     assert relative_error(run.y[-1], dop853(system.rhs, (0, 2), START)) < 1e-10
 
 
-def test_a_lie_poisson_hamiltonian_without_a_poisson_method_is_refused():
+def test_a_splitting_that_would_not_be_poisson_is_refused():
     system = System(LiePoisson(so(3)), lambda mu: mu[0] * mu[1] * np.exp(mu[2]))
-    with pytest.raises(ValueError, match=r"no Poisson method.*rk4 \(preserves nothing\)"):
-        solve(system, (0, 1), [1, 2, 3])
+    with pytest.raises(ValueError, match=r"no known exact flow.*collective4.*rk4 \(not Poisson\)"):
+        solve(system, (0, 1), [1, 2, 3], method="strang")
 
 
 HEISENBERG = LieAlgebra.from_matrices(

@@ -3,7 +3,19 @@
 import numpy as np
 
 import systems
-from poisson import Canonical, LiePoisson, System, se, sl, so, su
+from poisson import (
+    Action,
+    Canonical,
+    CoordinateLagrangian,
+    Lagrangian,
+    LiePoisson,
+    StructureMatrix,
+    System,
+    se,
+    sl,
+    so,
+    su,
+)
 
 
 def random_example(space, scale=0.6):
@@ -76,3 +88,97 @@ def coupled_top():
 
 def tumbling_body():
     return systems.rigid_body([0.5, 1, 2])
+
+
+def coupled(space):
+    """A Hamiltonian that mixes every variable but the group element, and has no splitting."""
+    count = space.dim - int(np.prod(space.blocks.get("g", 0)))
+    a, b = np.random.default_rng(2).normal(size=(2, count)) / np.sqrt(count)
+
+    def hamiltonian(t, **blocks):
+        x = np.concatenate([np.ravel(blocks[name]) for name in space.blocks if name != "g"])
+        return np.sin(2 * a @ x) + np.cos(b @ x) + x @ (np.linspace(0.5, 1.5, count) * x) / 2
+
+    example = space.unpack(random_example(space))
+    if "g" in example:
+        example["g"] = np.eye(len(example["g"]))
+    return System(space, hamiltonian, example=example)
+
+
+def coupled_product():
+    return coupled(
+        LiePoisson(so(3), group="g") + LiePoisson(sl(2), "nu", side="left") + Canonical("q", "p", 1)
+    )
+
+
+def coupled_screw():
+    return coupled(LiePoisson(se(3), side="left", group="g"))
+
+
+def coupled_sl3():
+    """Its second Casimir is cubic."""
+    return coupled(LiePoisson(sl(3)))
+
+
+def coupled_advection():
+    return coupled(LiePoisson(so(3), advected={"q": Action.linear(so(3))}))
+
+
+def coupled_structure():
+    def matrix(x):
+        return so(3).hat(x + x**3)
+
+    return coupled(StructureMatrix({"x": 3}, matrix))
+
+
+def from_lagrangian(lagrangian, **options):
+    space = lagrangian.ostrogradsky(**options).space
+    return lagrangian.ostrogradsky(example=random_example(space), **options)
+
+
+def swinging_lagrangian():
+    def function(q, q_1, t):
+        return (
+            (2 + np.cos(q[0] - q[1])) * (q_1 @ q_1) / 3
+            + q_1[0] * np.sin(q[1])
+            - q @ q * (1 + np.sin(2 * t) / 3)
+        )
+
+    return from_lagrangian(CoordinateLagrangian(2, function))
+
+
+def second_order_lagrangian():
+    def function(q, q_1, q_2):
+        return ((1 + q**2 / 5) * q_2**2 - 5 * q_1**2) / 2 + 4 * (1 - np.cos(q))
+
+    return from_lagrangian(CoordinateLagrangian(1, function, order=2))
+
+
+def advected_lagrangian():
+    def function(xi, xi_1, q, t):
+        return (
+            (1 + q[0] ** 2) * (xi_1 @ xi_1) / 2 - xi @ xi / 2 + np.sin(q[2] + t) * (1 + xi[0] / 2)
+        )
+
+    lagrangian = Lagrangian(so(3), function, order=2, side="left", action=Action.linear(so(3)))
+    return from_lagrangian(lagrangian, reconstruct=True)
+
+
+def screw_lagrangian():
+    def function(xi, q):
+        return xi @ (np.linspace(0.5, 1, 6) * xi) / 2 + np.cos(q[0]) - q @ q / 2
+
+    return from_lagrangian(Lagrangian(se(3), function, action=Action.affine(se(3))))
+
+
+def bead():
+    """Under a constraint, with a kinetic energy that depends on the position."""
+    system = System(
+        Canonical("q", "p", 3),
+        lambda q, p, t: (
+            (1 + q[0] ** 2 / 2) * (p @ p) / 2 + p[0] ** 4 / 8 + q[2] * (1 + np.sin(t) / 2)
+        ),
+        constraints=lambda q: q @ (q * [1, 2, 1.5]) - 1,
+    )
+    system._example = system.space.pack(system.project([0.5, 0.3, -0.6, 0.2, 0.8, 0.1]))
+    return system

@@ -1,0 +1,212 @@
+"""Lie-Poisson methods that come from Gauss steps in Clebsch variables.
+
+A momentum is lifted to matrices (Q, P) = (1, W), with μ_a = ⟨P Qᵀ, E_a⟩ for the basis E. They obey
+the canonical equations Q̇ = X Q and Ṗ = −Xᵀ P, where X = s hat(∂H/∂μ). The collective method takes a
+Gauss step there. The isospectral midpoint rule is its one-stage case, written in W alone.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from poisson import LieAlgebra, LiePoisson, System
+from poisson._checks import Array
+from poisson._lie.algebra import combine
+
+from .._description import Iteration, Method, Scheme, Unsuitable, per_system
+from .composed import family
+from .gauss import tableau
+from .implicit import Implicit, state_sizes
+
+
+class _Factor:
+    """One Lie-Poisson factor, with its momentum as a matrix."""
+
+    def __init__(self, system: System, part: LiePoisson) -> None:
+        algebra, layout = part.algebra, system.space._layout
+        if part._advected or algebra._basis is None or not _descends(algebra):
+            raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
+        self.place, self.part = layout.slices[part._name], part
+        self.group = layout.slices[part._group] if part._group else None
+        if self.group and (
+            system._energy._reads(layout.indices([str(part._group)]))
+            or not algebra._real_group._is_quadratic
+        ):
+            raise Unsuitable(f"this method cannot carry the block {part._group!r}")
+        self.n = algebra._real_basis.shape[1]
+
+    def matrix(self, mu: Array) -> Array:
+        return combine(mu, self.part.algebra._real_dual.T).reshape(self.n, self.n)
+
+    def momentum(self, w: Array) -> Array:
+        return combine(w.ravel(), self.part.algebra._real_basis.reshape(-1, self.n**2).T)
+
+    def generator(self, gradient: Array) -> Array:
+        return self.part._sign * combine(gradient[self.place], self.part.algebra._real_basis)
+
+    def carry(self, increment: Array, x: Array, turn: Array) -> None:
+        """Write the change of g into `increment`, given Q − 1."""
+        if self.group:
+            g, one = x[self.group].reshape(self.n, self.n), np.eye(self.n)
+            right = self.part._sign > 0
+            moved = turn @ g if right else -g @ self.part.algebra._real_inverse(one + turn) @ turn
+            increment[self.group] = moved.ravel()
+
+
+def _descends(algebra: LieAlgebra) -> bool:
+    """Whether μ after the step does not depend on which W lifts it. That is a polynomial identity
+    in the stages' generators, so one random step of two stages settles it."""
+    random, basis = np.random.default_rng(0), algebra._real_basis
+    if len(basis) >= basis[0].size - 1 > 0 and not np.trace(basis, axis1=1, axis2=2).any():
+        return True  # For sl(n) only the trace of W could differ, and that stays zero.
+    n, (_, weights, mixing) = basis.shape[1], tableau(2)
+    flat, w = basis.reshape(len(basis), -1), random.normal(size=n * n)
+    w = (w - algebra._real_dual @ (flat @ w)).reshape(n, n)
+    x = (
+        np.tensordot(random.normal(size=(2, len(basis))) / np.linalg.norm(flat, axis=1), basis, 1)
+        / 4
+    )
+
+    def points(x: Array, start: Array) -> list[Array]:
+        matrix = np.block([[mixing[i, j] * weights[j] * x[j] for j in range(2)] for i in range(2)])
+        stages = np.split(np.linalg.solve(np.eye(2 * n) - matrix, np.vstack([start, start])), 2)
+        return [*stages, start + sum(b * a @ y for b, a, y in zip(weights, x, stages, strict=True))]
+
+    pairs = zip(points(x, np.eye(n)), points(-x.swapaxes(1, 2), w), strict=True)
+    return all(
+        np.allclose(flat @ (p @ q.T).ravel(), 0, atol=1e-12 * abs(flat).max()) for q, p in pairs
+    )
+
+
+def _factors(system: System) -> tuple[list[_Factor], list[int]]:
+    parts = [part for part in system.space._parts if not part._is_constant]
+    if not parts or not all(isinstance(part, LiePoisson) for part in parts):
+        raise Unsuitable("this method is for Lie-Poisson factors, alone or beside canonical ones")
+    return [_Factor(system, part) for part in parts], system.space._constant_indices  # type: ignore[arg-type]
+
+
+def _sizes(
+    system: System, factors: list[_Factor], flat: list[int], x: Array, moved: Array, identity: bool
+) -> tuple[Array, Array]:
+    """The scales of one stage's unknowns: the canonical variables, then each factor's matrices."""
+    increment = np.zeros_like(x)
+    increment[flat] = moved[: len(flat)]
+    own, block = state_sizes(system.space._layout, x, increment)
+    matrices = []
+    for factor in factors:
+        size = 8 * np.max(abs(factor.matrix(x[factor.place])))
+        matrices += [8.0] * (factor.n**2 * identity) + [size] * factor.n**2
+    return np.hstack([own[flat], *matrices]), np.hstack([block[flat], *matrices])
+
+
+def _collective(order: int, system: System) -> Scheme:
+    (factors, flat), (nodes, weights, mixing) = _factors(system), tableau(order // 2)
+    ends = np.cumsum([len(flat), *(2 * factor.n**2 for factor in factors)])
+
+    def lowered(x: Array, lifted: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+        """The increment of the state for increments of Q and P, and those matrices."""
+        increment, pairs = np.zeros_like(x), []
+        increment[flat] = lifted[: len(flat)]
+        for factor, part in zip(factors, np.split(lifted, ends)[1:], strict=False):
+            (dq, dp), w = part.reshape(2, factor.n, factor.n), factor.matrix(x[factor.place])
+            increment[factor.place] = factor.momentum(dp + (w + dp) @ dq.T)
+            factor.carry(increment, x, dq)
+            pairs.append((np.eye(factor.n) + dq, w + dp))
+        return increment, pairs
+
+    def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        rows = []
+        for c, b, lifted in zip(nodes, weights, mixing @ u.reshape(len(nodes), -1), strict=True):
+            increment, pairs = lowered(x, lifted)
+            gradient = dt * b * system._gradient(x + increment, t + c * dt, p)
+            rows.append(system.space._field(x, gradient)[flat])
+            for factor, (q, momentum) in zip(factors, pairs, strict=True):
+                generator = factor.generator(gradient)
+                rows += [(generator @ q).ravel(), -(generator.T @ momentum).ravel()]
+        return np.concatenate(rows)
+
+    def finish(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        return lowered(x, u.reshape(len(nodes), -1).sum(axis=0))[0]
+
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        own, block = _sizes(system, factors, flat, x, u, True)
+        return np.tile(own, len(nodes)), np.tile(block, len(nodes))
+
+    return Scheme.of(
+        [
+            Implicit(
+                system, "collective", len(nodes) * int(ends[-1]), image, finish, sizes
+            ).iteration()
+        ]
+    )
+
+
+def collective(order: int) -> Method:
+    """The collective Gauss method of an even order."""
+    return Method(
+        f"collective{order}",
+        order,
+        True,
+        True,
+        ("Casimirs",),
+        _NEEDS,
+        "McLachlan, Modin and Verdier (2014)",
+        partial(_collective, order),
+    )
+
+
+@per_system
+def _isospectral(system: System) -> Iteration:
+    """With Y = Xᵀ dt/2: W = (1 + Y) M (1 − Y) before the step, and (1 − Y) M (1 + Y) after it."""
+    factors, flat = _factors(system)
+    ends = np.cumsum([len(flat), *(factor.n**2 for factor in factors)])
+
+    def middle(
+        x: Array, t: Any, p: Array, dt: Any, u: Array
+    ) -> tuple[Array, list[tuple[Array, Array]]]:
+        point, shifts = (
+            x.copy(),
+            [a.reshape(f.n, f.n) for f, a in zip(factors, np.split(u, ends)[1:], strict=False)],
+        )
+        point[flat] += u[: len(flat)]
+        for factor, shift in zip(factors, shifts, strict=True):
+            point[factor.place] += factor.momentum(shift)
+        gradient = dt / 2 * system._gradient(point, t + dt / 2, p)
+        pairs = [
+            (f.generator(gradient).T, f.matrix(x[f.place]) + a)
+            for f, a in zip(factors, shifts, strict=True)
+        ]
+        return system.space._field(x, gradient)[flat], pairs
+
+    def image(*arguments: Any) -> Array:
+        half, pairs = middle(*arguments)
+        return np.concatenate([half, *((m @ y - y @ m + y @ m @ y).ravel() for y, m in pairs)])
+
+    def finish(x: Array, *rest: Any) -> Array:
+        (half, pairs), increment = middle(x, *rest), np.zeros_like(x)
+        increment[flat] = 2 * half
+        for factor, (y, m) in zip(factors, pairs, strict=True):
+            increment[factor.place] = factor.momentum(2 * (m @ y - y @ m))
+            if factor.group:
+                factor.carry(increment, x, np.linalg.solve(np.eye(factor.n) - y.T, 2 * y.T))
+        return increment
+
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        return _sizes(system, factors, flat, x, u, False)
+
+    return Implicit(system, "isospectral", int(ends[-1]), image, finish, sizes).iteration()
+
+
+_NEEDS = "a classical matrix algebra"
+
+ISOSPECTRAL = family(
+    "isospectral",
+    _isospectral,
+    poisson=True,
+    exact=("Casimirs",),
+    needs=_NEEDS,
+    source="Modin and Viviani (2020)",
+)

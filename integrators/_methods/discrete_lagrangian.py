@@ -1,0 +1,105 @@
+"""The variational integrator of a user's own discrete Lagrangian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from poisson import Canonical, System
+from poisson._checks import Array, brief, whole_number
+from poisson._layout import Layout
+from poisson._observable import Scope, scalar
+from poisson._tracing import Graph, symbols
+
+from .._description import Method, Scheme, Unsuitable
+from .implicit import Implicit, state_sizes
+
+
+def variational(
+    discrete_lagrangian: Callable[..., Any],
+    *,
+    order: int,
+    symmetric: bool = False,
+    name: str = "variational",
+) -> Method:
+    """The method with p₀ = −∂L_d/∂q₀ and p₁ = ∂L_d/∂q₁, to pass to `solve` as `method=`.
+
+    Args:
+        discrete_lagrangian: A NumPy function of `q0`, `q1`, `dt`, and any of the start time `t` and
+            the system's parameters. It must approximate the action of the system over `dt`, which
+            is checked. For a Lagrangian of order k > 1, `q0` and `q1` have the k rows q, q̇, ….
+        order: Its order, which `tol=` and reports rely on.
+        symmetric: Whether L_d(q₁, q₀, −dt) = −L_d(q₀, q₁, dt).
+        name: What reports call the method.
+    """
+    if not callable(discrete_lagrangian):
+        raise TypeError(f"discrete_lagrangian must be a function, not {brief(discrete_lagrangian)}")
+    return Method(
+        str(name),
+        whole_number(order, "order", 1, 64),
+        bool(symmetric),
+        True,
+        (),
+        "one Canonical factor",
+        "a discrete Lagrangian of your own",
+        partial(_scheme, discrete_lagrangian),
+        discrete_lagrangian,
+    )
+
+
+def _scheme(function: Callable[..., Any], system: System) -> Scheme:
+    (part, *others), layout, n = system.space._parts, system.space._layout, system.space.dim // 2
+    if others or not isinstance(part, Canonical):
+        raise Unsuitable("the space is not one Canonical factor")
+    shape = part._shape if len(part._pairs) == 1 else (len(part._pairs), *part._shape)
+    scope, role = (
+        Scope.checked(Layout({"q0": shape, "q1": shape}), system._scope.defaults),
+        "the discrete Lagrangian",
+    )
+    graph = scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
+    inputs = symbols(*graph.sizes)
+    gradient = ca.gradient(graph.expression(*inputs), inputs[0])
+    mixed = ca.jacobian(gradient[:n], inputs[0][n:])
+    slopes, inverse = Graph(inputs, gradient), Graph(inputs, ca.inv(mixed).T, (n, n))
+
+    def ends(x: Array, u: Array) -> Array:
+        return np.concatenate([x[:n], x[:n] + u])
+
+    def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
+        return dt * system._field(x, t, p)[:n]
+
+    def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        return u - inverse(ends(x, u), t, p, dt) @ (x[n:] + slopes(ends(x, u), t, p, dt)[:n])
+
+    def finish(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        # As a sum of both slopes, in which the rounding of (q₁ − q₀)/dt cancels.
+        return np.concatenate([u, slopes(ends(x, u), t, p, dt).reshape(2, n).sum(axis=0)])
+
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        block = 64 * state_sizes(layout, x, np.concatenate([u, u]))[1][:n]
+        return block, block
+
+    _check_consistency(system, guess, image, finish)
+    return Scheme.of([Implicit(system, "variational", n, image, finish, sizes, guess).iteration()])
+
+
+def _check_consistency(system: System, *functions: Callable[..., Array]) -> None:
+    guess, image, finish = functions
+    x, p = (
+        system.space._sample_points()[0] if system._example is None else system._example,
+        system._scope.values(None),
+    )
+    with np.errstate(all="ignore"):
+        field = system._field(x, 0.3, p)
+        dt = 1e-3 * np.linalg.norm(x) / np.linalg.norm(field)
+        point = (x, 0.3, p, dt)
+        u = image(*point, image(*point, guess(*point)))
+        if np.linalg.norm(finish(*point, u) / dt - field) > 0.05 * np.linalg.norm(field):
+            raise ValueError(
+                "the discrete Lagrangian does not approximate this system's action: a short step "
+                "does not follow its vector field. Check the factor dt and the sign of the potential."
+            )

@@ -1,0 +1,117 @@
+"""Galerkin variational integrators for a Lagrangian L(q, q̇, …, q^(k)) in coordinates.
+
+Within a step q^(k) is a polynomial with s Legendre coefficients, and the action is taken by Gauss
+quadrature at s points or Lobatto's at s + 1. The discrete Lagrangian is its stationary value
+between the ends (q, …, q^(k−1)), and the step is the map that this generates. The order is 2s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from math import factorial
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from poisson import CoordinateSystem, System
+from poisson._checks import Array
+
+from .._description import Method, Scheme, Unsuitable
+from .implicit import Implicit, state_sizes
+
+
+def gauss_rule(s: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]."""
+    roots, weights = legendre.leggauss(s)
+    return (roots + 1) / 2, weights / 2
+
+
+def lobatto_rule(s: int) -> tuple[Array, Array]:
+    """The s + 1 nodes, which include the ends, and their weights."""
+    top = legendre.Legendre.basis(s)
+    roots = np.r_[-1, top.deriv().roots(), 1]
+    roots = (roots - roots[::-1]) / 2
+    return (roots + 1) / 2, 1 / (s * (s + 1) * top(roots) ** 2)
+
+
+def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: System) -> Scheme:
+    if not isinstance(system, CoordinateSystem):
+        raise Unsuitable("the system does not come from a CoordinateLagrangian")
+    lagrangian, layout = system.lagrangian._reduced, system.space._layout
+    k, n, (nodes, weights) = lagrangian.order, lagrangian.algebra.dim, rule(s)
+    gradient, inverse = lagrangian._function._gradient(), lagrangian._legendre.inverse_hessian
+    points = np.r_[nodes, 1]
+    # basis[i, j, l]: Legendre polynomial l, integrated k − i times, at point j.
+    integrals = (legendre.legint(np.eye(s), k - i, lbnd=-1, scl=0.5) for i in range(k + 1))
+    basis = np.array([legendre.legval(2 * points - 1, series).T for series in integrals])
+    basis[abs(basis) < 1e-15 * abs(basis).max(axis=(1, 2), keepdims=True)] = 0
+
+    def taylor(rows: Array, i: int, h: Any, first: int = 0) -> Any:
+        return sum(rows[m] * (h ** (m - i) / factorial(m - i)) for m in range(i + first, k))
+
+    def evaluate(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        """The increment that some coefficients give, and the slope of the action in them."""
+        (q, momenta), c = x.reshape(2, k, n), u.reshape(s, n)
+        slopes = []
+        for j, (node, weight) in enumerate(zip(nodes, weights, strict=True)):
+            jet = [
+                taylor(q, i, node * dt) + dt ** (k - i) * (basis[i, j] @ c) for i in range(k + 1)
+            ]
+            found = gradient(np.concatenate([*jet[1:], jet[0]]), t + node * dt, p)
+            slopes.append(weight * np.roll(found, n).reshape(k + 1, n))
+        dq = [taylor(q, i, dt, 1) + dt ** (k - i) * (basis[i, -1] @ c) for i in range(k)]
+        dp: list[Array] = []
+        for m in range(k):  # The action's slope in q^(m) at the start is −p there.
+            force = sum(
+                a[i] * ((node * dt) ** (m - i) / factorial(m - i))
+                for node, a in zip(nodes, slopes, strict=True)
+                for i in range(m + 1)
+            )
+            dp.append(
+                dt * force
+                - sum((momenta[i] + dp[i]) * (dt ** (m - i) / factorial(m - i)) for i in range(m))
+            )
+        residual = sum(
+            dt ** (k - i) * (basis[i, :-1].T @ np.stack(slopes)[:, i]) for i in range(k + 1)
+        )
+        residual = residual - sum(
+            dt ** (k - i - 1) * np.outer(basis[i, -1], momenta[i] + dp[i]) for i in range(k)
+        )
+        return np.concatenate([*dq, *dp]), np.asanyarray(residual)
+
+    def top(x: Array, t: Any, p: Array) -> Array:
+        return lagrangian._legendre._top(x[system.lagrangian._indices], t, p)
+
+    def mobility(x: Array, t: Any, p: Array) -> Array:
+        return inverse(np.concatenate([x[n : k * n], top(x, t, p), x[:n]]), t, p)
+
+    def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
+        residual = evaluate(x, t, p, dt, u)[1] * (2 * np.arange(s) + 1)[:, None]
+        return u - (residual @ mobility(x, t, p)).ravel()
+
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        momenta = state_sizes(layout, x, 0 * x)[1][-n:]
+        own = 8 * s * (abs(u.reshape(s, n)).sum(axis=0) + abs(mobility(x, t, p)) @ momenta)
+        return np.tile(own, s), np.tile(0 * own + np.max(own), s)
+
+    def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
+        return np.concatenate([top(x, t, p), np.zeros((s - 1) * n)])
+
+    implicit = Implicit(system, "Galerkin", s * n, image, lambda *a: evaluate(*a)[0], sizes, guess)
+    return Scheme.of([implicit.iteration()])
+
+
+def galerkin(rule: str, order: int) -> Method:
+    """The Galerkin method of an even order, with the rule "gauss" or "lobatto"."""
+    return Method(
+        f"galerkin-{rule}{order}",
+        order,
+        True,
+        True,
+        ("linear momenta",),
+        "a CoordinateLagrangian",
+        "Marsden and West (2001)",
+        partial(_scheme, gauss_rule if rule == "gauss" else lobatto_rule, order // 2),
+    )

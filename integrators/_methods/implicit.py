@@ -1,0 +1,101 @@
+"""Implicit maps: fixed-point iteration to round-off, and Newton's method where that stalls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import EPSILON, Array
+from poisson._layout import Layout
+from poisson._tracing import is_symbolic, trace
+from poisson._tracing.calls import linear_solve, outlined
+
+from .._description import CONVERGED, FAILED, GOING, Iteration
+
+# Iteration counts: give up unless well on the way; hold cycling bits still; give up.
+_STALLED, _HOLD, _MOST = 25, 60, 200
+_MOST_NEWTON = 60
+_NEWTON_UNKNOWNS = 150
+_HEAD = 4  # The status, the count, the turns spent close to the end, and dt.
+
+
+@dataclass(frozen=True, eq=False)
+class Implicit:
+    """A map whose increment is `finish(x, t, p, dt, u)`, where u = `image(x, t, p, dt, u)`.
+
+    `sizes(x, t, p, dt, u)` gives the scale of each unknown, and that of its block. `guess` is
+    the first u, and otherwise zero. `extrapolate(u)` guesses the next step's u from this one's.
+    """
+
+    system: System
+    name: str
+    count: int
+    image: Callable[..., Array]
+    finish: Callable[..., Array]
+    sizes: Callable[..., tuple[Array, Array]]
+    guess: Callable[..., Array] | None = None
+    extrapolate: Callable[[Array], Array] | None = None
+
+    def iteration(self) -> Iteration:
+        def finish(x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
+            return self.finish(x, t, p, dt, z[_HEAD:])
+
+        size, failure = _HEAD + self.count, f"the implicit {self.name} step did not converge"
+        small = self.count <= _NEWTON_UNKNOWNS
+        newton = Iteration(size, self._newton, finish, failure, self._start) if small else None
+        return Iteration(
+            size, self._update, finish, failure, self._start, bool(self.extrapolate), newton
+        )
+
+    def _start(self, x: Array, t: Any, p: Array, dt: Any, previous: Array) -> Array:
+        u = np.zeros(self.count) if self.guess is None else self.guess(x, t, p, dt)
+        if self.extrapolate and len(previous):
+            u = np.where(previous[3] == dt, self.extrapolate(previous[_HEAD:]), u)
+        return np.hstack([GOING, 0, 0, dt, u])
+
+    def _update(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
+        count, old = z[1] + 1, z[_HEAD:]
+        new = self.image(x, t, p, dt, old)
+        # Each unknown is judged on its own scale, so units do not matter.
+        change, (own, block) = abs(new - old), self.sizes(x, t, p, dt, new)
+        settled = np.all(change <= EPSILON / 16 * own)
+        # Rounding can make the last bits cycle, so a few turns close to the end also count.
+        # If one unknown's cycle shakes a much smaller one, holding the first still stops it.
+        polished = np.where(np.all(change <= 1e-14 * own + EPSILON * block), z[2] + 1, 0)
+        new = np.where((count > _HOLD) & (change <= 8 * EPSILON * own), old, new)
+        stalled = (count == _STALLED) & ~np.all(change <= 1e-3 * block)
+        hopeless = stalled | (count >= _MOST) | ~(change.sum() < np.inf)
+        status = np.where(hopeless, FAILED, np.where(settled | (polished > 8), CONVERGED, GOING))
+        return np.hstack([status, count, polished, dt, new])
+
+    def _newton(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
+        """The Jacobian comes from differences. The root does not depend on its accuracy."""
+        count, u = z[1] + 1, z[_HEAD:]
+        image = self._outlined_image if is_symbolic(z) else self.image
+        here, (own, block) = image(x, t, p, dt, u), self.sizes(x, t, p, dt, u)
+        scale = own + 1e-8 * block
+        scale = np.where(scale > 0, scale, abs(here) + 1e-150)
+        slopes = [image(x, t, p, dt, u + 1e-7 * scale * unit) - here for unit in np.eye(len(u))]
+        matrix = np.eye(len(u)) - np.stack(slopes, axis=1) * (1e7 / scale)[:, None]
+        step = scale * linear_solve(matrix, (here - u) / scale)
+        polished = np.where(np.all(abs(step) <= 1e-12 * own + 16 * EPSILON * block), z[2] + 1, 0)
+        hopeless = (count >= _MOST_NEWTON) | ~(abs(step).sum() < np.inf)
+        status = np.where(hopeless, FAILED, np.where(polished > 1, CONVERGED, GOING))
+        return np.hstack([status, count, polished, dt, u + step])
+
+    @cached_property
+    def _outlined_image(self) -> Callable[..., Array]:
+        return outlined(
+            trace(self.image, *self.system._scope.signature, None, self.count), always=True
+        )
+
+
+def state_sizes(layout: Layout, x: Array, increment: Array) -> tuple[Array, Array]:
+    """`sizes` for unknowns that are changes of the state."""
+    own = abs(x) + abs(increment)
+    return own, layout.block_maxima(own)

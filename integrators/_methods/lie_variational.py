@@ -1,0 +1,146 @@
+"""Lie group variational integrators: the discrete Euler-Poincaré equations, of any order k.
+
+A step moves g by τ(dt ξ), where τ is exp or the Cayley map, and each ξ^(j) by dt ξ^(j+1), with
+every derivative taken at mid-step. Its action is dt ℓ there, averaged over the q at its two ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from poisson import OstrogradskySystem, System
+from poisson._checks import Array
+from poisson._lie.action import AffineAction
+from poisson._lie.algebra import combine
+
+from .._description import Iteration, Unsuitable, per_system
+from .composed import family
+from .implicit import Implicit, state_sizes
+from .poisson_midpoint import linear_flow
+
+# From (x, a), the increment under τ(a), and dτᵀμ − μ. The π's and ξ's are left alone.
+Transport = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def _exponential(system: OstrogradskySystem) -> Transport:
+    return linear_flow(system, system.space._layout.indices(["mu"]))
+
+
+def _cayley(system: OstrogradskySystem) -> Transport:
+    lagrangian, layout = system.lagrangian, system.space._layout
+    algebra, action, s = lagrangian.algebra, lagrangian.action, lagrangian._sign
+    if algebra._basis is None or not algebra._real_group._is_quadratic:
+        raise Unsuitable(f"the Cayley map leaves the group of {algebra}")
+    basis = algebra._real_basis
+    one, flat = np.eye(basis.shape[1]), basis.reshape(len(basis), -1)
+    # The Cayley map of an action's own matrices is that of the group if they are the same, or dual.
+    own = action._homogeneous if isinstance(action, AffineAction) else None
+    if action and not any(np.array_equal(own, a) for a in (basis, -basis.swapaxes(1, 2))):  # type: ignore[arg-type]
+        raise Unsuitable(f"the Cayley map has no formula for {action}")
+    carried = {
+        name: a for part in system.space._parts for name, a in getattr(part, "_carried", {}).items()
+    }
+
+    def move(x: Array, a: Array) -> tuple[Array, Array]:
+        state, half = layout.unpack(x), s * combine(a, basis).T / 2
+        w = combine(state["mu"], algebra._real_dual.T).reshape(one.shape)
+        middle = np.linalg.inv(one + half) @ w @ np.linalg.inv(one - half)
+        turned = middle @ half - half @ middle
+        moved = {"mu": combine(2 * turned.ravel(), flat.T)}
+        for name, each in carried.items():
+            moved[name] = each._cayley_increment(s * a, state[name])
+        return layout.join(moved), combine((turned + half @ middle @ half).ravel(), flat.T)
+
+    return move
+
+
+@per_system
+def _map(system: System, transport: Callable[[OstrogradskySystem], Transport]) -> Iteration:
+    if not isinstance(system, OstrogradskySystem) or len(system.lagrangian._constraints):
+        raise Unsuitable("the system does not come from a Lagrangian without constraints")
+    lagrangian, layout, move = system.lagrangian, system.space._layout, transport(system)
+    k, d, s, action = lagrangian.order, lagrangian.algebra.dim, lagrangian._sign, lagrangian.action
+    gradient, legendre = lagrangian._function._gradient(), lagrangian._legendre
+    core, size = (2 * k - 1) * d, legendre.hamiltonian.sizes[0]
+    # The unknowns are the top derivative, and the half-step changes of the ξ's and the π's.
+
+    def evaluate(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        """The increment, and the next unknowns."""
+        middle = np.concatenate([u[:d], x[d:core] + u[d:]]).reshape(-1, d)
+        jet, q = np.concatenate([middle[1:k], middle[:1]]), x[core:size]
+        first = gradient(np.concatenate([jet.ravel(), q]), t, p)
+        kicked = x.copy()
+        kicked[:d] += force(q, first, dt)
+        increment, mean = move(kicked, dt * jet[0])
+        q = q + increment[core:size]
+        second = gradient(np.concatenate([jet.ravel(), q]), t + dt, p)
+        increment[:d] += force(x[core:size], first, dt) + force(q, second, dt)
+        # ∂ℓ/∂ξ^(j) less the momentum below it drives π_j, and is zero for the top derivative.
+        momenta = np.concatenate([(kicked[:d] + mean)[None], middle[k:]])
+        excess = (first + second)[: k * d].reshape(k, d) / 2 - momenta
+        increment[d:core] = dt * np.concatenate([jet[1:], excess[:-1]]).ravel()
+        return increment, np.concatenate(
+            [u[:d] - mobility(x, t, p) @ excess[-1], increment[d:core] / 2]
+        )
+
+    def force(q: Array, slopes: Array, dt: Any) -> Any:
+        if action is None:
+            return 0
+        return (
+            s
+            * dt
+            / 2
+            * action.momentum(q.reshape(action.shape), slopes[k * d :].reshape(action.shape))
+        )
+
+    def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
+        return np.concatenate([legendre._top(x[:size], t, p), np.zeros(core - d)])
+
+    def mobility(x: Array, t: Any, p: Array) -> Array:
+        point = [x[d : k * d], legendre._top(x[:size], t, p), x[core:size]]
+        return legendre.inverse_hessian(np.concatenate(point), t, p)
+
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        moved = np.zeros_like(x)
+        moved[d:core] = u[d:]
+        block = state_sizes(layout, x, moved)[1]
+        momentum = block[:d] if k == 1 else block[core - d : core]
+        scales = 16 * np.concatenate(
+            [np.max(abs(u[:d])) + abs(mobility(x, t, p)) @ momentum, block[d:core]]
+        )
+        return scales, scales
+
+    return Implicit(
+        system,
+        "variational",
+        core,
+        lambda *a: evaluate(*a)[1],
+        lambda *a: evaluate(*a)[0],
+        sizes,
+        guess,
+    ).iteration()
+
+
+def _with_exp(system: System) -> Iteration:
+    return _map(system, _exponential)
+
+
+def _with_cayley(system: System) -> Iteration:
+    return _map(system, _cayley)
+
+
+_family = partial(
+    family,
+    poisson=True,
+    exact=("Casimirs", "Noether momenta"),
+    source="Bou-Rabee and Marsden (2009)",
+)
+
+LIE_VARIATIONAL = [
+    *_family("variational-exp", _with_exp, needs="a Lagrangian"),
+    *_family("variational-cayley", _with_cayley, needs="a Lagrangian on a quadratic group"),
+]

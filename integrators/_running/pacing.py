@@ -1,0 +1,79 @@
+"""Reversible variable steps, by Hairer and Söderlind's controller of the step density.
+
+The density ρ = pace/step follows 1/σ(x) for the user's time scale σ. It is advanced by a
+leapfrog step of its own equation, so the whole recursion is explicit and time-symmetric.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from poisson import System
+from poisson._checks import EPSILON, Array
+from poisson._tracing import Graph, from_casadi, symbols, to_casadi
+
+from .._description import per_system
+from .job import Field, Job, Setting, Status
+
+
+class Pacing:
+    """The hook that moves the clock on and sets the next step."""
+
+    size = 0
+
+    def __init__(self, system: System, time_scale: Callable[..., Any]) -> None:
+        if not system._traced:
+            raise ValueError("time_scale needs a traced system, and gradient= turns tracing off")
+        x, t, p = inputs = symbols(*system._scope.sizes)
+        scale = system._observable(time_scale, "time_scale", is_scalar=True)._graph.expression(
+            x, t, p
+        )
+        rates = ca.vertcat(to_casadi(system._field(*map(from_casadi, inputs))), 1)
+        self._graph = Graph(
+            inputs, ca.vertcat(scale, -ca.jtimes(scale, ca.vertcat(x, t), rates) / scale)
+        )
+
+    def begin(self, job: Job, own: Array) -> None:
+        x, p = (job.records[:, place] for place in (job.columns.state, job.columns.parameters))
+        t, direction, pace = job.settings[[Setting.START, Setting.DIRECTION, Setting.PACE]]
+        scale, growth = self._graph(x, t, p).T
+        if not np.all((scale > 0) & (scale < np.inf)):
+            raise ValueError("time_scale must be positive and finite at the start")
+        density = 1 / scale + direction * pace / 2 * growth
+        if not np.all(density > 0):
+            raise ValueError(
+                "step is too long: time_scale would change by all of itself in one step"
+            )
+        job.records[:, Field.STEP] = pace / density
+
+    def __call__(
+        self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
+    ) -> Array:
+        direction, pace, step = (
+            settings[Setting.DIRECTION],
+            settings[Setting.PACE],
+            head[Field.STEP],
+        )
+        growth = self._graph(x, settings[Setting.START] + direction * now, p)[1]
+        following = pace / (pace / step + direction * pace * growth)
+        sound = (following > EPSILON * now) & (following < np.inf)
+        result = head.copy()
+        result[Field.STATUS] = np.where(sound, head[Field.STATUS], Status.STEP_COLLAPSED.value)
+        result[Field.STEP] = np.where(sound, following, step)
+        # The clock is a compensated sum. The absolute value only keeps CasADi from cancelling it.
+        moved = step + head[Field.CLOCK_CARRY]
+        result[Field.ORIGIN] = later = abs(head[Field.ORIGIN] + moved)
+        result[Field.CLOCK_CARRY] = (head[Field.ORIGIN] - later) + moved
+        result[Field.EARLIER], result[Field.COUNT] = head[Field.EARLIER] + 1, 0
+        return result
+
+
+@per_system
+def pacing(system: System) -> Callable[[Callable[..., Any]], Pacing]:
+    """The hook for a time scale. Passing the same function again compiles nothing."""
+    return lru_cache(maxsize=8)(lambda time_scale: Pacing(system, time_scale))

@@ -1,0 +1,134 @@
+"""Small models that exercise the implicit and constrained methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from poisson import Canonical, LiePoisson, Space, System, so
+from poisson._checks import Array, real_array, real_number, whole_number
+
+
+def spherical_pendulum(*, gravity: float = 1.0) -> System:
+    """A unit mass held to the unit sphere: H = ½|p|² + gravity q₂. `gravity` is a parameter."""
+    return System(
+        Canonical("q", "p", 3),
+        lambda q, p, gravity: p @ p / 2 + gravity * q[2],
+        constraints=lambda q: q @ q - 1,
+        parameters={"gravity": real_number(gravity, "gravity")},
+        invariants={"angular momentum": lambda q, p: np.cross(q, p)[2]},
+        name="spherical-pendulum",
+        example={"q": [0.6, 0, -0.8], "p": [0, 1, 0]},
+    )
+
+
+def double_pendulum(*, gravity: float = 1.0) -> System:
+    """Two unit masses on unit rods, at the angles `q` from the downward vertical."""
+
+    def hamiltonian(q: Array, p: Array, gravity: float) -> Any:
+        cosine = np.cos(q[0] - q[1])
+        kinetic = (p[0] ** 2 + 2 * p[1] ** 2 - 2 * cosine * p[0] * p[1]) / (4 - 2 * cosine**2)
+        return kinetic - gravity * (2 * np.cos(q[0]) + np.cos(q[1]))
+
+    parameters, example = (
+        {"gravity": real_number(gravity, "gravity")},
+        {"q": [0.6, 0.9], "p": [0, 0]},
+    )
+    return System(
+        Canonical("q", "p", 2),
+        hamiltonian,
+        parameters=parameters,
+        name="double-pendulum",
+        example=example,
+    )
+
+
+def charged_particle(vector_potential: Callable[[Array], ArrayLike] | None = None) -> System:
+    """A unit charge and mass in the magnetic field curl A(q): H = ½|p − A(q)|².
+
+    The default is a magnetic bottle about the third axis, which keeps that angular momentum.
+    """
+    potential = vector_potential or (lambda q: np.cross([0, 0, 1], q) * (1 + q[2] ** 2) / 2)
+    return System(
+        Canonical("q", "p", 3),
+        lambda q, p: np.sum((p - np.stack(list(potential(q)))) ** 2) / 2,  # type: ignore[arg-type]
+        invariants={} if vector_potential else {"angular momentum": lambda q, p: np.cross(q, p)[2]},
+        name="charged-particle",
+        example={"q": [0.3, 0, 0], "p": [0, -0.2, 0.1]},
+    )
+
+
+def toda_lattice(n: int = 3) -> System:
+    """n particles on a ring: H = ½|p|² + Σ exp(q_i − q_(i+1)). It is integrable."""
+    n = whole_number(n, "n", 2, 500)
+
+    def bonds(q: Array) -> Array:
+        return np.exp(q - np.roll(q, -1))
+
+    def cubic(q: Array, p: Array) -> Any:
+        return np.sum(p**3 / 3 + (p + np.roll(p, -1)) * bonds(q))
+
+    return System(
+        Canonical("q", "p", n),
+        lambda q, p: p @ p / 2 + bonds(q).sum(),
+        invariants={"momentum": lambda p: p.sum(), "cubic integral": cubic},
+        name="toda-lattice",
+        example={"q": np.zeros(n), "p": np.cos(np.arange(n) ** 2)},
+    )
+
+
+def spin_chain(n: int = 4, *, coupling: float = 1.0) -> System:
+    """Heisenberg's ring of n classical spins `s0`, `s1`, …: H = −coupling Σ s_i·s_(i+1)."""
+
+    def hamiltonian(spins: Array, coupling: float) -> Any:
+        return -coupling * np.sum(spins * np.roll(spins, 1, axis=0))
+
+    return _spheres(
+        "spin-chain",
+        "s",
+        np.ones(whole_number(n, "n", 2, 100)),
+        hamiltonian,
+        {"coupling": real_number(coupling, "coupling")},
+    )
+
+
+def point_vortices(strengths: ArrayLike = (1, 1, -1.5, 0.7)) -> System:
+    """Vortices on the unit sphere: H = −Σ Γ_i Γ_j log|x_i − x_j|²/(4π), over pairs.
+
+    The blocks `mu0`, `mu1`, … are Γ_i x_i.
+    """
+    gamma = real_array(strengths, "strengths")
+    if gamma.ndim != 1 or not gamma.all():
+        raise ValueError("strengths must be a list of numbers that are not zero")
+    i, j = np.triu_indices(whole_number(len(gamma), "the number of strengths", 2, 30), 1)
+
+    def hamiltonian(mu: Array) -> Any:
+        x = mu / gamma[:, None]
+        return -(gamma[i] * gamma[j]) @ np.log(np.sum((x[i] - x[j]) ** 2, axis=1)) / (4 * np.pi)
+
+    return _spheres("point-vortices", "mu", gamma, hamiltonian, {})
+
+
+def _spheres(
+    name: str, stem: str, radii: Array, function: Callable[..., Any], parameters: dict[str, float]
+) -> System:
+    """A rotation-invariant system on several copies of so(3)*. `function` takes them as rows."""
+    names, algebra = [f"{stem}{i}" for i in range(len(radii))], so(3)
+    factors: list[Space] = [LiePoisson(algebra, block) for block in names]
+    points = np.cos(np.arange(3 * len(radii)) ** 2).reshape(-1, 3)
+    points *= (radii / np.linalg.norm(points, axis=1))[:, None]
+    return System(
+        reduce(add, factors),
+        lambda **blocks: function(
+            np.stack([blocks[k] for k in names]), **{k: blocks[k] for k in parameters}
+        ),
+        parameters=parameters,
+        invariants={"total momentum": lambda **blocks: sum(blocks[k] for k in names)},
+        name=name,
+        example=points.ravel(),
+    )
