@@ -16,7 +16,7 @@ _MOST_CONSTRAINTS = 60
 
 
 class Holonomic:
-    """Graphs of (x, t, p) for the constraints, their gradients G in q, and the constrained motion."""
+    """Graphs of (x, t, p) for the constraints, their gradients, and the constrained motion."""
 
     def __init__(self, space: Space, scope: Scope, gradient: Graph, function: Observable) -> None:
         if not all(isinstance(part, Canonical) for part in space._parts):

@@ -45,7 +45,7 @@ _TYPICAL_TOL = 1e-8
 def methods(system: System | None = None) -> dict[str, Method]:
     """The methods by name, or only those that fit `system`.
 
-    The Gauss, collective and Galerkin methods also exist at higher even orders, such as `"gauss12"`.
+    The Gauss, collective and Galerkin methods also have higher even orders, such as `"gauss12"`.
     """
     return {name: m for name, m in _METHODS.items() if system is None or m.fits(system)}
 
@@ -60,7 +60,8 @@ def choose(system: System, method: str | Method, tol: float | None) -> Method:
     except Unsuitable as reason:
         fitting = (m.name + " (not Poisson)" * (not m.poisson) for m in methods(system).values())
         raise ValueError(
-            f"method {chosen.name!r} does not fit this system: {reason}. Methods that fit: {', '.join(fitting)}"
+            f"method {chosen.name!r} does not fit this system: {reason}. "
+            f"Methods that fit: {', '.join(fitting)}"
         ) from None
     return chosen
 

@@ -136,11 +136,7 @@ def _collective(order: int, system: System) -> Scheme:
         return np.tile(own, len(nodes)), np.tile(block, len(nodes))
 
     return Scheme.of(
-        [
-            Implicit(
-                system, "collective", len(nodes) * int(ends[-1]), image, finish, sizes
-            ).iteration()
-        ]
+        [Implicit("collective", len(nodes) * int(ends[-1]), image, finish, sizes).iteration()]
     )
 
 
@@ -197,7 +193,7 @@ def _isospectral(system: System) -> Iteration:
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
         return _sizes(system, factors, flat, x, u, False)
 
-    return Implicit(system, "isospectral", int(ends[-1]), image, finish, sizes).iteration()
+    return Implicit("isospectral", int(ends[-1]), image, finish, sizes).iteration()
 
 
 _NEEDS = "a classical matrix algebra"

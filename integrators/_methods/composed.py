@@ -24,7 +24,7 @@ def family(
     source: str,
     constrained: bool = False,
 ) -> list[Method]:
-    """The map itself, and then `name4` to `name10`. `build` should be cached, so they share code."""
+    """The map itself, and then `name4` to `name10`. With a cached `build` they share code."""
     return [
         Method(
             name if order == 2 else f"{name}{order}",

@@ -40,9 +40,7 @@ def _map(system: System) -> Iteration:
         own, block = state_sizes(space._layout, x, u)
         return own, 64 * block
 
-    return Implicit(
-        system, "discrete gradient", space.dim, image, lambda *a: a[-1], sizes
-    ).iteration()
+    return Implicit("discrete gradient", space.dim, image, lambda *a: a[-1], sizes).iteration()
 
 
 DISCRETE_GRADIENT = family(

@@ -84,7 +84,7 @@ def _scheme(function: Callable[..., Any], system: System) -> Scheme:
         return block, block
 
     _check_consistency(system, guess, image, finish)
-    return Scheme.of([Implicit(system, "variational", n, image, finish, sizes, guess).iteration()])
+    return Scheme.of([Implicit("variational", n, image, finish, sizes, guess).iteration()])
 
 
 def _check_consistency(system: System, *functions: Callable[..., Array]) -> None:
@@ -101,5 +101,5 @@ def _check_consistency(system: System, *functions: Callable[..., Array]) -> None
         if np.linalg.norm(finish(*point, u) / dt - field) > 0.05 * np.linalg.norm(field):
             raise ValueError(
                 "the discrete Lagrangian does not approximate this system's action: a short step "
-                "does not follow its vector field. Check the factor dt and the sign of the potential."
+                "does not follow its vector field. Check the factor dt, and the signs."
             )

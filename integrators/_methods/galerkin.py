@@ -99,7 +99,7 @@ def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: System) 
     def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
         return np.concatenate([top(x, t, p), np.zeros((s - 1) * n)])
 
-    implicit = Implicit(system, "Galerkin", s * n, image, lambda *a: evaluate(*a)[0], sizes, guess)
+    implicit = Implicit("Galerkin", s * n, image, lambda *a: evaluate(*a)[0], sizes, guess)
     return Scheme.of([implicit.iteration()])
 
 

@@ -74,7 +74,7 @@ def gauss_map(system: System, field: Flat, order: int, moving: list[int] | None)
         ).ravel()
 
     return Implicit(
-        system, "Gauss", s * n, image, finish, sizes, None, extrapolate if whole else None
+        "Gauss", s * n, image, finish, sizes, None, extrapolate if whole else None
     ).iteration()
 
 

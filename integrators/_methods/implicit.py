@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from poisson import System
 from poisson._checks import EPSILON, Array
 from poisson._layout import Layout
-from poisson._tracing import is_symbolic, trace
-from poisson._tracing.calls import linear_solve, outlined
+from poisson._tracing.calls import newton_step
 
 from .._description import CONVERGED, FAILED, GOING, Iteration
 
@@ -32,7 +29,6 @@ class Implicit:
     the first u, and otherwise zero. `extrapolate(u)` guesses the next step's u from this one's.
     """
 
-    system: System
     name: str
     count: int
     image: Callable[..., Array]
@@ -68,7 +64,7 @@ class Implicit:
         # If one unknown's cycle shakes a much smaller one, holding the first still stops it.
         polished = np.where(np.all(change <= 1e-14 * own + EPSILON * block), z[2] + 1, 0)
         new = np.where((count > _HOLD) & (change <= 8 * EPSILON * own), old, new)
-        stalled = (count == _STALLED) & ~np.all(change <= 1e-3 * block)
+        stalled = (count == _STALLED) & ~np.any((new != 0) & (change <= 1e-3 * block))
         hopeless = stalled | (count >= _MOST) | ~(change.sum() < np.inf)
         status = np.where(hopeless, FAILED, np.where(settled | (polished > 8), CONVERGED, GOING))
         return np.hstack([status, count, polished, dt, new])
@@ -76,23 +72,18 @@ class Implicit:
     def _newton(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
         """The Jacobian comes from differences. The root does not depend on its accuracy."""
         count, u = z[1] + 1, z[_HEAD:]
-        image = self._outlined_image if is_symbolic(z) else self.image
-        here, (own, block) = image(x, t, p, dt, u), self.sizes(x, t, p, dt, u)
+        own, block = self.sizes(x, t, p, dt, u)
         scale = own + 1e-8 * block
-        scale = np.where(scale > 0, scale, abs(here) + 1e-150)
-        slopes = [image(x, t, p, dt, u + 1e-7 * scale * unit) - here for unit in np.eye(len(u))]
-        matrix = np.eye(len(u)) - np.stack(slopes, axis=1) * (1e7 / scale)[:, None]
-        step = scale * linear_solve(matrix, (here - u) / scale)
+        scale = np.where(scale > 0, scale, abs(self.image(x, t, p, dt, u)) + 1e-150)
+
+        def image(u: Array, given: Array) -> Array:
+            return self.image(given[2 : 2 + len(x)], given[0], given[2 + len(x) :], given[1], u)
+
+        step = scale * newton_step(image, u, scale, np.hstack([t, dt, x, p]))
         polished = np.where(np.all(abs(step) <= 1e-12 * own + 16 * EPSILON * block), z[2] + 1, 0)
         hopeless = (count >= _MOST_NEWTON) | ~(abs(step).sum() < np.inf)
         status = np.where(hopeless, FAILED, np.where(polished > 1, CONVERGED, GOING))
         return np.hstack([status, count, polished, dt, u + step])
-
-    @cached_property
-    def _outlined_image(self) -> Callable[..., Array]:
-        return outlined(
-            trace(self.image, *self.system._scope.signature, None, self.count), always=True
-        )
 
 
 def state_sizes(layout: Layout, x: Array, increment: Array) -> tuple[Array, Array]:

@@ -115,7 +115,6 @@ def _map(system: System, transport: Callable[[OstrogradskySystem], Transport]) -
         return scales, scales
 
     return Implicit(
-        system,
         "variational",
         core,
         lambda *a: evaluate(*a)[1],

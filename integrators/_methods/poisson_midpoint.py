@@ -77,12 +77,11 @@ def _map(system: System) -> Iteration:
         moved = np.zeros_like(x)
         moved[read] = u
         own, block = state_sizes(layout, x, moved)
-        return 8 * own[read] + block[read], 8 * block[
-            read
-        ]  # A turn mixes a block's rounding errors.
+        # A turn mixes the rounding errors of a whole block.
+        turning = ~np.isin(read, system.space._constant_indices)
+        return own[read] + 8.0 * turning * block[read], block[read]
 
     return Implicit(
-        system,
         "Poisson midpoint",
         len(read),
         lambda x, *rest: mean(x, slopes(x, *rest)),

@@ -64,7 +64,7 @@ def _map(system: System) -> Iteration:
         return at(np.zeros_like(x), u[d : 2 * d], u[2 * d : 3 * d])
 
     def sizes(x: Array, t: Any, values: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        """Rounding q leaves the impulses uncertain by that much over dt, and the momenta with them."""
+        """Rounding q blurs the impulses by that much over dt, and the momenta with them."""
         _, block = state_sizes(layout, x, finish(x, t, values, dt, u))
         normals = constraints.normals(x, t, values)
         compliance = abs(np.sum(normals * constraints.response(x, t, values), axis=1))
@@ -73,9 +73,7 @@ def _map(system: System) -> Iteration:
         scales = 64 * np.concatenate([momenta, block[q], momenta, impulses, impulses])
         return scales, scales
 
-    return Implicit(
-        system, "RATTLE", cuts[-1] + constraints.count, image, finish, sizes
-    ).iteration()
+    return Implicit("RATTLE", cuts[-1] + constraints.count, image, finish, sizes).iteration()
 
 
 RATTLE = family(

@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 
-from poisson._tracing.calls import MAX_REPEATS, Call, Entry
+from poisson._tracing.calls import MAX_REPEATS, NUDGE, Call, Entry
 from poisson._tracing.tape import Tape
 
 from .ir import INT, POINTER, Function, Memory, Value
@@ -33,9 +33,7 @@ class Formula:
         self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)
         calls = [op for op, *_ in map(tape.nodes.__getitem__, self._nodes) if isinstance(op, Call)]
         self.cost += sum(
-            (op.function.n_instructions() if op.kind != "solve" else 0)
-            * (1 if op.kind == "outlined" else 10)
-            for op in calls
+            op.function.n_instructions() * (1 if op.kind == "outlined" else 10) for op in calls
         )
         self._rare: set[int] = set()
         if dear := self._calls():
@@ -143,7 +141,8 @@ def _repeat(f: Function, op: Call, operands: list[Value]) -> list[Value]:
     return [entry[0] for entry in z]
 
 
-def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+def _function(f: Function, op: Call) -> Function:
+    """The called graph as a function from one array, of all its inputs, to another."""
     name, called = f"call{op.identity}.{f.lanes}", op.function
     if name not in f.module.functions:
         g = Function(f.module, name, f.lanes, INT, [POINTER, POINTER])
@@ -154,19 +153,42 @@ def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
         ):
             outputs[i] = value
         g.finish(g.constant(0, INT))
-    given, results = f.allocate(len(operands)), f.allocate(called.nnz_out(0))
-    for i, value in enumerate(operands):
-        given[i] = value
-    f.call(f.module.functions[name], given, results)
-    return [results[i] for i in range(called.nnz_out(0))]
+    return f.module.functions[name]
 
 
-def _solve(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+def _stored(f: Function, values: list[Value]) -> Memory:
+    memory = f.allocate(len(values))
+    for i, value in enumerate(values):
+        memory[i] = value
+    return memory
+
+
+def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+    results = f.allocate(op.function.nnz_out(0))
+    f.call(_function(f, op), _stored(f, operands), results)
+    return [results[i] for i in range(op.function.nnz_out(0))]
+
+
+def _newton(f: Function, op: Call, operands: list[Value]) -> list[Value]:
+    n, image = op.function.nnz_out(0), _function(f, op)
+    point, scale = _stored(f, operands[:n] + operands[2 * n :]), _stored(f, operands[n : 2 * n])
+    table, here, moved = f.allocate(n * (n + 1)), f.allocate(n), f.allocate(n)
+    f.call(image, point, here)
+    with f.range(0, n) as (j, _):
+        u = point[j]
+        point[j] = u + scale[j] * NUDGE
+        f.call(image, point, moved)
+        point[j] = u
+        with f.range(0, n) as (i, _):
+            table[i * (n + 1) + j] = (here[i] - moved[i]) / (scale[i] * NUDGE)
+        table[j * (n + 2)] += 1
+        table[j * (n + 1) + n] = (here[j] - u) / scale[j]
+    return _solved(f, table, n)
+
+
+def _solved(f: Function, table: Memory, n: int) -> list[Value]:
     """Gaussian elimination that pivots between pairs of rows, which each lane can do by itself."""
-    n = op.function.nnz_out(0)
-    table, x = f.allocate(n * (n + 1)), f.allocate(n)
-    for k, value in enumerate(operands):
-        table[k + k // n if k < n * n else (k - n * n) * (n + 1) + n] = value
+    x = f.allocate(n)
     with f.range(0, n) as (k, _), f.range(k + 1, n) as (i, _):
         upper, lower = table.at(k * (n + 1)), table.at(i * (n + 1))
         swap = f.external("llvm.fabs", lower[k]) > f.external("llvm.fabs", upper[k])
@@ -184,4 +206,4 @@ def _solve(f: Function, op: Call, operands: list[Value]) -> list[Value]:
     return [x[i] for i in range(n)]
 
 
-_CALLERS = {"repeat": _repeat, "outlined": _call, "solve": _solve}
+_CALLERS = {"repeat": _repeat, "outlined": _call, "newton": _newton}

@@ -105,7 +105,7 @@ def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Fun
     t, h, table, count = f.arguments[3:]
     totals = [f.variable(source[n + i]) for i in range(n)]
     status = f.variable(f.constant(Status.RUNNING))
-    constant = {_P: p.__getitem__}
+    constant: dict[int, Source] = {_P: p.__getitem__}
     hoisted = [
         (m.loop.update.hoist(f, constant) if m.loop else {}, m.finish.hoist(f, constant))
         for m in maps

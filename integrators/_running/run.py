@@ -82,10 +82,10 @@ class Run:
         return self._whole()
 
     def _rescued(self) -> bool:
-        """If a fixed-point iteration failed at a fixed step, go on with code that has Newton's too."""
+        """If an iteration failed where it cannot shorten its step, go on with Newton's method."""
         job, status = self._job, self._job.records[:, Field.STATUS]
-        stalled = status >= Status.NO_CONVERGENCE.value
-        if not (self._request.stepping.step and (self._side_failures or stalled.any())):
+        stalled = status >= (Status.NO_CONVERGENCE.value if self._request.stepping.step else np.inf)
+        if not (self._side_failures or stalled.any()):
             return False
         if not any(isinstance(map_, Iteration) and map_.rescue for map_ in self._recipe.maps):
             return False
@@ -121,7 +121,7 @@ class Run:
 
     def _cause(self, status: float, record: Array) -> str:
         if status == Status.STEP_COLLAPSED and self._request.stepping.time_scale:
-            return "time_scale fell to zero, as it does at a collision, or changed too fast for the step"
+            return "time_scale fell to zero, as at a collision, or changed too fast for the step"
         if status == Status.STEP_COLLAPSED:
             return (
                 f"the tolerance needs a step below {record[Field.STEP]:.2g}, as it does at a "

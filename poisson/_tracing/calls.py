@@ -1,4 +1,4 @@
-"""Calls inside a graph: of a loop, a linear solve, or a formula too large to repeat."""
+"""Calls inside a graph: of a loop, a Newton step, or a formula too large to repeat."""
 
 from __future__ import annotations
 
@@ -10,25 +10,26 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Array
-from .graph import Graph, symbols
+from .graph import Graph, symbols, trace
 from .symbol import from_casadi, is_symbolic, to_casadi
 
 MAX_REPEATS = 150
+NUDGE = 1e-7
 _LARGE = 400
 _SHIFT = 2.0**500
 
 
 @dataclass(frozen=True)
 class Call:
-    """A tape's operation that calls a function, or for `repeat` its step, on its operands."""
+    """A tape's operation that calls a function. For a loop or Newton step, that is the inner one."""
 
     function: ca.Function = field(compare=False)
-    kind: str  # "repeat", "solve" or "outlined".
+    kind: str  # "repeat", "newton" or "outlined".
     identity: int
 
     @classmethod
     def of(cls, called: ca.Function) -> Call:
-        repeats = called.name() == "repeat"
+        repeats = called.name() != "outlined"
         return cls(called.find_function("step") if repeats else called, called.name(), hash(called))
 
 
@@ -39,14 +40,12 @@ class Entry:
     index: int
 
 
-def outlined(function: Callable[..., Any], *, always: bool = False) -> Callable[..., Any]:
+def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that, if it is a large graph, is compiled once however often it is called.
 
     The result must not be differentiated.
     """
-    if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE * (
-        not always
-    ):
+    if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE:
         return function
     inputs = symbols(*function.sizes)
     called = ca.Function("outlined", inputs, [function.expression(*inputs)], {"never_inline": True})

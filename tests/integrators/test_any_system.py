@@ -37,8 +37,8 @@ def test_the_report_says_that_the_fallback_is_no_poisson_map():
 
 @pytest.mark.parametrize(
     "build",
-    [systems.spherical_pendulum, systems.double_pendulum, systems.charged_particle, systems.spin_chain,
-     systems.point_vortices, systems.toda_lattice],
+    [systems.spherical_pendulum, systems.double_pendulum, systems.charged_particle,
+     systems.spin_chain, systems.point_vortices, systems.toda_lattice],
 )  # fmt: skip
 def test_the_examples_keep_their_invariants(build):
     system = shared(build)

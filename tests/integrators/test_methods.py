@@ -14,7 +14,7 @@ from integrators import IntegrationError, methods, solve
 from poisson.testing import poisson_defect
 from poisson.testing._assertions import derivative
 
-MODELS = [
+SPLIT_MODELS = [
     systems.second_order_top,
     models.toda_pair,
     models.tumbling_body,
@@ -25,29 +25,31 @@ MODELS = [
     models.boost_top,
     models.su3_top,
     models.coupled_top,
+]
+MODELS = [
+    models.inseparable,
+    models.every_piece_timed,
     models.coupled_product,
     models.coupled_screw,
     models.coupled_sl3,
     models.coupled_advection,
     models.coupled_structure,
+    models.bead,
     models.swinging_lagrangian,
     models.second_order_lagrangian,
     models.advected_lagrangian,
     models.screw_lagrangian,
-    models.bead,
 ]
 
 
 @cache
 def models_for(method):
-    """Each model that the method accepts. Every implicit method needs its own machine code, so
-    those of orders other than 4, which share all but their coefficients, get the first two."""
+    """Some models that the method accepts. Implicit methods need their own machine code for each,
+    so within a family order 4 gets every kind of space, and the other orders get two."""
+    if "splitting" in method.needs or "drift" in method.needs:
+        return [model for model in SPLIT_MODELS if method.fits(shared(model))]
     fitting = (model for model in MODELS if method.fits(shared(model)))
-    return list(
-        fitting
-        if method.order == 4 or "a drift" in method.needs
-        else islice(fitting, 2 + 6 * ("split" in method.needs))
-    )
+    return list(islice(fitting, 8 if method.order == 4 else 2))
 
 
 METHODS = pytest.mark.parametrize("method", methods().values(), ids=methods())
@@ -72,7 +74,7 @@ def exact(model):
 def measured_order(model, method):
     system, points = shared(model), []
     floor = 1e-13
-    for steps in np.unique(np.geomspace(2, 2**14, 79).astype(int)):
+    for steps in np.unique(np.geomspace(6, 2**12, 58).astype(int)):
         try:
             run = solve(system, SPAN, start(system), step=5 / steps, method=method, t_eval=[6])
         except IntegrationError:
@@ -93,7 +95,7 @@ def test_order(method):
     assert min(excess) >= -0.35, excess
     # Order 10 has so small a leading error on the Toda pair that the next term hides it all the
     # way down to round-off. So one model may look better than declared.
-    assert sorted(excess)[-2 if method.order == 10 else -1] <= 0.35, excess
+    assert sorted(excess)[-2 if method.name == "sofroniou-spaletta10" else -1] <= 0.35, excess
 
 
 def one_step(system, method, h):

@@ -94,11 +94,11 @@ def test_lie_group_methods_meet_their_discrete_euler_poincare_equations(
     group, action = algebra.group, Action.linear(algebra)
     tau = getattr(group, retraction)
 
-    def function(q, xi, xi_1=0 * np.ones(3)):
+    def function(q, xi, xi_1=(0, 0, 0)):
         return (
             xi @ (np.array([1, 2, 1.5]) * xi) / 2 * (3 - 2 * k)
             + np.sin(q[0]) * (1 + xi[1] / 3)
-            + xi_1 @ xi_1
+            + np.dot(xi_1, xi_1)
         )
 
     lagrangian = Lagrangian(algebra, function, order=k, side=side, action=action)
