@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from integrators import Trajectory
-from integrators._report import deviations, quantities
+from integrators._diagnostics.ledger import histories
 from poisson._checks import printable
 from poisson._layout import Layout
 
@@ -26,7 +26,7 @@ _FLOOR = 1e-17  # Where a drift of exactly zero is drawn.
 def time_series(run: Trajectory, block: str, *, ax: Axes | None = None) -> Axes:
     """Each entry of one block against time, for up to 20 members of an ensemble."""
     ax, values = _axes(ax), run[block]
-    labels = Layout({block: run.system.space.blocks[block]}).labels()
+    labels = Layout({block: run._summary.blocks.shapes[block]}).labels()
     order = np.argsort(run.t)
     values = values.reshape(len(run.t), -1, len(labels))[order, :_MOST_MEMBERS]
     lines = [
@@ -41,14 +41,9 @@ def time_series(run: Trajectory, block: str, *, ax: Axes | None = None) -> Axes:
 
 def invariants(run: Trajectory, *, ax: Axes | None = None) -> Axes:
     """The drift of every known invariant against time, relative to the size of its terms."""
-    ax, order, lines = _axes(ax), np.argsort(run.t), {}
-    for name, quantity in quantities(run.system).items():
-        start = (run.t_span[0], run._initial)
-        distance, size = deviations(quantity, start, run.t, run.y, run._parameters)
-        relative = (distance / (size.max(axis=0) + 1e-300)).reshape(len(run.t), -1).max(axis=1)
-        (lines[name],) = ax.semilogy(
-            run.t[order], np.maximum(relative[order], _FLOOR), linewidth=0.8
-        )
+    ax, t, lines = _axes(ax), run.t[run._order], {}
+    for name, relative in histories(run._columns(), run._pages(), len(t)).items():
+        (lines[name],) = ax.semilogy(t, np.maximum(relative, _FLOOR), linewidth=0.8)
     if lines:
         _legend(ax, list(lines.values()), list(lines))
     ax.set(xlabel="t", ylabel="relative drift")
@@ -67,7 +62,7 @@ def overview(run: Trajectory, *, figure: Figure | None = None) -> Figure:
     for i, block in enumerate(blocks):
         time_series(run, block, ax=figure.add_subplot(grid[divmod(i, columns)]))
     invariants(run, ax=figure.add_subplot(grid[-1, :]))
-    figure.suptitle(printable(f"{run.system.name} by {run.method.name}"), parse_math=False)
+    figure.suptitle(printable(f"{run.name} by {run.method.name}"), parse_math=False)
     return figure
 
 

@@ -3,20 +3,32 @@
 from ._bvp.extremal import ConvergenceError, Extremal
 from ._bvp.solve import solve_bvp
 from ._description import Method
+from ._diagnostics.outsiders import audit, check_step
+from ._diagnostics.report import Report
+from ._diagnostics.tangent import lyapunov_spectrum, megno, sensitivity
 from ._methods.catalogue import methods
 from ._methods.discrete_lagrangian import variational
-from ._report import Report
+from ._running.events import Event
 from ._solve import solve
+from ._stores.stored_run import StoredRun, open_store
 from ._trajectory import IntegrationError, Trajectory
 
 __all__ = [
     "ConvergenceError",
+    "Event",
     "Extremal",
     "IntegrationError",
     "Method",
     "Report",
+    "StoredRun",
     "Trajectory",
+    "audit",
+    "check_step",
+    "lyapunov_spectrum",
+    "megno",
     "methods",
+    "open_store",
+    "sensitivity",
     "solve",
     "solve_bvp",
     "variational",

@@ -48,6 +48,7 @@ class Iteration:
     start: Callable[..., Array] | None = None
     remembers: bool = False
     rescue: Iteration | None = None
+    source: Any = None  # The equation that it solves, if it solves one.
 
 
 Map = Explicit | Iteration

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
-from functools import partial
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from poisson import CoordinateLagrangian, Lagrangian, System, TraceError
-from poisson._checks import brief, unknown, whole_number
+from poisson import CoordinateLagrangian, Lagrangian, System
+from poisson._checks import brief, positive_number, whole_number
 from poisson._layout import State
 
-from ._description import Method, per_system
+from ._description import Method
 from ._methods.catalogue import choose
-from ._native.driver import native_driver
 from ._progress import progress_bar
-from ._running.numpy_driver import NumpyDriver
-from ._running.pacing import pacing
-from ._running.recipe import Recipe
+from ._running.events import Event
+from ._running.in_memory import run_in_memory
+from ._running.plan import Plan, chosen_driver
 from ._running.request import Request, Stepping
-from ._running.run import Run, warn
-from ._running.schedule import Driver, available_cores
 from ._splitting.supplied import check_pieces
-from ._trajectory import Trajectory
 
 
 def solve(
@@ -37,12 +35,17 @@ def solve(
     t_eval: ArrayLike | None = None,
     parameters: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    checkpoint: float = 5.0,
+    executor: Any = None,
+    events: Mapping[str, Event | Callable[..., Any]] | None = None,
+    track: bool = True,
     min_step: float | None = None,
     max_step: float | None = None,
     time_scale: Callable[..., Any] | None = None,
     driver: str = "auto",
     progress: bool | Callable[[float], object] = False,
-) -> Trajectory:
+) -> Any:
     """Integrate a system over `t_span`, which may run backward.
 
     Args:
@@ -60,12 +63,20 @@ def solve(
             fixed step takes fewer.
         parameters: Values in place of the system's defaults. A leading axis makes an ensemble.
         workers: Threads for an ensemble; by default one for each core.
+        store: A Zarr store to stream to. If it holds this run already, that is carried on.
+        checkpoint: The seconds between a store's checkpoints.
+        executor: A `concurrent.futures` executor or a Dask client, for batches of members.
+        events: Functions whose zeros to find, or `Event`s, by name.
+        track: Whether to follow the invariants at every step, and not only at the outputs.
         min_step: With `tol`, stop with an error rather than go below this step.
         max_step: With `tol`, the first step to try. Set it below the length of any brief pulse.
         time_scale: A NumPy function σ of the blocks. The steps then follow `step`·σ, reversibly,
             which keeps the energy from drifting if σ is even in the momenta.
         driver: "native", "numpy", or "auto" for native code whenever the system can be traced.
         progress: True for a bar on standard error, or a function of the fraction done.
+
+    Returns:
+        A `Trajectory`, or with `store` a `StoredRun`.
 
     Raises:
         IntegrationError: The run could not go on. It has the time, the cause and the run so far.
@@ -84,37 +95,12 @@ def solve(
         check_pieces(
             system, request.x, request.start + 0.37 * (request.end - request.start), request.p
         )
-    threads = workers or (available_cores() if request.is_ensemble else 1)
-    hooks = () if time_scale is None else (pacing(system)(time_scale),)
-    recipe = Recipe(chosen._scheme(system).maps, hooks)
-    run = Run(request, chosen, recipe, partial(_driver, driver, request, chosen), threads)
-    if progress is True:
-        with progress_bar(system.name) as show:
-            return run.complete(show)
-    return run.complete(progress or None)
+    plan = Plan(chosen, chosen_driver(driver, system, chosen), workers, bool(track), events)
+    with progress_bar(system.name) if progress is True else nullcontext(progress or None) as show:
+        if store is None:
+            return run_in_memory(request, plan, executor, show)
+        from ._stores.writing import run_into_store
 
-
-def _driver(name: str, request: Request, method: Method, recipe: Recipe) -> Driver:
-    system = request.system
-    if name not in ("auto", "native", "numpy"):
-        raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
-    if name == "native" and not system._traced:
-        raise ValueError("driver='native' needs a traced system, and gradient= turns tracing off")
-    if name != "numpy" and system._traced:
-        try:
-            if method._scheme(system).pieces:
-                _trace_flows(system)
-            return native_driver(system, recipe, len(request.x) > 1)
-        except TraceError as error:
-            if name == "native":
-                raise
-            warn(f"{error} Running on the slower NumPy driver; driver='numpy' silences this.")
-    return NumpyDriver(system, recipe)
-
-
-@per_system
-def _trace_flows(system: System) -> None:
-    """Raise a `TraceError` that names the flow, if one of the user's cannot be traced."""
-    for i, piece in enumerate(system._pieces):
-        if piece.flow is not None:
-            system._scope.record(piece.flow, f"the flow of pieces[{i}]", extra=1)
+        return run_into_store(
+            Path(store), request, plan, executor, positive_number(checkpoint, "checkpoint"), show
+        )

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, whole_number
 from ._layout import Layout
 
 _MAX_MONOMIALS = 500
@@ -26,6 +26,34 @@ class Polynomial:
 
     def __call__(self, x: Array) -> Any:
         return np.concatenate([x, [1.0]])[self.monomials].prod(axis=1) @ self.weights
+
+    def formula(self, labels: list[str]) -> str:
+        """The polynomial in words, such as `mu[0] + xi[1]*pi[2] - xi[2]*pi[1]`."""
+        terms = sorted(
+            zip(self.monomials.tolist(), self.weights.tolist(), strict=True),
+            key=lambda term: -term[0].count(len(labels)),
+        )
+        text = ""
+        for row, weight in terms:
+            factors = [f"{abs(weight):.6g}", *(labels[i] for i in row if i < len(labels))]
+            text += (" - " if weight < 0 else " + ") + "*".join(factors[factors[0] == "1" :])
+        return text[3:] if text.startswith(" +") else "-" + text[3:]
+
+
+def quadratic_integrals(
+    field: Callable[..., Array], states: Callable[[int], Array], p: Array
+) -> list[Polynomial]:
+    """A basis of the polynomials of degree up to 2 that a vector field keeps at all times."""
+    n = whole_number(states(1).shape[1], "the number of variables", 1, 40)
+    monomials = monomials_up_to(2, n)
+    points = states(4 * len(monomials) + 16)
+    with np.errstate(all="ignore"):
+        velocities = np.array([field(x, i / 7, p) for i, x in enumerate(points)])
+    usable = np.isfinite(velocities).all(axis=1)
+    if usable.sum() < len(monomials) + 8:
+        raise ValueError("the vector field is not finite at most states near the example")
+    rows = conserved_sums(monomials, points[usable], velocities[usable])
+    return [Polynomial(monomials[row != 0], row[row != 0]) for row in rows]
 
 
 def constant_polynomials(

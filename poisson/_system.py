@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ._checks import Array, brief, mapping, shaped
@@ -14,8 +15,9 @@ from ._layout import State
 from ._observable import Bound, Flat, Observable, Scope, scalar
 from ._pickling import Picklable
 from ._pieces import BoundPiece, Piece
+from ._polynomials import quadratic_integrals
 from ._spaces.space import Space, checked_space, observables
-from ._tracing import Graph, TraceError, trace
+from ._tracing import Graph, TraceError, from_casadi, symbols, to_casadi, trace
 from ._tracing.calls import outlined
 from ._tracing.tape import Tape
 
@@ -117,6 +119,27 @@ class System(Picklable):
         x = self._space.pack(y) if isinstance(y, Mapping) else shaped(y, (self._space.dim,), "y")
         return self._field(x, t, self._scope.values(parameters))
 
+    def conserves(self, function: Callable[..., Any]) -> bool:
+        """Whether every entry of a function of the blocks and `t` is constant along the motion.
+
+        Its exact rate, ∂f/∂t + {f, H}, is compared with zero at a few generic states.
+        """
+        if not self._traced:
+            raise ValueError("conserves needs a traced system, and gradient= turns tracing off")
+        return self._conserves(self._observable(function, "function"))
+
+    def first_integrals(self) -> dict[str, Observable]:
+        """A basis of the conserved polynomials of degree 1 and 2, named by their formulas.
+
+        They hold at the default parameters. The space may have up to 40 variables.
+        """
+        labels = self._space._layout.labels()
+        found = quadratic_integrals(self._field, self._generic_states, self._scope.values(None))
+        return {
+            f.formula(labels): self._observable(Bound(lambda x, t, p, f=f: f(x)), "an integral")
+            for f in found
+        }
+
     def project(
         self, state: State, *, t: float = 0.0, parameters: Mapping[str, Any] | None = None
     ) -> dict[str, Array]:
@@ -162,15 +185,33 @@ class System(Picklable):
             hamiltonian, lambda x, *rest: layout.returned(flow(x, *rest), role, less=x)
         )
 
+    def _generic_states(self, count: int) -> Array:
+        """States at which to test identities: of order 1, and near the example if there is one."""
+        random, n = np.random.default_rng(0), self._space.dim
+        x = np.where(
+            np.arange(count)[:, None] % 2,
+            random.normal(size=(count, n)),
+            random.uniform(0.1, 1, (count, n)),
+        )
+        if self._example is not None and self._example.ndim == 1:
+            size = self._space._layout.block_maxima(abs(self._example))
+            x *= np.where(size > 0, size, 1)
+        return self._space.pack(self.project(x)) if self._holonomic else x
+
     def _conserves(self, function: Observable) -> bool:
-        """Whether a function of the state commutes with H at a few generic points."""
-        point = (self._space._sample_points(), 0.3, self._scope.values(None))
-        terms = function._jacobian()(*point) * self._field(*point)[:, None]
-        with np.errstate(all="ignore"):
-            defects = abs(terms.sum(axis=2)).max(axis=1) / (
-                abs(terms).sum(axis=2).max(axis=1) + 1e-300
+        x, t, p = inputs = symbols(*self._scope.sizes)
+        rates = ca.vertcat(to_casadi(self._field(*map(from_casadi, inputs))), 1)
+        terms = ca.jacobian(function._graph.expression(x, t, p), ca.vertcat(x, t)) @ ca.diag(rates)
+        defect = Graph(
+            inputs, ca.norm_inf(ca.sum2(terms)) / (ca.norm_inf(ca.sum2(ca.fabs(terms))) + 1e-300)
+        )
+        times = np.linspace(0.3, 9, 16)[:, None]
+        return bool(
+            np.fmax.reduce(
+                defect(self._generic_states(16), times, self._scope.values(None)), axis=None
             )
-        return bool(np.fmax.reduce(defects) <= 1e-10)
+            <= 1e-10
+        )
 
     def _traced_gradient(self) -> Graph:
         advice = "Or pass gradient= to System, which runs any function on the NumPy driver."

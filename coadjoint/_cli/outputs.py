@@ -45,7 +45,7 @@ class Outputs:
 
 
 def _write_table(run: Trajectory, path: Path) -> None:
-    labels = run.system.space._layout.labels()
+    labels = run._summary.blocks.labels()
     header = [label.replace(",", "][") for label in labels]
     with opened(path) as file:
         write_rows(file, [["t", *header]])

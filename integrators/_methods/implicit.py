@@ -45,7 +45,7 @@ class Implicit:
         small = self.count <= _NEWTON_UNKNOWNS
         newton = Iteration(size, self._newton, finish, failure, self._start) if small else None
         return Iteration(
-            size, self._update, finish, failure, self._start, bool(self.extrapolate), newton
+            size, self._update, finish, failure, self._start, bool(self.extrapolate), newton, self
         )
 
     def _start(self, x: Array, t: Any, p: Array, dt: Any, previous: Array) -> Array:

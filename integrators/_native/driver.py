@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 
 from poisson import System
+from poisson._checks import Array
 
 from .._description import Map, per_system
 from .._running.job import Job
@@ -16,7 +17,7 @@ from .step import TracedMap, write_step
 
 # Above this many operations, a second copy of the step would cost more to compile than it saves.
 _SMALL = 1500
-_Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS))
+_Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS) + 1)
 
 
 class NativeDriver:
@@ -42,7 +43,7 @@ class NativeDriver:
         signature = (ctypes.c_int64, _Words, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
         self._advance = code.function("advance", *signature)
         self._side_steps = code.function("side_steps", *signature)
-        self._sizes = (n, columns.width)
+        self._sizes = (n, columns.width, recipe.entry)
         self.stage_seconds = 1e-9 * (10 + max(map_.cost for map_ in traced) * (1 + self.lanes / 8))
 
     def bind(self, job: Job) -> BoundNativeDriver:
@@ -56,8 +57,9 @@ class BoundNativeDriver:
         job.check(*driver._sizes)
         self._driver, self._job = driver, job
         self._words = _Words(
-            *[ctypes.addressof(ctypes.c_char.from_buffer(getattr(job, name))) for name in WORDS],
+            *[_address(getattr(job, name)) for name in WORDS],
             *(len(getattr(job, name)) for name in COUNTS),
+            job.log.shape[1],
         )
 
     def advance(self, first: int, stop: int, budget: int) -> int:
@@ -69,6 +71,10 @@ class BoundNativeDriver:
         """Move some rows of the outputs on to their marks. Returns how many failed."""
         stop = min(stop, self._job.lags.size)
         return int(self._driver._side_steps(self._words, max(first, 0), stop, 0))
+
+
+def _address(array: Array) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
 
 
 @per_system

@@ -206,4 +206,4 @@ def _solved(f: Function, table: Memory, n: int) -> list[Value]:
     return [x[i] for i in range(n)]
 
 
-_CALLERS = {"repeat": _repeat, "outlined": _call, "newton": _newton}
+_CALLERS = {"repeat": _repeat, "series": _repeat, "outlined": _call, "newton": _newton}

@@ -19,7 +19,7 @@ from .formula import Formula, Source
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
 
 # What every entry point is given, as an array of 64-bit words: addresses, and then counts.
-WORDS = ("settings", "stages", "records", "marks", "outputs", "lags")
+WORDS = ("settings", "stages", "records", "marks", "outputs", "lags", "log")
 COUNTS = ("stages", "records", "marks")
 
 
@@ -36,6 +36,7 @@ class Control:
             len(Setting),
             None,
         )
+        self.entry = recipe.entry
         self.hooks = _formula(recipe.after_step, *sizes) if recipe.hooks else None
         self.judge = _formula(partial(control.judge, system), n, n, n, n, None)
         self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
@@ -58,12 +59,13 @@ class _Entry:
     def __init__(self, module: Module, name: str, step: Function, columns: Columns) -> None:
         self.f = f = Function(module, name, step.lanes, INT, [POINTER, INT, INT, INT])
         job, self.first, self.stop, self.budget = f.arguments
-        self.settings, self.stages, self.records, self.marks, self.outputs, self.lags = (
+        self.settings, self.stages, self.records, self.marks, self.outputs, self.lags, self.log = (
             Memory(Memory(job, POINTER)[i], DOUBLE) for i in range(len(WORDS))
         )
         self.stage_count, self.members, self.mark_count = (
             Memory(job, INT)[len(WORDS) + i] for i in range(len(COUNTS))
         )
+        self.slots = Memory(job, INT)[len(WORDS) + len(COUNTS)]
         self.at, self.n, self.moving = columns, _length(columns.state), _length(columns.moving)
         self.result = f.variable(f.constant(0, INT))
         self._step = step
@@ -223,6 +225,15 @@ class _Advance(_Entry):
             self.f.call(
                 self._hooks, self.record, notes, x, self.p, self.settings, now, mask.select(1, 0)
             )
+        if entry := self._control.entry:
+            f, record, flags = self.f, self.record, mask & self.record[Field.FLAG].differs(0)
+            with f.when(flags.any(), rarely=True):
+                slots = f.variable(flags.select(record[Field.LOGGED], 0)).at(0, DOUBLE)
+                with self.lanes(self.group) as (lane, member):
+                    slot = slots[lane].cast("fptosi", INT) - 1
+                    with f.when((slot > -1) & (slot < self.slots)):
+                        row = self.log.at((member * self.slots + slot) * entry)
+                        self.copy(entry, record.at(self.at.width - entry), lane, row, out=True)
 
     def _checked_pairs(self) -> None:
         f, n, record = self.f, self.n, self.record
@@ -258,15 +269,18 @@ class _Advance(_Entry):
                 retried = self._judge(end, double, scales, noise.__getitem__)
                 ratio[0] = (ratio[0] > 1).select(retried, ratio[0])
             good = sound & (ratio[0] <= 1)
-            self._adapt(running, good, size, ratio[0], status, kinked)
-            self._commit(sound, scales, self.at.scale)
             later = last.select(span, origin + (count + 2) * h)
             self._write(good, self.state, now, now + size)
             self._write(good, middle, now + size, later)
+            self._write(good & last, end, later, f.constant(np.inf))
+            # The pair that fills the last output is not kept, so a longer job can take it again.
+            running = self._running()
+            good &= running
+            self._adapt(running, good, size, ratio[0], status, kinked)
+            self._commit(sound & running, scales, self.at.scale)
+            self._commit(good, end, self.at.moving)
             self._after_step(good, middle, now + size)
             self._after_step(good, end, later)
-            self._commit(good, end, self.at.moving)
-            self._write(good & last, end, later, f.constant(np.inf))
 
     def _judge(self, end: Memory, double: Memory, scales: Memory, noise: Source) -> Value:
         scale = self.record.at(self.at.scale.start)

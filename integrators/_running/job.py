@@ -13,7 +13,7 @@ from poisson._checks import Array
 
 
 class Field(IntEnum):
-    """The first columns of a member's record. Its vectors follow: see `Columns`."""
+    """The first columns of a member's record. These are part of the format of stores."""
 
     STATUS = 0
     STEP = 1  # Always positive. Times here are elapsed times, whichever way the run goes.
@@ -24,7 +24,9 @@ class Field(IntEnum):
     FIRST_STEP = 6
     STRAIN = 7  # Above zero while the step may grow back.
     CLOCK_CARRY = 8  # What rounding has dropped from ORIGIN, when every step changes it.
-    NEXT = 9  # The first output that is not yet written.
+    FLAG = 9  # Whether the last step left an entry for the log.
+    LOGGED = 10
+    NEXT = 11  # The first output that is not yet written.
 
 
 class Status(IntEnum):
@@ -32,9 +34,12 @@ class Status(IntEnum):
 
     RUNNING = 0
     DONE = 1
-    STEP_COLLAPSED = 2
-    NOT_FINITE = 3
-    NO_CONVERGENCE = 4
+    PAUSED = 2  # Its log of events needs attention.
+    STOPPED = 3  # By a terminal event. All that follow are failures.
+    STEP_COLLAPSED = 4
+    NOT_FINITE = 5
+    COLLISION = 6
+    NO_CONVERGENCE = 7
 
 
 class Setting(IntEnum):
@@ -47,6 +52,7 @@ class Setting(IntEnum):
     ORDER = 4
     MIN_STEP = 5  # Zero for the default.
     PACE = 6  # With a time scale, the step in units of it.
+    LOG_SIZE = 7
 
 
 class Columns:
@@ -80,6 +86,12 @@ class Job:
     marks: Array  # Elapsed times, ascending.
     outputs: Array  # (mark, member, variable)
     lags: Array  # (mark, member). Zero once the side step is taken, and negated if that failed.
+    log: Array  # (member, slot, column): the last columns of the record after flagged steps.
+
+    @property
+    def fraction_done(self) -> float:
+        running = self.records[:, Field.STATUS] == Status.RUNNING.value
+        return float(np.where(running, self.elapsed / self.settings[Setting.SPAN], 1).mean())
 
     @property
     def elapsed(self) -> Array:
@@ -87,7 +99,7 @@ class Job:
         records = self.records
         return records[:, Field.ORIGIN] + records[:, Field.COUNT] * records[:, Field.STEP]
 
-    def check(self, n: int, width: int) -> None:
+    def check(self, n: int, width: int, entry: int) -> None:
         """Raise unless machine code for these sizes can use the arrays without going astray."""
         members, marks = len(self.records), len(self.marks)
         expected = [
@@ -97,6 +109,7 @@ class Job:
             (self.marks, (marks,)),
             (self.outputs, (marks, members, n)),
             (self.lags, (marks, members)),
+            (self.log, (members, self.log.shape[1], entry)),
         ]
         for array, shape in expected:
             if array.shape != shape or array.dtype != np.float64 or not array.flags.carray:

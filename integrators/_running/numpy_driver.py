@@ -93,13 +93,15 @@ class BoundNumpyDriver:
         status = Status.RUNNING if np.isfinite(y).all() else Status.NOT_FINITE
         return np.concatenate([y, (x - y) + total, memory]), status
 
-    def _after_step(self, record: Array, moving: Array, now: float) -> None:
+    def _after_step(self, member: int, record: Array, moving: Array, now: float) -> None:
         if self._recipe.hooks:
             at, head = self._job.columns, record[: len(Field)]
             point = (moving[: self._n], record[at.parameters], self._job.settings, now)
             head[:], record[at.notes] = np.split(
                 self._recipe.after_step(head, record[at.notes], *point), [len(Field)]
             )
+            if head[Field.FLAG] and head[Field.LOGGED] <= self._job.log.shape[1]:
+                self._job.log[member, int(head[Field.LOGGED]) - 1] = record[-self._recipe.entry :]
 
     def _write(self, member: int, record: Array, x: Array, now: float, until: float) -> None:
         job = self._job
@@ -119,7 +121,7 @@ class BoundNumpyDriver:
             end, record[Field.STATUS] = self._step(record[at.moving], record[at.parameters], now, h)
             if record[Field.STATUS] == Status.RUNNING:
                 record[at.moving], record[Field.COUNT] = end, count + 1
-                self._after_step(record, end, later)
+                self._after_step(member, record, end, later)
 
     def _checked_pair(self, member: int, record: Array) -> None:
         at, system = self._job.columns, self._system
@@ -141,20 +143,26 @@ class BoundNumpyDriver:
         if not status and verdict[0] > 1:
             noise = control.noise(system, x, t, p, dt)
             verdict = control.judge(system, end, double, record[at.scale], noise, self._tol)
-        head = record[: len(Field)]
-        trial = np.array([size, verdict[0], status, kinked])
-        head[:] = control.adapt(head, self._job.settings, *trial)
-        if not status:
-            record[at.scale] = verdict[1:]
-        if not status and verdict[0] <= 1:
-            later = self._span if last else origin + (count + 2) * h
+        good, later = (
+            not status and verdict[0] <= 1,
+            self._span if last else origin + (count + 2) * h,
+        )
+        if good:
             self._write(member, record, x, now, now + size)
             self._write(member, record, middle, now + size, later)
-            self._after_step(record, middle, now + size)
-            self._after_step(record, end, later)
+            self._write(member, record, end, later, np.inf if last else -np.inf)
+        if record[Field.STATUS] != Status.RUNNING:
+            return  # The pair that fills the last output is not kept: a longer job takes it again.
+        head = record[: len(Field)]
+        head[:] = control.adapt(
+            head, self._job.settings, *np.array([size, verdict[0], status, kinked])
+        )
+        if not status:
+            record[at.scale] = verdict[1:]
+        if good:
             record[at.moving] = arrival
-            if last:
-                self._write(member, record, end, later, np.inf)
+            self._after_step(member, record, middle, now + size)
+            self._after_step(member, record, end, later)
 
 
 def _iterate(iteration: Iteration, point: tuple[Any, ...], memory: Array) -> Array:

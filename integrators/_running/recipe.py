@@ -12,6 +12,7 @@ from poisson._checks import Array
 
 from .._description import Map, memory_size
 from .job import Columns, Field, Job
+from .tracking import Tracking
 
 
 class Hook(Protocol):
@@ -36,6 +37,16 @@ class Recipe:
     maps: tuple[Map, ...]
     hooks: tuple[Hook, ...] = ()
     rescue: bool = False
+
+    @property
+    def entry(self) -> int:
+        """How many of a record's last columns go to the log. Only the last hook may have any."""
+        return getattr(self.hooks[-1], "entry", 0) if self.hooks else 0
+
+    @property
+    def tracks(self) -> bool:
+        """Whether the first hook keeps the invariants' extremes."""
+        return bool(self.hooks) and isinstance(self.hooks[0], Tracking)
 
     def columns(self, system: System) -> Columns:
         n, _, parameters = system._scope.sizes

@@ -76,6 +76,7 @@ class Request:
     stepping: Stepping
     times: Array  # The output times, in the direction of the run.
     order: Array | None  # Where each of the caller's output times is among those.
+    chose_times: bool
 
     @classmethod
     def checked(
@@ -102,21 +103,42 @@ class Request:
             times, order = _default_times(start, end, stepping.grid), None
         else:
             times, order = _given_times(t_eval, start, end)
-        _check_memory((len(times) + 4) * (members or 1) * (x.shape[-1] + 1))
         x, p = (np.broadcast_to(a, (members, a.shape[-1])) if members else a[None] for a in (x, p))
-        return cls(system, start, end, x, p, members is not None, stepping, times, order)
+        return cls(
+            system,
+            start,
+            end,
+            x,
+            p,
+            members is not None,
+            stepping,
+            times,
+            order,
+            t_eval is not None,
+        )
 
     @property
     def direction(self) -> float:
         return -1.0 if self.end < self.start else 1.0
 
-    def job(self, method: Method, recipe: Recipe) -> Job:
-        """A new job at the start."""
-        stepping, span, (members, n) = self.stepping, abs(self.end - self.start), self.x.shape
+    def time(self, elapsed: float) -> float:
+        return self.start + self.direction * float(elapsed)
+
+    def check_memory(self) -> None:
+        advice = "Pass store= to stream it to disk, or ask for fewer times with t_eval."
+        check_memory((len(self.times) + 4) * (self.x.size + len(self.x)), advice)
+
+    def marks(self) -> Array:
+        """The elapsed time of each output, and then of the end."""
+        span, grid = abs(self.end - self.start), self.stepping.grid
         marks = np.empty(len(self.times) + 1)
         marks[:-1], marks[-1] = np.minimum(abs(self.times - self.start), span), span
-        if stepping.grid:
-            marks = _snapped(marks, self.start, stepping.grid)
+        return _snapped(marks, self.start, grid) if grid else marks
+
+    def job(self, method: Method, recipe: Recipe, marks: Array) -> Job:
+        """A new job at the start."""
+        stepping, span, (members, n) = self.stepping, abs(self.end - self.start), self.x.shape
+        slots = max(8, 4096 // members) if recipe.entry else 0
         columns = recipe.columns(self.system)
         records = np.zeros((members, columns.width))
         records[:, columns.state], records[:, columns.parameters] = self.x, self.p
@@ -125,7 +147,16 @@ class Request:
         longest = span / (16 if self.system._is_autonomous else 256)
         records[:, Field.STEP] = stepping.step or stepping.max_step or longest
         tol, least = stepping.tol or 0, stepping.min_step or 0
-        settings = [self.start, self.direction, span, tol, method.order, least, stepping.step or 0]
+        settings = [
+            self.start,
+            self.direction,
+            span,
+            tol,
+            method.order,
+            least,
+            stepping.step or 0,
+            slots,
+        ]
         job = Job(
             settings=np.array(settings, float),
             stages=method._scheme(self.system).stages,
@@ -134,6 +165,7 @@ class Request:
             marks=marks,
             outputs=np.empty((len(marks), members, n)),
             lags=np.zeros((len(marks), members)),
+            log=np.empty((members, slots, recipe.entry)),
         )
         for hook, place in zip(recipe.hooks, columns.notes_of, strict=True):
             hook.begin(job, records[:, place])
@@ -196,11 +228,12 @@ def _slack(elapsed: Any, start: float, step: float) -> Any:
     return np.minimum(4 * EPSILON * (abs(start) / 4 + elapsed), step / 4)
 
 
-def _check_memory(numbers: int) -> None:
+def check_memory(numbers: int, advice: str = "") -> None:
+    """Refuse at once what would not fit."""
     if numbers > 10**7 and hasattr(os, "sysconf"):
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         if 8 * numbers > 0.8 * memory:
             raise MemoryError(
                 f"the output would take {8e-9 * numbers:.3g} GB, and this machine has "
-                f"{1e-9 * memory:.3g} GB. Ask for fewer times with t_eval."
+                f"{1e-9 * memory:.3g} GB. {advice}"
             )

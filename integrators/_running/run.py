@@ -1,9 +1,10 @@
-"""One run, from its job to its trajectory or its error."""
+"""Some members on their way through a window of output times.
+
+All that there is to know about how a member ended is in its record.
+"""
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,225 +12,169 @@ import numpy as np
 
 from poisson._checks import Array
 
-from .._description import Iteration, Method
-from .._trajectory import Failure, IntegrationError, Trajectory
+from .._description import Iteration
 from . import audit
+from .events import Watching
 from .job import Field, Status
-from .recipe import Recipe
+from .plan import Plan
 from .request import Request, Stepping
-from .schedule import Driver, Schedule
+from .schedule import Schedule, available_cores
 
 _PROBE_TURNS, _PROBE_LIMIT = 5000, 10**6
-_NOT_FINITE = "the state overflowed, or reached a point where the Hamiltonian has no derivative"
-_COLLISION = "the solution runs into a singularity, such as a collision, which the step jumped over"
 
 
 class Run:
-    """Runs a request with one method on one driver."""
+    """Attributes that outlast it: `job`, `crossings` and `energy_error`."""
 
-    def __init__(
-        self,
-        request: Request,
-        method: Method,
-        recipe: Recipe,
-        drivers: Callable[[Recipe], Driver],
-        workers: int,
-    ) -> None:
-        self._request, self._method, self._recipe = request, method, recipe
-        self._drivers, self._workers, self._driver = drivers, workers, drivers(recipe)
-        self._job = request.job(method, recipe)
-        self._schedule = Schedule(self._driver, self._job, workers)
-        self._finished_rows = 0  # Outputs whose side steps have been taken, for every member.
-        self._side_failures = 0
-        # For each member that failed, why, and how many of its outputs are sound.
-        self._failures: dict[int, tuple[Failure, int]] = {}
+    def __init__(self, request: Request, plan: Plan, marks: Array) -> None:
+        self._request, self._plan, self._recipe = request, plan, plan.recipe(request)
+        self.job = request.job(plan.method, self._recipe, marks)
+        self._watching = self._recipe.hooks[-1] if plan.events else None
+        self.crossings: list[Array] = []
+        self.energy_error = np.zeros(len(request.x))
+        self.finished_rows: int = 0
+        self._bind()
 
-    def complete(self, progress: Callable[[float], object] | None) -> Trajectory:
-        """Run to the end. Raises `IntegrationError` if no member gets there."""
-        job = self._job
+    def move_to(self, marks: Array) -> None:
+        """Take the next window. The records' `NEXT` must count from its first row."""
+        shape = (len(marks), *self.job.outputs.shape[1:])
+        self.job = replace(self.job, marks=marks, outputs=np.empty(shape), lags=np.zeros(shape[:2]))
+        self._bind()
 
-        def after_round() -> None:
-            running = job.records[:, Field.STATUS] == Status.RUNNING
-            self._finish_rows(int(job.records[running, Field.NEXT].min()))
-            if progress:
-                progress(float(np.where(running, job.elapsed / job.marks[-1], 1).mean()))
+    def complete(self, after_round: Callable[[], object] = bool) -> None:
+        """Run until every member has filled the window or has ended."""
+        job, status = self.job, self.job.records[:, Field.STATUS]
+        entry = job.records[:, job.columns.state].copy(), job.elapsed
 
-        try:
-            self._schedule.advance(after_round)
-            self._finish_rows(len(job.marks))
-            if self._rescued():
-                self._schedule.advance(after_round)
-                self._finish_rows(len(job.marks))
-            self._find_failures()
-            if self._request.stepping.step and self._request.system._is_autonomous:
-                self._audit()
-        except KeyboardInterrupt as interrupt:
-            interrupt.trajectory = self._partial()  # type: ignore[attr-defined]
-            interrupt.add_note("The work so far is in this exception's .trajectory.")
-            raise
-        if progress:
-            progress(1.0)
-        if not self._failures:
-            return self._whole()
-        member, (failure, _) = min(self._failures.items(), key=lambda item: item[1][1])
-        if len(self._failures) == len(job.records):
-            which = f"every member failed, and member {member} " * self._request.is_ensemble
-            raise IntegrationError(failure.time, failure.cause, self._partial(), which)
-        warn(
-            f"{len(self._failures)} of {len(job.records)} members failed, and hold NaN from then "
-            f"on; see .failures. Member {member} stopped at t = {failure.time:.9g}: {failure.cause}"
-        )
-        return self._whole()
+        def between() -> None:
+            self._resume()
+            if (running := status == Status.RUNNING.value).any():
+                self.finish_rows(int(job.records[running, Field.NEXT].min()))
+            after_round()
 
-    def _rescued(self) -> bool:
-        """If an iteration failed where it cannot shorten its step, go on with Newton's method."""
-        job, status = self._job, self._job.records[:, Field.STATUS]
-        stalled = status >= (Status.NO_CONVERGENCE.value if self._request.stepping.step else np.inf)
-        if not (self._side_failures or stalled.any()):
-            return False
-        if not any(isinstance(map_, Iteration) and map_.rescue for map_ in self._recipe.maps):
-            return False
-        self._driver = self._drivers(replace(self._recipe, rescue=True))
-        self._schedule = Schedule(self._driver, job, self._workers)
-        status[stalled], self._finished_rows, self._side_failures = Status.RUNNING, 0, 0
-        np.abs(job.lags, out=job.lags)
-        return True
+        while True:
+            self._schedule.advance(between)
+            if not self._resume():
+                self.finish_rows(len(job.marks))
+                break
+            after_round()
+        if self._request.stepping.step and self._request.system._is_autonomous:
+            self._audit(*entry)
+        if self._watching:
+            done = np.flatnonzero(status == Status.DONE.value)
+            self._note(done, self._events.tail(job, job.records[:, job.columns.notes_of[-1]], done))
 
-    def _finish_rows(self, stop: int) -> None:
-        if stop > self._finished_rows:
-            self._side_failures += self._schedule.side_steps(self._finished_rows, stop)
-            self._finished_rows = stop
-
-    def _time(self, elapsed: float) -> float:
-        return self._request.start + self._request.direction * float(elapsed)
-
-    def _find_failures(self) -> None:
-        job = self._job
-        status = job.records[:, Field.STATUS]
-        for member in np.flatnonzero(status > Status.DONE.value).tolist():
-            record = job.records[member]
-            elapsed = record[Field.ORIGIN] + record[Field.COUNT] * record[Field.STEP]
-            failure = Failure(self._time(elapsed), self._cause(status[member], record))
-            self._failures[member] = failure, int(record[Field.NEXT])
-        if self._side_failures:
+    def finish_rows(self, stop: int, *, for_all: bool = True) -> None:
+        """Take the side steps of the rows before `stop`. Without `for_all`, some may come later."""
+        job = self.job
+        if stop > self.finished_rows and self._schedule.side_steps(self.finished_rows, stop):
+            if self._rescue():
+                np.abs(job.lags, out=job.lags)
+                self._schedule.side_steps(0, stop)
+            implicit = [
+                i for i, map_ in enumerate(self._recipe.maps) if isinstance(map_, Iteration)
+            ]
             for member in np.flatnonzero((job.lags < 0).any(axis=0)).tolist():
                 row = int(np.argmax(job.lags[:, member] < 0))
-                implicit = [i for i, m in enumerate(self._recipe.maps) if isinstance(m, Iteration)]
-                code = Status.NO_CONVERGENCE + implicit[-1] if implicit else Status.NOT_FINITE
-                cause = self._cause(code, job.records[member])
-                self._failures[member] = Failure(self._time(job.marks[row]), cause), row
+                self._end(
+                    member,
+                    Status.NO_CONVERGENCE + implicit[-1] if implicit else Status.NOT_FINITE,
+                    job.marks[row],
+                )
+        if for_all:
+            self.finished_rows = max(self.finished_rows, stop)
 
-    def _cause(self, status: float, record: Array) -> str:
-        if status == Status.STEP_COLLAPSED and self._request.stepping.time_scale:
-            return "time_scale fell to zero, as at a collision, or changed too fast for the step"
-        if status == Status.STEP_COLLAPSED:
-            return (
-                f"the tolerance needs a step below {record[Field.STEP]:.2g}, as it does at a "
-                "collision or a blow-up. If the solution does go on, pass a smaller min_step, or "
-                "a fixed step"
-            )
-        if status == Status.NOT_FINITE:
-            return _NOT_FINITE
-        map_ = self._recipe.maps[int(status - Status.NO_CONVERGENCE)]
-        assert isinstance(map_, Iteration)
-        return f"{map_.failure}; use a shorter step"
+    @property
+    def _events(self) -> Watching:
+        assert isinstance(self._watching, Watching)
+        return self._watching
 
-    def _audit(self) -> None:
-        request, job = self._request, self._job
-        rows = slice(None) if request.is_ensemble else 0
-        if self._failures:
-            job.outputs[-1, list(self._failures)] = request.x[list(self._failures)]
+    def _bind(self, finished_rows: int = 0) -> None:
+        self._driver = self._plan.driver_for(self._request, self._recipe)
+        workers = self._plan.workers or (available_cores() if len(self.job.records) > 1 else 1)
+        self._schedule, self.finished_rows = (
+            Schedule(self._driver, self.job, workers),
+            finished_rows,
+        )
+
+    def _rescue(self) -> bool:
+        """Change to code that has Newton's method too, if that exists and is not yet in use."""
+        if self._recipe.rescue or not any(
+            isinstance(m, Iteration) and m.rescue for m in self._recipe.maps
+        ):
+            return False
+        self._recipe = replace(self._recipe, rescue=True)
+        schedule = self._schedule
+        self._bind(self.finished_rows)
+        schedule.interrupt()
+        return True
+
+    def _resume(self) -> bool:
+        """Attend to the members that wait for Python. Returns whether any member can go on."""
+        records, status = self.job.records, self.job.records[:, Field.STATUS]
+        if self._watching:
+            logged = records[:, Field.LOGGED]
+            members, slots = np.nonzero(np.arange(self.job.log.shape[1]) < logged[:, None])
+            logged[:], status[status == Status.PAUSED.value] = 0, Status.RUNNING.value
+            self._note(members, self.job.log[members, slots])
+        stalled = status >= Status.NO_CONVERGENCE.value
+        if self._request.stepping.step and stalled.any() and self._rescue():
+            status[stalled] = Status.RUNNING.value
+        return not status.all()
+
+    def _note(self, members: Array, entries: Array) -> None:
+        found = self._events.locate(self.job, self._driver, members, entries)
+        terminal = found[self._events.terminal[found[:, 0].astype(int)]]
+        ends = np.full(len(self.job.records), np.inf)
+        for _, member, elapsed, *state in terminal[np.argsort(-terminal[:, 2])]:
+            ends[int(member)] = elapsed
+            self._end(int(member), Status.STOPPED, elapsed)
+            self.job.records[int(member), self.job.columns.state] = state
+        self.crossings.append(found[found[:, 2] <= ends[found[:, 1].astype(int)]])
+
+    def _end(self, member: int, status: int, elapsed: float) -> None:
+        """End a member at a time that is not its state's, and disown its outputs from then on."""
+        record = self.job.records[member]
+        record[Field.NEXT] = min(record[Field.NEXT], np.searchsorted(self.job.marks, elapsed))
+        record[Field.EARLIER] += record[Field.COUNT]
+        record[[Field.STATUS, Field.ORIGIN, Field.COUNT]] = status, elapsed, 0
+        record[self.job.columns.state] = np.nan
+
+    def _audit(self, entry: Array, since: Array) -> None:
+        request, job = self._request, self.job
+        done, rows = (
+            job.records[:, Field.STATUS] == Status.DONE.value,
+            slice(None) if len(entry) > 1 else 0,
+        )
         errors = audit.energy_error(request.system)(
-            request.x[rows], job.outputs[-1, rows], request.p[rows]
+            entry[rows], job.outputs[-1, rows], request.p[rows]
         )
         if (errors <= audit.SUSPICIOUS).all():
             return
-        errors = np.nan_to_num(np.atleast_1d(errors), nan=1.0)
+        errors = np.where(done, np.nan_to_num(errors, nan=1.0), 0)
+        self.energy_error = np.maximum(self.energy_error, errors)
         if audit.may_be_singular(request.system):
             for member in np.flatnonzero(errors > audit.SUSPICIOUS).tolist():
-                self._probe(member)
-        errors[list(self._failures)] = 0
-        if errors.max() > audit.UNRESOLVED:
-            where = f" in member {errors.argmax()}" * request.is_ensemble
-            warn(
-                f"the energy changed by {errors.max():.0%} of the size of its terms{where}, so "
-                f"the step {request.stepping.step:g} does not resolve the motion. Shorten it, or "
-                "use tol="
-            )
+                later = job.marks >= since[member]
+                states = np.vstack([entry[member], job.outputs[later, member]])
+                self._probe(member, states, np.r_[since[member], job.marks[later]])
 
-    def _probe(self, member: int) -> None:
+    def _probe(self, member: int, states: Array, marks: Array) -> None:
         """Run again, with a tolerance, the stretch in which a member's energy jumped."""
-        request, job = self._request, self._job
-        states = np.vstack([request.x[member], job.outputs[:, member]])
-        marks = np.hstack([0, job.marks])
+        request, step = self._request, self.job.records[member, Field.STEP]
         row = audit.first_jump(request.system, states, request.p[member])
-        step = job.records[member, Field.STEP]
-        end = min(marks[row + 1] + 16 * step, marks[-1])
+        length = min(marks[row + 1] + 16 * step, marks[-1]) - marks[row]
         stretch = replace(
             request,
-            start=self._time(marks[row]),
-            end=self._time(end),
+            start=request.time(marks[row]),
+            end=request.time(marks[row] + length),
             x=states[row : row + 1],
             p=request.p[member : member + 1],
-            stepping=Stepping(None, 1e-6 if self._method.order > 2 else 1e-3),
-            times=np.empty(0),
+            stepping=Stepping(None, 1e-6 if self._plan.method.order > 2 else 1e-3),
         )
-        probe = Run(stretch, self._method, Recipe(self._recipe.maps), self._drivers, 1)
-        probe._schedule.advance(
-            turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * (end - marks[row]) / step))
+        probe = Run(
+            stretch, replace(self._plan, events=None), np.array([abs(stretch.end - stretch.start)])
         )
-        probe._find_failures()
-        for failure, _ in probe._failures.values():
-            sound = int(np.searchsorted(job.marks, abs(failure.time - request.start)))
-            self._failures[member] = Failure(failure.time, _COLLISION), min(sound, len(marks) - 2)
-
-    def _whole(self) -> Trajectory:
-        request, outputs = self._request, self._job.outputs
-        for member, (_, sound) in self._failures.items():
-            outputs[sound:, member] = np.nan
-        rows = slice(len(request.times)) if request.order is None else request.order
-        return self._trajectory(request.times[rows], outputs[rows], request.end, outputs[-1].copy())
-
-    def _partial(self) -> Trajectory:
-        """The outputs that every member reached, and then a lone member's last sound state."""
-        request, job = self._request, self._job
-        sound = [rows for _, rows in self._failures.values()]
-        reached = min(
-            int(job.records[:, Field.NEXT].min()), self._finished_rows, len(request.times), *sound
-        )
-        t, y = request.times[:reached], job.outputs[:reached].copy()
-        last_time, last = (float(t[-1]), y[-1]) if reached else (request.start, request.x)
-        now = self._time(job.elapsed[0])
-        overshot = any(request.direction * (now - f.time) > 0 for f, _ in self._failures.values())
-        if len(job.records) == 1 and job.records[0, Field.STATUS] != Status.DONE and not overshot:
-            last_time, last = now, job.records[:, job.columns.state]
-        if not reached or request.direction * (last_time - t[-1]) > 0:
-            t, y = np.append(t, last_time), np.concatenate([y, last[None]])
-        return self._trajectory(t, y, float(t[-1]), y[-1].copy())
-
-    def _trajectory(self, t: Array, y: Array, end: float, final: Array) -> Trajectory:
-        request, records = self._request, self._job.records
-        rows = slice(None) if request.is_ensemble else 0
-        return Trajectory(
-            system=request.system,
-            method=self._method,
-            driver=self._driver.name,
-            t_span=(request.start, end),
-            tol=request.stepping.tol,
-            reversible_step=request.stepping.step if request.stepping.time_scale else None,
-            t=t,
-            y=y[:, rows],
-            failures={member: failure for member, (failure, _) in sorted(self._failures.items())},
-            _initial=request.x[rows],
-            _final=final[rows],
-            _parameters=request.p[rows],
-            _counters=records[rows, : len(Field)].copy(),
-        )
-
-
-def warn(message: str) -> None:
-    """Warn at the first frame outside this package, which is the call of `solve`."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "integrators":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+        probe._schedule.advance(turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * length / step)))
+        if probe.job.records[0, Field.STATUS] > Status.DONE:
+            self._end(member, Status.COLLISION, marks[row] + probe.job.elapsed[0])

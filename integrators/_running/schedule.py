@@ -50,6 +50,7 @@ class Schedule:
         self._job, self._bound, self._lanes = job, driver.bind(job), driver.lanes
         self._groups = -(-len(job.records) // driver.lanes)
         self._workers = min(workers, self._groups) if driver.parallel else 1
+        self._interrupted = False
         self._step_seconds = driver.stage_seconds * len(job.stages)
 
     def advance(self, after_round: Callable[[], object] = bool, turns: float = math.inf) -> None:
@@ -72,6 +73,12 @@ class Schedule:
                 seconds = (time.perf_counter() - began) / -(-busy // self._workers)
                 work = max(1, int(work * min(4, _SLICE_SECONDS / max(seconds, 1e-6))))
                 after_round()
+                if self._interrupted:
+                    return
+
+    def interrupt(self) -> None:
+        """End `advance` after this round, since another schedule takes over."""
+        self._interrupted = True
 
     def side_steps(self, first: int = 0, stop: int | None = None) -> int:
         """Take the side steps that are due between two marks. Returns how many failed."""

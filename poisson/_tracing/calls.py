@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,10 +23,10 @@ _SHIFT = 2.0**500
 
 @dataclass(frozen=True)
 class Call:
-    """A tape's operation that calls a function. For a loop or Newton step, that is the inner one."""
+    """A tape's operation that calls a function. For a loop or Newton step, the inner one."""
 
     function: ca.Function = field(compare=False)
-    kind: str  # "repeat", "newton" or "outlined".
+    kind: str  # "repeat", "series", "newton" or "outlined".
     identity: int
 
     @classmethod
@@ -40,16 +42,32 @@ class Entry:
     index: int
 
 
+_DIFFERENTIATING = ContextVar("differentiating", default=False)
+
+
+@contextmanager
+def differentiating() -> Iterator[None]:
+    """Within this, tracing writes out what it would otherwise call."""
+    token = _DIFFERENTIATING.set(True)
+    try:
+        yield
+    finally:
+        _DIFFERENTIATING.reset(token)
+
+
 def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that, if it is a large graph, is compiled once however often it is called.
 
-    The result must not be differentiated.
+    To differentiate through it, trace within `differentiating`.
     """
     if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE:
         return function
     inputs = symbols(*function.sizes)
     called = ca.Function("outlined", inputs, [function.expression(*inputs)], {"never_inline": True})
-    return Graph(inputs, called.call(inputs)[0], function.shape)
+    call = Graph(inputs, called.call(inputs)[0], function.shape)
+    return lambda *arguments: (
+        call if is_symbolic(*arguments) and not _DIFFERENTIATING.get() else function
+    )(*arguments)
 
 
 def newton_step(
@@ -81,7 +99,7 @@ def newton_step(
     return from_casadi(called(*map(to_casadi, (u, scale, given))))
 
 
-def repeat(step: Graph, start: ca.SX, constants: ca.SX) -> ca.SX:
+def repeat(step: Graph, start: ca.SX, constants: ca.SX, name: str = "repeat") -> ca.SX:
     """Apply z ← step(z, constants) `MAX_REPEATS` times. The result has no derivative.
 
     Once z[0] is not zero, `step` must leave z as it is. Native code stops there.
@@ -91,7 +109,7 @@ def repeat(step: Graph, start: ca.SX, constants: ca.SX) -> ca.SX:
     body = ca.Function("step", inputs, [step.expression(*inputs)])
     result = body.fold(MAX_REPEATS)(z, ca.repmat(given, 1, MAX_REPEATS))
     options = {"never_inline": True, "is_diff_in": [False, False], "is_diff_out": [False]}
-    value = ca.Function("repeat", [z, given], [result], options)(start, constants)
+    value = ca.Function(name, [z, given], [result], options)(start, constants)
     # CasADi's forward mode gives NaN for such a call. This floor changes no number above 1e-135,
     # and its zero derivative discards the NaN.
     return ca.floor(value * _SHIFT) / _SHIFT

@@ -1,0 +1,1 @@
+"""What says whether to trust a run."""

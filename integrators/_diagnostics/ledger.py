@@ -1,0 +1,198 @@
+"""The invariants of a run as numbers, and what those say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import EPSILON, Array, Shape
+
+from .._description import per_system
+
+_TREND_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Column:
+    """One invariant, and the place of its entries among those of all."""
+
+    name: str
+    kind: str
+    shape: Shape
+    start: int
+
+    @property
+    def place(self) -> slice:
+        return slice(self.start, self.start + prod(self.shape))
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How far one invariant strayed, in its worst entry and the worst member.
+
+    Attributes:
+        kind: "energy", "Casimir" or "invariant".
+        absolute: The largest distance from the value at the start.
+        relative: That, over the largest size of the invariant's terms, which may cancel.
+        trend: "round-off", "bounded", "drifting", or "unknown" with fewer than 16 outputs.
+    """
+
+    kind: str
+    absolute: float
+    relative: float
+    trend: str
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """Some members' numbers. `rows` yields (values, sizes, rate), each with time as first axis."""
+
+    initial: Array  # (member, entry)
+    extremes: Array | None  # (member, 2, entry): the least and the greatest at any step.
+    rows: Iterable[tuple[Array, Array, Array]]
+
+
+class Invariants:
+    """Everything that a system is known to conserve."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.observables = system, {}
+        if system._is_autonomous:
+            self.observables["energy"] = system._energy
+        self.observables |= system.invariants
+        x, p = np.cos(np.arange(system.space.dim) ** 2) + 1.5, system._scope.values(None)
+        self.columns: list[Column] = []
+        self.size = 0
+        for name, observable in self.observables.items():
+            casimir = system._casimirs.get(name) is observable
+            with np.errstate(all="ignore"):
+                shape = np.shape(observable._evaluate(x, 0.0, p))
+            kind = "energy" if name == "energy" else "Casimir" if casimir else "invariant"
+            self.columns.append(Column(name, kind, shape, self.size))
+            self.size += prod(shape)
+
+    def values(self, y: Array, t: Any, p: Array) -> Array:
+        """All the entries, along the last axis."""
+        found = [
+            np.reshape(f._evaluate(y, t, p), (*y.shape[:-1], -1)) for f in self.observables.values()
+        ]
+        return np.concatenate([y[..., :0], *found], axis=-1)
+
+    def rows(self, y: Array, t: Array, p: Array) -> tuple[Array, Array, Array]:
+        """For states (time, member, variable): the values, the size of each invariant's terms, and
+        how fast the state changes relative to its size, in its fastest block."""
+        system, t, alive = self._system, t[:, None], ~np.isnan(y[..., :1])
+        with np.errstate(all="ignore"):
+            sizes = [
+                (system._energy_size if name == "energy" else f._size)(y, t, p)
+                for name, f in self.observables.items()
+            ]
+            sizes = [
+                np.reshape(size, (*y.shape[:2], -1)).max(axis=2, keepdims=True) for size in sizes
+            ]
+            rate = np.zeros(y.shape[:2])
+            if system._traced:
+                field = abs(system._field(y, t[..., None], p))
+                for place in system.space._layout.slices.values():
+                    # A block of one or two numbers may just be passing through zero.
+                    if len(y) >= 8 or place.stop - place.start > 2:
+                        size = np.fmax.reduce(abs(y[..., place]).max(axis=2), axis=0)
+                        rate = np.fmax(
+                            rate, np.where(size > 0, field[..., place].max(axis=2) / size, 0)
+                        )
+            # A value that is not finite for a live member must not pass for a missing one.
+            values = np.where(
+                alive, np.nan_to_num(self.values(y, t, p), nan=np.inf, posinf=np.inf), np.nan
+            )
+        return values, np.concatenate([y[..., :0], *sizes], axis=-1), rate
+
+
+invariants_of = per_system(Invariants)
+
+
+def judged(
+    columns: list[Column], pages: Iterable[Page], times: Array, steps: int
+) -> tuple[dict[str, Drift], Array]:
+    """The drift of each invariant, and the fastest rate at each time."""
+    absolute, relative = np.zeros((2, len(columns)))
+    trends, rates = ["unknown"] * len(columns), np.zeros(len(times))
+    stride = -(-len(times) // _TREND_ROWS)
+    for page in pages:
+        distance, size, sample = _scan(page, len(columns), stride, rates)
+        for i, column in enumerate(columns):
+            own = distance[:, column.place]
+            with np.errstate(all="ignore"):
+                ratio = np.nan_to_num(
+                    own.max(axis=1) / (size[:, i] + 1e-300), nan=np.inf, posinf=np.inf
+                )
+            absolute[i], member = max(absolute[i], own.max()), int(ratio.argmax())
+            if ratio[member] >= relative[i]:
+                relative[i] = ratio[member]
+                trends[i] = _trend(sample[:, member, column.start + own[member].argmax()])
+    noise = EPSILON * (64 + 4 * np.sqrt(steps))
+    found = zip(columns, absolute.tolist(), relative.tolist(), trends, strict=True)
+    return {
+        c.name: Drift(c.kind, a, r, "round-off" if r <= noise else trend)
+        for c, a, r, trend in found
+    }, rates
+
+
+def histories(columns: list[Column], pages: Iterable[Page], rows: int) -> dict[str, Array]:
+    """Each invariant's relative drift at each time, in its worst entry and the worst member."""
+    worst = np.zeros((len(columns), rows))
+    for page in pages:
+        chunks = list(page.rows)
+        values, sizes = (np.concatenate([chunk[i] for chunk in chunks]) for i in range(2))
+        distance, size = abs(values[:rows] - page.initial), np.fmax.reduce(sizes) + 1e-300
+        for i, column in enumerate(columns):
+            with np.errstate(all="ignore"):
+                relative = distance[..., column.place].max(axis=2) / size[:, i]
+            worst[i] = np.fmax(worst[i], np.fmax.reduce(relative, axis=1))
+    return {column.name: row for column, row in zip(columns, worst, strict=True)}
+
+
+def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, Array, Array]:
+    distance, size = np.zeros_like(page.initial), np.zeros((len(page.initial), count))
+    if page.extremes is not None:
+        tracked = page.extremes[:, 0] <= page.extremes[:, 1]
+        distance = np.where(tracked, abs(page.extremes - page.initial[:, None]).max(axis=1), 0)
+    sample, row = [page.initial[:0, None].reshape(0, *page.initial.shape)], 0
+    for values, sizes, rate in page.rows:
+        change = values - page.initial
+        distance, size = (
+            np.fmax(distance, np.fmax.reduce(abs(change))),
+            np.fmax(size, np.fmax.reduce(sizes)),
+        )
+        rates[row : row + len(rate)] = np.fmax(
+            rates[row : row + len(rate)], np.fmax.reduce(rate, axis=1)
+        )
+        sample.append(change[-row % stride :: stride].copy())
+        row += len(rate)
+    return distance, size, np.concatenate(sample)
+
+
+def _trend(change: Array) -> str:
+    """Drift shows as an envelope that keeps growing, or a mean that moves beyond the ripple."""
+    change = change[np.isfinite(change)]
+    if len(change) < 16:
+        return "unknown"
+    quarters = np.array_split(change, 4)
+    envelope = [np.quantile(abs(quarter), 0.9) for quarter in quarters]
+    moves = np.diff([np.median(quarter) for quarter in quarters])
+    steady = bool(np.all(moves > 0) or np.all(moves < 0))
+    growing = envelope[3] > 1.3 * envelope[1] > 1.3**2 * envelope[0]
+    shifted = steady and abs(moves.sum()) > np.median(
+        [np.ptp(np.quantile(q, [0.1, 0.9])) for q in quarters]
+    )
+    return "drifting" if growing or shifted else "bounded"
+
+
+def row_chunks(rows: int, numbers_each: int) -> Iterator[slice]:
+    """Slices of rows that hold about a million numbers."""
+    size = max(8, 2**20 // max(numbers_each, 1))
+    return (slice(first, first + size) for first in range(0, rows, size))

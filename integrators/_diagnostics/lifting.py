@@ -1,0 +1,113 @@
+"""A system and a method that carry a tangent vector along, by the exact derivative of the step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from poisson import Space, System
+from poisson._checks import Array
+from poisson._observable import Bound
+from poisson._spaces.space import Blocks, Bracket
+from poisson._tracing import Graph, symbols, trace
+from poisson._tracing.calls import differentiating
+
+from .._description import Explicit, Map, Method, Scheme, Unsuitable, per_system
+from .._methods.implicit import Implicit
+
+VECTOR, CHANGE = "_tangent", "_parameter_change"
+
+
+class NotDifferentiable(Exception):
+    """A map has a loop whose derivative is not available."""
+
+
+class _Passenger(Bracket):
+    """A last block that the bracket does not touch."""
+
+    def _rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
+        return {}
+
+    def _describe(self) -> str:
+        return "a tangent vector"
+
+
+class TangentSystem(System):
+    """The state is (x, δx), and the parameters are (p, δp)."""
+
+    def __init__(self, system: System) -> None:
+        if not system._traced or system._holonomic:
+            raise ValueError("tangent dynamics take neither gradient= nor constraints=")
+        self.base, (n, _, k) = system, system._scope.sizes
+        parameters = system._scope.defaults | ({CHANGE: np.zeros(k)} if k else {})
+        energy = Bound(lambda x, t, p: system._energy._graph(x[:n], t, p[:k]))
+        space = system.space + Space([_Passenger([(3, VECTOR, (n,))])])
+        super().__init__(space, energy, parameters=parameters, name=system.name)
+        self._field = self.lifted(system._field)
+
+    def lifted(self, function: Callable[..., Array], *extra: int | None) -> Graph:
+        """A function of (x, t, p), a duration and unknowns, followed by its derivative."""
+        with differentiating():
+            graph = trace(function, *self.base._scope.signature, *extra)
+        if any(called.name() == "series" for called in graph.function.find_functions()):
+            raise NotDifferentiable
+        inputs = symbols(*graph.sizes)
+        varied = [i for i in (0, 2, 4) if i < len(inputs)]
+        changes = dict(zip(varied, symbols(*(graph.sizes[i] for i in varied)), strict=True))
+        value = graph.expression(*inputs)
+        slope = ca.jtimes(
+            value, ca.vcat([inputs[i] for i in varied]), ca.vcat(list(changes.values()))
+        )
+        doubled = [
+            ca.vertcat(column, changes[i]) if i in changes else column
+            for i, column in enumerate(inputs)
+        ]
+        return Graph(doubled, ca.vertcat(value, slope))
+
+
+tangent_system = per_system(TangentSystem)
+
+
+def tangent_method(method: Method) -> Method:
+    """The method for a `TangentSystem`."""
+
+    def build(system: Any) -> Scheme:
+        scheme = method._scheme(system.base)
+        return replace(scheme, maps=_lifted_maps(system, scheme.maps))
+
+    return replace(method, _build=build)
+
+
+@per_system
+def _lifted_maps(system: TangentSystem, maps: tuple[Map, ...]) -> tuple[Map, ...]:
+    try:
+        return tuple(_lifted_map(system, map_) for map_ in maps)
+    except NotDifferentiable:
+        raise Unsuitable("its exponential is a series, whose derivative is not available") from None
+
+
+def _lifted_map(system: TangentSystem, map_: Map) -> Map:
+    if isinstance(map_, Explicit):
+        return Explicit(system.lifted(map_.increment, None))
+    implicit, (n, _, k) = map_.source, system.base._scope.sizes
+    if not isinstance(implicit, Implicit):
+        raise NotDifferentiable
+    count = implicit.count
+
+    def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
+        own, block = implicit.sizes(x[:n], t, p[:k], dt, u[:count])
+        tangent = np.full(count, 1.0) * (4 * (np.max(abs(u[count:])) + np.max(abs(x[n:]))))
+        return np.concatenate([own, tangent]), np.concatenate([block, tangent])
+
+    def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
+        first = implicit.guess(x[:n], t, p[:k], dt) if implicit.guess else np.zeros(count)
+        return np.concatenate([first, np.zeros(count)])
+
+    image, finish = (
+        system.lifted(function, None, count) for function in (implicit.image, implicit.finish)
+    )
+    return Implicit(implicit.name, 2 * count, image, finish, sizes, guess).iteration()

@@ -1,0 +1,105 @@
+"""The conservation report."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from poisson._checks import printable, unknown
+
+from .._description import Method
+from .ledger import Drift
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What ran and what it conserved. Print it, or look up a `Drift` as `report["energy"]`.
+
+    In an ensemble, `steps`, `step` and `step_changes` are those of the most demanding member.
+    For another solver's trajectory, `method` is None.
+    """
+
+    system: str
+    method: Method | None
+    driver: str
+    pieces: tuple[str, ...]
+    t_span: tuple[float, float]
+    tol: float | None
+    reversible_step: float | None
+    steps: int
+    step: float
+    step_changes: int
+    members: int | None
+    failures: int
+    drifts: dict[str, Drift]
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> Drift:
+        if name not in self.drifts:
+            raise KeyError(unknown("invariant", name, self.drifts))
+        return self.drifts[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain values, ready for JSON. A drift that is not finite is None."""
+        result = {field.name: getattr(self, field.name) for field in fields(self)}
+        method = self.method and {
+            f.name: getattr(self.method, f.name) for f in fields(Method) if f.repr
+        }
+        drifts = {
+            name: {k: v if v == v and v != np.inf else None for k, v in asdict(drift).items()}
+            for name, drift in self.drifts.items()
+        }
+        return result | {"method": method, "drifts": drifts}
+
+    def __str__(self) -> str:
+        facts = [("system", self.system), ("time", f"{self.t_span[0]:.9g} to {self.t_span[1]:.9g}")]
+        if method := self.method:
+            facts[1:1] = [
+                ("method", f"{method.name}, order {method.order}, {self.driver} driver"),
+                ("guarantees", self._guarantees(method)),
+                *(("" if i else "split", piece) for i, piece in enumerate(self.pieces)),
+            ]
+            facts.append(("steps", self._stepping()))
+        if self.members is not None:
+            failed = f", of which {self.failures} failed" if self.failures else ""
+            facts.append(("members", f"{self.members}{failed}"))
+        if "energy" not in self.drifts:
+            facts.append(("energy", "not an invariant, since H depends on time"))
+        lines = [f"{label:<12}{printable(text)}" for label, text in facts]
+        table = [("invariant", "kind", "drift", "relative", "trend")] + [
+            (
+                printable(name),
+                printable(drift.kind),
+                f"{drift.absolute:.1e}",
+                f"{drift.relative:.1e}",
+                drift.trend,
+            )
+            for name, drift in self.drifts.items()
+        ]
+        width = max(len(row[0]) for row in table) + 3
+        rows = [
+            f"{name:<{width}}{kind:<10}{a:>9}{r:>10}   {trend}" for name, kind, a, r, trend in table
+        ]
+        return "\n".join(
+            lines
+            + ["", *rows] * bool(self.drifts)
+            + [f"\nwarning: {text}" for text in self.warnings]
+        )
+
+    def _guarantees(self, method: Method) -> str:
+        claims = ["symmetric"] * method.symmetric + [f"exact {kind}" for kind in method.exact]
+        if method.poisson and self.reversible_step is None:
+            return ", ".join(["Poisson map", *claims])
+        return f"{', '.join(claims)}; not a Poisson map" if claims else "none: it preserves nothing"
+
+    def _stepping(self) -> str:
+        if self.reversible_step is not None:
+            return f"{self.steps:,} reversible ones, of {self.reversible_step:.6g} time scales"
+        if self.tol is None:
+            return f"{self.steps:,} of {self.step:.6g}"
+        changes = {0: "never changed", 1: "changed once"}.get(
+            self.step_changes, f"changed {self.step_changes} times"
+        )
+        return f"{self.steps:,} at tol {self.tol:g}; step {changes}, last {self.step:.3g}"

@@ -1,0 +1,230 @@
+"""Sensitivities, Lyapunov exponents and MEGNO."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from poisson import System
+from poisson._checks import Array, positive_number, time_span
+from poisson._layout import State
+
+from .._description import Method
+from .._methods.catalogue import choose, methods
+from .._solve import solve
+from .._trajectory import IntegrationError, Trajectory
+from .lifting import CHANGE, tangent_method, tangent_system
+
+# Tangent vectors are renormalised before they grow by this much, or spread by this much.
+_GROWTH = 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Derivatives of the flat state at each output time.
+
+    Attributes:
+        t: The output times.
+        y: The flat states.
+        matrix: The state-transition matrix ∂y(t)/∂y(t₀), of shape (time, n, n).
+        parameters: ∂y(t)/∂parameter by name, of shape (time, n, …).
+    """
+
+    t: Array
+    y: Array
+    matrix: Array
+    parameters: dict[str, Array]
+
+
+class _Carrier:
+    """Runs tangent vectors as the members of an ensemble."""
+
+    def __init__(
+        self,
+        system: System,
+        state: State,
+        parameters: Mapping[str, Any] | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._lifted, self._options = tangent_system(system), options
+        self.x, self.p = system.space.pack(state), system._scope.values(parameters)
+        name = options.pop("method")
+        candidates = [choose(system, name, options["tol"])]
+        if name == "auto":
+            candidates += [methods()[other] for other in ("collective8", "discrete-gradient8")]
+        lifted = [tangent_method(method) for method in candidates]
+        self._method = next((method for method in lifted if method.fits(self._lifted)), lifted[0])
+        self._method._scheme(self._lifted)
+
+    def run(
+        self, t_span: Any, x: Array, vectors: Array, changes: Array | None = None, **options: Any
+    ) -> Trajectory:
+        system = self._lifted
+        parameters = system.base._scope.parameters.unpack(self.p)
+        parameters |= {CHANGE: changes} if changes is not None and changes.size else {}
+        start = np.hstack([np.broadcast_to(x, vectors.shape), vectors])
+        return solve(
+            system,
+            t_span,
+            start,
+            method=self._method,
+            parameters=parameters,
+            track=False,
+            **self._options,
+            **options,
+        )
+
+    def stretches(
+        self,
+        t_span: Any,
+        vectors: Array,
+        samples: int,
+        renew: Callable[[Array], tuple[Array, float]],
+        restart: Array | None = None,
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield times and vectors over stretches so short that `renew` reports little growth."""
+        (now, end), x, n, step = time_span(t_span), self.x, vectors.shape[1], self._options["step"]
+        if now == end:
+            raise ValueError("t_span must not be empty")
+        longest = length = (end - now) / 16
+        while now != end:
+            whole = (
+                length
+                if step is None
+                else np.sign(length)
+                * positive_number(step, "step")
+                * max(1, round(abs(length) / step))
+            )
+            stop = end if abs(whole) * (1 + 1e-9) >= abs(end - now) else now + whole
+            shortest = abs(length) <= (step or 1e-9 * abs(longest))
+            try:
+                with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                    run = self.run(
+                        (now, stop), x, vectors, t_eval=np.linspace(now, stop, samples + 1)[1:]
+                    )
+                renewed, growth = renew(run.y[-1, :, n:])
+                # A vector that overflows has only grown too far; the member itself is sound.
+                if np.fmax.reduce(abs(run.y[..., n:]), axis=None) > 1e100:
+                    growth = np.inf
+            except IntegrationError as error:
+                if shortest or abs(error.trajectory.y[-1, :, n:]).max() < _GROWTH:
+                    raise
+                growth = np.inf
+            if growth > _GROWTH and not shortest:
+                length /= 4
+                continue
+            yield run.t, run.y[..., n:]
+            ends = run.y[-1, :, :n]
+            now, vectors, x = (
+                stop,
+                renewed,
+                ends[0] if restart is None else np.where(np.isnan(ends), restart, ends),
+            )
+            length = length * 2 if growth < _GROWTH**0.3 and abs(length) < abs(longest) else length
+
+
+def _single(carrier: _Carrier, name: str) -> int:
+    if carrier.x.ndim > 1 or carrier.p.ndim > 1:
+        raise ValueError(f"{name} takes one start, not an ensemble")
+    return len(carrier.x)
+
+
+def sensitivity(
+    system: System,
+    t_span: ArrayLike,
+    state: State,
+    *,
+    step: float | None = None,
+    tol: float | None = None,
+    method: str | Method = "auto",
+    t_eval: ArrayLike | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Sensitivity:
+    """The derivatives of a run with respect to its start and its parameters.
+
+    The arguments are those of `solve`. With `step=` these are the exact derivatives of its result.
+    """
+    carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
+    n = _single(carrier, "sensitivity")
+    vectors, changes = np.split(np.eye(n + len(carrier.p)), [n], axis=1)
+    run = carrier.run(t_span, carrier.x, vectors, changes, t_eval=t_eval)
+    slopes = run.y[..., n:].swapaxes(1, 2)
+    return Sensitivity(
+        run.t, run.y[:, 0, :n], slopes[..., :n], system._scope.parameters.unpack(slopes[..., n:])
+    )
+
+
+def lyapunov_spectrum(
+    system: System,
+    t_span: ArrayLike,
+    state: State,
+    *,
+    step: float | None = None,
+    tol: float | None = None,
+    method: str | Method = "auto",
+    parameters: Mapping[str, Any] | None = None,
+) -> Array:
+    """All the Lyapunov exponents over `t_span`, largest first. They converge like log(t)/t."""
+    carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
+    n = _single(carrier, "lyapunov_spectrum")
+
+    def renew(vectors: Array) -> tuple[Array, float]:
+        if not np.isfinite(vectors).all():
+            return vectors, np.inf
+        q, r = np.linalg.qr(vectors.T)
+        return q.T, abs(r).max() / max(abs(r.diagonal()).min(), 1e-300)
+
+    start = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    total = sum(
+        np.log(abs(np.linalg.qr(v[-1].T)[1].diagonal()))
+        for _, v in carrier.stretches(t_span, start, 1, renew)
+    )
+    return np.sort(total)[::-1] / abs(np.diff(time_span(t_span)))
+
+
+def megno(
+    system: System,
+    t_span: ArrayLike,
+    state: State,
+    *,
+    step: float | None = None,
+    tol: float | None = None,
+    method: str | Method = "auto",
+    parameters: Mapping[str, Any] | None = None,
+) -> Any:
+    """The mean exponential growth factor of nearby orbits, for one start or an ensemble.
+
+    It tends to 2 on a quasi-periodic orbit, and grows like λt/2 on a chaotic one. A member of an
+    ensemble that fails gets NaN.
+    """
+    carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
+    members, n = np.broadcast_shapes(carrier.x.shape[:-1], carrier.p.shape[:-1]), system.space.dim
+    carrier.x = first = np.broadcast_to(carrier.x, (*(members or (1,)), n))
+    start = np.broadcast_to(
+        np.cos(np.arange(n) ** 2) / np.linalg.norm(np.cos(np.arange(n) ** 2)), first.shape
+    )
+
+    def renew(vectors: Array) -> tuple[Array, float]:
+        """A member that has failed starts again, so that the rest can go on. Its sums stay NaN."""
+        with np.errstate(all="ignore"):
+            size = np.hypot.reduce(vectors, axis=1, keepdims=True)
+        return np.where(np.isfinite(size), vectors / size, start), np.fmax.reduce(
+            size, axis=None
+        ) / _GROWTH**3
+
+    origin = time_span(t_span)[0]
+    t, growth, area, y, mean = 0.0, *np.zeros((4, len(first)))
+    for times, vectors in carrier.stretches(t_span, start, 64, renew, restart=first):
+        offset = growth
+        for later, size in zip(abs(times - origin), np.hypot.reduce(vectors, axis=2), strict=True):
+            # Y(t) = 2(L − the mean of L so far), for L = log|δ|. MEGNO is the mean of Y.
+            new = offset + np.log(size)
+            area = area + (growth + new) / 2 * (later - t)
+            following = 2 * (new - area / later)
+            t, growth, y, mean = later, new, following, mean + (y + following) / 2 * (later - t)
+    return (mean / t).reshape(members)[()]

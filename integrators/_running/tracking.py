@@ -1,0 +1,55 @@
+"""The extremes of the invariants over every step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import Array
+
+from .._description import per_system
+from .._diagnostics.ledger import invariants_of
+from .job import Job, Setting
+
+
+class Tracking:
+    """The hook that keeps each entry's least and greatest value."""
+
+    def __init__(self, system: System) -> None:
+        self._invariants = invariants = invariants_of(system)
+        self.size = 2 * invariants.size
+        # An invariant that native code cannot evaluate is still seen at the outputs.
+        self._visible = [
+            not system._traced or f._graph_if_any is not None
+            for f in invariants.observables.values()
+        ]
+
+    def begin(self, job: Job, own: Array) -> None:
+        own[:, : self.size // 2], own[:, self.size // 2 :] = np.inf, -np.inf
+
+    def __call__(
+        self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
+    ) -> Array:
+        t, (least, most) = (
+            settings[Setting.START] + settings[Setting.DIRECTION] * now,
+            own.copy().reshape(2, -1),
+        )
+        watched = zip(
+            self._invariants.columns,
+            self._invariants.observables.values(),
+            self._visible,
+            strict=True,
+        )
+        for column, function, visible in watched:
+            if visible:
+                value, place = np.ravel(function._evaluate(x, t, p)), column.place
+                least[place], most[place] = (
+                    np.minimum(least[place], value),
+                    np.maximum(most[place], value),
+                )
+        return np.concatenate([head, least, most])
+
+
+tracking = per_system(Tracking)

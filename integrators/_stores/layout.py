@@ -1,0 +1,156 @@
+"""The arrays and attributes of a store, in format 1.
+
+The root holds `t`, one array for each block, and the invariants, with time as the first dimension.
+The group `checkpoint` holds a row for each member. A batch of members has chunks of its own. Its
+record is written last, in one atomic step, and counts the rows that are sound.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from poisson._checks import Array
+from poisson._layout import Layout
+
+from .._description import Method, Unsuitable
+from .._diagnostics.ledger import Column
+from .._trajectory import Summary
+
+FORMAT = 1
+LEDGER = ("invariants", "invariant_sizes", "fastest_rate")
+RESERVED = (*LEDGER, "time", "member", "checkpoint", "entry", "invariant")
+
+
+def attributes(summary: Summary, columns: list[Column]) -> dict[str, Any]:
+    """A summary as JSON."""
+    assert summary.method is not None
+    plain = {f.name: getattr(summary, f.name) for f in fields(summary)}
+    return plain | {
+        "format": FORMAT,
+        "blocks": list(summary.blocks.shapes.items()),
+        "parameters": list(summary.parameters.shapes.items()),
+        "method": {f.name: getattr(summary.method, f.name) for f in fields(Method) if f.repr},
+        "causes": list(summary.causes.items()),
+        "invariants": [[c.name, c.kind, c.shape] for c in columns],
+    }
+
+
+def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
+    """The inverse of `attributes`."""
+    blocks, parameters = (
+        Layout({str(k): tuple(map(int, v)) for k, v in saved[key]})
+        for key in ("blocks", "parameters")
+    )
+    given = saved["method"]
+    method = Method(
+        str(given["name"]),
+        int(given["order"]),
+        bool(given["symmetric"]),
+        bool(given["poisson"]),
+        tuple(map(str, given["exact"])),
+        str(given["needs"]),
+        str(given["source"]),
+        _only_a_record,
+    )
+    columns: list[Column] = []
+    for name, kind, shape in saved["invariants"]:
+        columns.append(
+            Column(
+                str(name),
+                str(kind),
+                tuple(map(int, shape)),
+                columns[-1].place.stop if columns else 0,
+            )
+        )
+    tol, pace = (
+        None if saved[key] is None else float(saved[key]) for key in ("tol", "reversible_step")
+    )
+    start, end = map(float, saved["t_span"])
+    summary = Summary(
+        str(saved["name"]),
+        blocks,
+        parameters,
+        method,
+        tuple(map(str, saved["pieces"])),
+        str(saved["driver"]),
+        (start, end),
+        float(saved["direction"]),
+        tol,
+        pace,
+        bool(saved["is_ensemble"]),
+        {int(status): str(text) for status, text in saved["causes"]},
+    )
+    return summary, columns
+
+
+def _only_a_record(_: object) -> Any:
+    raise Unsuitable("it is only a store's record of a method; pass its name")
+
+
+def series(summary: Summary, columns: list[Column]) -> dict[str, dict[str, int]]:
+    """The arrays over time, each with its dimensions after time and member."""
+    found = {
+        name: {f"{name}_{i}_axis": n for i, n in enumerate(shape)}
+        for name, shape in summary.blocks.shapes.items()
+    }
+    entries = sum(prod(column.shape) for column in columns)
+    ledger = zip(LEDGER, ({"entry": entries}, {"invariant": len(columns)}, {}), strict=True)
+    return found | {name: dimensions for name, dimensions in ledger if all(dimensions.values())}
+
+
+def create(
+    path: Path, saved: dict[str, Any], times: Array, by_member: dict[str, Array | int]
+) -> None:
+    """A store with no rows yet. `by_member` gives each checkpoint array, or its width."""
+    import zarr
+
+    summary, columns = summary_from(saved)
+    root = zarr.create_group(path, attributes={"coadjoint": saved}, zarr_format=3)
+    options: dict[str, Any] = {"dtype": "f8", "fill_value": np.nan, "compressors": None}
+    root.create_array("t", shape=times.shape, chunks=(2**16,), dimension_names=["t"], **options)[
+        :
+    ] = times
+    members = {"member": saved["members"]} if summary.is_ensemble else {}
+    for name, own in series(summary, columns).items():
+        chunks = (saved["window"], *[saved["batch"]] * len(members), *own.values())
+        shape = (len(times), *members.values(), *own.values())
+        root.create_array(
+            name, shape=shape, chunks=chunks, dimension_names=["t", *members, *own], **options
+        )
+    group = root.create_group("checkpoint")
+    for name, value in by_member.items():
+        width = max(1, value if isinstance(value, int) else value.shape[1])
+        array = group.create_array(
+            name,
+            shape=(saved["members"], width),
+            chunks=(saved["batch"], width),
+            dimension_names=["member", f"{name}_axis"],
+            **options,
+        )
+        if not isinstance(value, int) and value.size:
+            array[:] = value
+
+
+def opened(path: Path, mode: Any) -> tuple[Any, dict[str, Any]]:
+    """The root group and our attributes, or a `ValueError` that says why not."""
+    import zarr
+
+    if not path.exists():
+        raise ValueError(f"there is no store at {path}")
+    try:
+        root = zarr.open_group(path, mode=mode, zarr_format=3, use_consolidated=False)
+        saved: Any = root.attrs["coadjoint"]
+        version = saved["format"]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is not a store of coadjoint's") from error
+    if version != FORMAT:
+        raise ValueError(
+            f"{path} has format {version!r}, and this version reads format {FORMAT}: "
+            "upgrade coadjoint"
+        )
+    return root, dict(saved)
