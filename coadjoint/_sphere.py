@@ -1,4 +1,4 @@
-"""Drawing a matched curve on its sphere."""
+"""Drawing curves on a sphere."""
 
 from __future__ import annotations
 
@@ -40,6 +40,21 @@ def draw(curve: Any, ax: Any) -> None:
     ax.legend(loc="lower left", fontsize="small", frameon=False)
     ax.figure.colorbar(line, ax=ax, label="speed", shrink=0.6)
 
+    _face(ax, points, radius)
+
+
+def draw_directions(vectors: Array, ax: Any) -> None:
+    """Draw the direction of each member's vector, given as (time, member, 3)."""
+    with np.errstate(all="ignore"):
+        points = vectors / np.linalg.norm(vectors, axis=2, keepdims=True)
+    ax.computed_zorder = False
+    _globe(ax, 1)
+    for path in points.transpose(1, 2, 0):
+        ax.plot(*path, linewidth=1, zorder=3)
+    _face(ax, np.nan_to_num(points), 1)
+
+
+def _face(ax: Any, points: Array, radius: float) -> None:
     x, y, z = points.mean(axis=(0, 1))
     ax.view_init(np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)))
     ax.set(xlim=(-radius, radius), ylim=(-radius, radius), zlim=(-radius, radius))

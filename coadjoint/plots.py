@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from integrators import Trajectory
+from integrators import Crossings, Result
 from integrators._diagnostics.ledger import histories
-from poisson._checks import printable
+from poisson._checks import printable, unknown
 from poisson._layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
-__all__ = ["invariants", "overview", "sphere", "time_series"]
+__all__ = [
+    "coadjoint_sphere",
+    "invariants",
+    "overview",
+    "phase_portrait",
+    "section",
+    "sphere",
+    "time_series",
+    "work_precision",
+]
 
 _MOST_LABELS = 9
 _MOST_MEMBERS = 20
 _FLOOR = 1e-17  # Where a drift of exactly zero is drawn.
 
 
-def time_series(run: Trajectory, block: str, *, ax: Axes | None = None) -> Axes:
+def time_series(run: Result, block: str, *, ax: Axes | None = None) -> Axes:
     """Each entry of one block against time, for up to 20 members of an ensemble."""
     ax, values = _axes(ax), run[block]
     labels = Layout({block: run._summary.blocks.shapes[block]}).labels()
@@ -39,7 +49,7 @@ def time_series(run: Trajectory, block: str, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def invariants(run: Trajectory, *, ax: Axes | None = None) -> Axes:
+def invariants(run: Result, *, ax: Axes | None = None) -> Axes:
     """The drift of every known invariant against time, relative to the size of its terms."""
     ax, t, lines = _axes(ax), run.t[run._order], {}
     for name, relative in histories(run._columns(), run._pages(), len(t)).items():
@@ -50,7 +60,7 @@ def invariants(run: Trajectory, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def overview(run: Trajectory, *, figure: Figure | None = None) -> Figure:
+def overview(run: Result, *, figure: Figure | None = None) -> Figure:
     """One panel for each block, above the drift of the invariants."""
     if figure is None:
         from matplotlib import pyplot
@@ -66,6 +76,53 @@ def overview(run: Trajectory, *, figure: Figure | None = None) -> Figure:
     return figure
 
 
+def phase_portrait(run: Result, x: str, y: str, *, ax: Axes | None = None) -> Axes:
+    """One variable against another, such as `"q[0]"` and `"p[0]"`, for up to 20 members."""
+    states = run.y.reshape(len(run.t), -1, run._summary.blocks.size)[run._order, :_MOST_MEMBERS]
+    across, up = (states[..., _index(run._summary.blocks, name)] for name in (x, y))
+    ax = _axes(ax)
+    ax.plot(across, up, linewidth=0.8)
+    ax.set(xlabel=x, ylabel=y)
+    return ax
+
+
+def section(crossings: Crossings, x: str, y: str, *, ax: Axes | None = None) -> Axes:
+    """The Poincaré section `run.events[name]` in two variables, coloured by member."""
+    across, up = (crossings.y[:, _index(crossings._layout, name)] for name in (x, y))
+    ax = _axes(ax)
+    colours: dict[str, Any] = {"c": crossings.member % 10, "cmap": "tab10", "vmin": 0, "vmax": 9}
+    ax.scatter(across, up, s=1.5, linewidths=0, rasterized=len(across) > 10**4, **colours)
+    ax.set(xlabel=x, ylabel=y)
+    return ax
+
+
+def coadjoint_sphere(run: Result, block: str = "mu", *, ax: Axes | None = None) -> Axes:
+    """The direction of a block of three numbers on the unit sphere, for up to 20 members.
+
+    For so(3) that sphere is the coadjoint orbit. `ax` must be made with `projection="3d"`.
+    """
+    from ._sphere import draw_directions
+
+    values = run[block]
+    if run._summary.blocks.shapes[block] != (3,):
+        raise ValueError(f"the block {block!r} must be a vector of three numbers")
+    ax = _axes_3d(ax)
+    draw_directions(values.reshape(len(run.t), -1, 3)[run._order, :_MOST_MEMBERS], ax)
+    return ax
+
+
+def work_precision(sweeps: Mapping[str, ArrayLike], *, ax: Axes | None = None) -> Axes:
+    """Time against error. Each named sweep has a row of (error, seconds) for each of its runs."""
+    points = {str(name): np.asarray(rows, dtype=float) for name, rows in sweeps.items()}
+    for name, rows in points.items():
+        if rows.shape[1:] != (2,):
+            raise ValueError(f"the sweep {name!r} must be rows of (error, seconds)")
+    ax = _axes(ax)
+    _legend(ax, [ax.loglog(*rows.T, ".-")[0] for rows in points.values()], list(points))
+    ax.set(xlabel="error", ylabel="seconds")
+    return ax
+
+
 def sphere(curve: Any, *, ax: Axes | None = None) -> Axes:
     """A curve from `match_template` on its sphere, coloured by speed, with its targets.
 
@@ -76,10 +133,24 @@ def sphere(curve: Any, *, ax: Axes | None = None) -> Axes:
 
     if np.shape(curve.template)[-1:] != (3,):
         raise ValueError(f"the template must be points of ℝ³, not shape {np.shape(curve.template)}")
+    ax = _axes_3d(ax)
+    draw(curve, ax)
+    return ax
+
+
+def _index(layout: Layout, variable: str) -> int:
+    labels = layout.labels()
+    label = str(variable).replace(" ", "")
+    label += "[0]" * (layout.shapes.get(label) == (1,))
+    if label not in labels:
+        raise ValueError(unknown("variable", variable, labels))
+    return labels.index(label)
+
+
+def _axes_3d(ax: Axes | None) -> Axes:
     ax = _axes(ax, projection="3d")
     if ax.name != "3d":
         raise ValueError('ax must be made with projection="3d"')
-    draw(curve, ax)
     return ax
 
 

@@ -8,18 +8,20 @@ from ._diagnostics.report import Report
 from ._diagnostics.tangent import lyapunov_spectrum, megno, sensitivity
 from ._methods.catalogue import methods
 from ._methods.discrete_lagrangian import variational
-from ._running.events import Event
+from ._running.events import Crossings, Event
 from ._solve import solve
 from ._stores.stored_run import StoredRun, open_store
-from ._trajectory import IntegrationError, Trajectory
+from ._trajectory import IntegrationError, Result, Trajectory
 
 __all__ = [
     "ConvergenceError",
+    "Crossings",
     "Event",
     "Extremal",
     "IntegrationError",
     "Method",
     "Report",
+    "Result",
     "StoredRun",
     "Trajectory",
     "audit",

@@ -106,6 +106,16 @@ class Result:
         return iter(self.keys())
 
     @property
+    def y(self) -> Array:
+        """The flat states at the output times."""
+        raise NotImplementedError
+
+    @property
+    def events(self) -> dict[str, Crossings]:
+        """The crossings of each event, by name."""
+        raise NotImplementedError
+
+    @property
     def states(self) -> dict[str, Array]:
         """Every block at every output time."""
         return {block: self._block(block) for block in self.keys()}
@@ -215,13 +225,7 @@ class Result:
 
 
 class Trajectory(Result):
-    """A run in memory. It has all that `Result` lists, and these.
-
-    Attributes:
-        system: What was integrated.
-        y: The flat states at the output times.
-        events: The `Crossings` of each event, by name.
-    """
+    """A run in memory. It has all that `Result` lists, and the `system` that was integrated."""
 
     def __init__(
         self,
@@ -235,8 +239,16 @@ class Trajectory(Result):
         events: dict[str, Crossings],
     ) -> None:
         super().__init__(summary, heads, t)
-        self.system, self.y, self.events = system, y[:, self._members], events
+        self.system, self._events = system, events
         self._rows, self._end_rows, self._extremes = y, ends, extremes
+
+    @property
+    def y(self) -> Array:
+        return self._rows[:, self._members]
+
+    @property
+    def events(self) -> dict[str, Crossings]:
+        return self._events
 
     def _block(self, block: str) -> Array:
         return self._summary.blocks.unpack(self.y)[block]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -35,7 +36,8 @@ class Polynomial:
         )
         text = ""
         for row, weight in terms:
-            factors = [f"{abs(weight):.6g}", *(labels[i] for i in row if i < len(labels))]
+            powers = Counter(labels[i] for i in row if i < len(labels)).items()
+            factors = [f"{abs(weight):.6g}", *(f"{x}^{k}" if k > 1 else x for x, k in powers)]
             text += (" - " if weight < 0 else " + ") + "*".join(factors[factors[0] == "1" :])
         return text[3:] if text.startswith(" +") else "-" + text[3:]
 

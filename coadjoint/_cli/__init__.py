@@ -14,6 +14,7 @@ from .. import __version__
 from .listing import list_command
 from .match import match_command
 from .messages import say
+from .report import report_command
 from .run import run_command
 from .spline import spline_command
 
@@ -28,6 +29,7 @@ def commands() -> None:
 
 commands.add_command(list_command)
 commands.add_command(run_command)
+commands.add_command(report_command)
 commands.add_command(spline_command)
 commands.add_command(match_command)
 

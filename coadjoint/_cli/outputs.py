@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from integrators import Trajectory
+from integrators import Result
 
 from .._figures import check_format, save
 from .._files import check_outputs, opened, write_rows
@@ -20,13 +20,17 @@ class Outputs:
 
     table: Path | None
     plot: Path | None
+    store: Path | None
 
     def __post_init__(self) -> None:
         check_outputs({"--csv": self.table, "--plot": self.plot})
+        for path in filter(None, (self.table, self.plot)) if self.store else ():
+            if self.store and path.resolve().is_relative_to(self.store.resolve()):
+                raise ValueError(f"cannot write {path}: it would be part of the store")
         if self.plot is not None:
             check_format(self.plot)
 
-    def write(self, run: Trajectory) -> None:
+    def write(self, run: Result) -> None:
         if self.table is not None:
             _write_table(run, self.table)
         if self.plot is not None:
@@ -34,7 +38,7 @@ class Outputs:
 
             save(lambda figure: overview(run, figure=figure), self.plot)
 
-    def write_partial(self, run: Trajectory) -> Path | None:
+    def write_partial(self, run: Result) -> Path | None:
         """Keep an unfinished run under a new name, so that no finished one is lost."""
         if self.table is None or (self.table.exists() and not self.table.is_file()):
             return None
@@ -44,11 +48,14 @@ class Outputs:
         return path
 
 
-def _write_table(run: Trajectory, path: Path) -> None:
+def _write_table(run: Result, path: Path) -> None:
     labels = run._summary.blocks.labels()
     header = [label.replace(",", "][") for label in labels]
+    y = run.y
+    if y.ndim > 2:
+        raise ValueError("--csv takes one run, not an ensemble")
     with opened(path) as file:
         write_rows(file, [["t", *header]])
         for first in range(0, len(run.t), 4096):
             rows = slice(first, first + 4096)
-            write_rows(file, np.column_stack([run.t[rows], run.y[rows]]).tolist())
+            write_rows(file, np.column_stack([run.t[rows], y[rows]]).tolist())

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import catalogue
+from .report import print_result
 from .values import FILE, as_argument, assignments
 
 if TYPE_CHECKING:
-    from integrators import Trajectory
     from poisson import System
 
 _MAX_SAMPLES = 10**8
@@ -31,6 +30,11 @@ _MAX_SAMPLES = 10**8
 @click.option("--side", type=click.Choice(["right", "left"]), help="The side of invariance.")
 @click.option("--reconstruct", is_flag=True, default=None, help="Carry the group element g.")
 @click.option("--samples", type=click.IntRange(2, _MAX_SAMPLES), metavar="N", help="Output times.")
+@click.option(
+    "--store",
+    type=click.Path(path_type=Path),
+    help="Stream to this Zarr store, or carry on its run.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, for programs.")
 @click.option("--csv", type=FILE, help="Write the trajectory to this file.")
 @click.option("--plot", type=FILE, help="Save a plot, such as run.png or run.pdf.")
@@ -44,6 +48,7 @@ def run_command(
     start: tuple[str, ...],
     parameter: tuple[str, ...],
     samples: int | None,
+    store: Path | None,
     as_json: bool,
     csv: Path | None,
     plot: Path | None,
@@ -64,7 +69,7 @@ def run_command(
     from .outputs import Outputs
 
     name = catalogue.lookup(name)
-    outputs = Outputs(csv, plot)
+    outputs = Outputs(csv, plot, store)
     system, parameters = _system(name, assignments(parameter, "--parameter"), flags)
     state = system.example | _shaped(assignments(start, "--start"), system.space.blocks, "--start")
     span = (t_start, t_start + catalogue.CATALOGUE[name].t_end if t_end is None else t_end)
@@ -73,7 +78,7 @@ def run_command(
     try:
         run = solve(
             system, span, state, step=step, tol=tol, method=method, t_eval=t_eval,
-            parameters=parameters, progress=True,
+            parameters=parameters, store=store, progress=True,
         )  # fmt: skip
     except (IntegrationError, KeyboardInterrupt) as stop:
         partial = getattr(stop, "trajectory", None)
@@ -81,12 +86,12 @@ def run_command(
             raise
         failed = isinstance(stop, IntegrationError)
         message = str(stop) if failed else f"interrupted at t = {partial.t_span[1]:.9g}"
-        _print(partial, as_json, message)
-        saved = outputs.write_partial(partial)
+        print_result(partial, as_json, message)
+        saved = outputs.write_partial(partial) or store
         error = click.ClickException(message + (f". The run so far is in {saved}" if saved else ""))
         error.exit_code = 1 if failed else 130  # type: ignore[misc]
         raise error from None
-    _print(run, as_json, None)
+    print_result(run, as_json, None)
     outputs.write(run)
 
 
@@ -117,20 +122,3 @@ def _shaped(given: dict[str, list[float]], shapes: dict[str, Any], option: str) 
         if len(values) != (size := int(np.prod(shapes[name]))):
             raise ValueError(f"{option} {name} needs {size} numbers, not {len(values)}")
     return {name: np.reshape(values, shapes[name]) for name, values in given.items()}
-
-
-def _print(run: Trajectory, as_json: bool, error: str | None) -> None:
-    import numpy as np
-
-    report = run.report()
-    if as_json:
-        values = {"parameters": run.parameters, "initial": run.initial, "final": run.final}
-        plain = {
-            k: {name: v.tolist() for name, v in blocks.items()} for k, blocks in values.items()
-        }
-        click.echo(json.dumps(report.to_dict() | plain | {"error": error}, indent=2))
-        return
-    click.echo(f"{report}\n\nfinal state")
-    for name, value in run.final.items():
-        label = f"  {name:<10}"
-        click.echo(label + np.array2string(value, precision=12, prefix=label, max_line_width=100))

@@ -65,17 +65,17 @@ class Watching:
     state and time before a step, the time after it, and the values at both."""
 
     def __init__(self, system: System, events: tuple[tuple[str, Event], ...]) -> None:
-        self.names, self._events = [name for name, _ in events], [event for _, event in events]
-        self._functions = [
+        self.events = dict(events)
+        self.functions = [
             system._observable(e.function, f"the event {name!r}", is_scalar=True)
             for name, e in events
         ]
-        for function in self._functions if system._traced else ():
+        for function in self.functions if system._traced else ():
             function._graph  # noqa: B018  (tracing errors belong here)
         self._n, self._last = system.space.dim, system.space.dim + 1 + len(events)
         self.entry = self._last + 1 + len(events)
         self.size = self._last + self.entry
-        self.terminal = np.array([event.terminal for event in self._events])
+        self.terminal = np.array([event.terminal for event in self.events.values()])
 
     def begin(self, job: Job, own: Array) -> None:
         x, p = (job.records[:, place] for place in (job.columns.state, job.columns.parameters))
@@ -134,29 +134,48 @@ class Watching:
             before[rows, which],
             after[rows, which],
         )
-        length = b
+        length, settled = b, fb == 0
         for _ in range(100):
-            settled = (fb == 0) | (abs(b - a) <= 4 * EPSILON * length)
             c = np.where(settled, b, b - fb * (b - a) / np.where(settled, 1, fb - fa))
             scratch.records[:], scratch.records[:, Field.STEP] = template, c
             bound.advance(0, len(rows), 1)
             x = scratch.records[:, job.columns.state]
-            if np.all(abs(c - b) <= 4 * EPSILON * length):
+            # A row that has settled stays, so that its result does not depend on the others.
+            if (settled := settled | (abs(c - b) <= 4 * EPSILON * length)).all():
                 break
             fc = self._values(x, p, settings, start + c)[each, which]
             across = np.sign(fc) != np.sign(fb)
             a, fa, b, fb = np.where(across, b, a), np.where(across, fb, fa / 2), c, fc
+            settled |= fb == 0
         # A start that lies on the section but for rounding is no crossing.
         return np.column_stack([which, members, start + c, x])[start + c > 1e-9 * length]
 
     def _values(self, x: Array, p: Array, settings: Array, now: Any) -> Array:
         t = settings[Setting.START] + settings[Setting.DIRECTION] * now
-        return np.stack([function._evaluate(x, t, p) for function in self._functions], axis=-1)
+        return np.stack([function._evaluate(x, t, p) for function in self.functions], axis=-1)
 
     def _crossed(self, before: Array, after: Array, settings: Array) -> Array:
-        wanted = np.array([event.direction for event in self._events]) * settings[Setting.DIRECTION]
+        wanted = (
+            np.array([event.direction for event in self.events.values()])
+            * settings[Setting.DIRECTION]
+        )
         rises, falls = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rises & (wanted >= 0)) | (falls & (wanted <= 0))
+
+
+def by_name(
+    names: list[str], found: list[Array], layout: Layout, start: float, direction: float
+) -> dict[str, Crossings]:
+    """Sort out the rows that `Watching.locate` found."""
+    if not names:
+        return {}
+    rows = np.concatenate([np.empty((0, layout.size + 3)), *found])
+    rows = rows[np.lexsort((rows[:, 2], rows[:, 1]))]
+    own = (rows[rows[:, 0] == i] for i in range(len(names)))
+    return {
+        name: Crossings(start + direction * r[:, 2], r[:, 1].astype(int), r[:, 3:], layout)
+        for name, r in zip(names, own, strict=True)
+    }
 
 
 def watching(system: System, events: Mapping[str, Event | Callable[..., Any]]) -> Watching:

@@ -11,9 +11,8 @@ import numpy as np
 from poisson._checks import Array
 
 from .._trajectory import Summary, Trajectory, conclude
-from .events import Crossings
-from .job import Field, Status
-from .outcome import elapsed
+from .events import by_name
+from .job import Field, Status, elapsed
 from .plan import Plan
 from .request import Request
 from .run import Run
@@ -96,28 +95,20 @@ def _trajectory(
     elif request.order is not None:
         t, y = t[request.order], y[request.order]
     tracked = records[:, columns.notes_of[0]] if recipe.tracks else None
+    summary = Summary.of(request, plan, recipe, end)
     return Trajectory(
-        Summary.of(request, plan, recipe, end),
+        summary,
         records[:, : len(Field)].copy(),
         request.system,
         t,
         y,
         (request.x, final, request.p),
         None if tracked is None else tracked.reshape(len(records), 2, -1).copy(),
-        _events(request, list(plan.events or ()), batch.crossings),
+        by_name(
+            list(map(str, plan.events or ())),
+            batch.crossings,
+            summary.blocks,
+            request.start,
+            request.direction,
+        ),
     )
-
-
-def _events(request: Request, names: list[str], crossings: list[Array]) -> dict[str, Crossings]:
-    if not names:
-        return {}
-    layout = request.system.space._layout
-    rows = np.concatenate([np.empty((0, layout.size + 3)), *crossings])
-    rows = rows[np.lexsort((rows[:, 2], rows[:, 1]))]
-    own = (rows[rows[:, 0] == i] for i in range(len(names)))
-    return {
-        str(name): Crossings(
-            request.start + request.direction * r[:, 2], r[:, 1].astype(int), r[:, 3:], layout
-        )
-        for name, r in zip(names, own, strict=True)
-    }

@@ -72,6 +72,11 @@ class Columns:
         self.notes_of = [slice(a, b) for a, b in pairwise(ends)]
 
 
+def elapsed(records: Array) -> Array:
+    """How far each member has come."""
+    return records[:, Field.ORIGIN] + records[:, Field.COUNT] * records[:, Field.STEP]
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """A run. Advancing writes, for each mark, the last state before it and the lag to it.
@@ -96,8 +101,7 @@ class Job:
     @property
     def elapsed(self) -> Array:
         """How far each member has come."""
-        records = self.records
-        return records[:, Field.ORIGIN] + records[:, Field.COUNT] * records[:, Field.STEP]
+        return elapsed(self.records)
 
     def check(self, n: int, width: int, entry: int) -> None:
         """Raise unless machine code for these sizes can use the arrays without going astray."""

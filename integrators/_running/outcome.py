@@ -9,7 +9,7 @@ import numpy as np
 from poisson._checks import Array
 
 from .._description import Iteration, Map
-from .job import Field, Status
+from .job import Field, Status, elapsed
 
 _CAUSES = {
     Status.NOT_FINITE: (
@@ -42,11 +42,6 @@ def causes_for(maps: tuple[Map, ...], paced: bool) -> dict[int, str]:
         if isinstance(map_, Iteration):
             causes[Status.NO_CONVERGENCE + i] = f"{map_.failure}; use a shorter step"
     return causes
-
-
-def elapsed(heads: Array) -> Array:
-    """How far each member has come."""
-    return heads[:, Field.ORIGIN] + heads[:, Field.COUNT] * heads[:, Field.STEP]
 
 
 def failures_in(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,9 @@ class Request:
     @property
     def direction(self) -> float:
         return -1.0 if self.end < self.start else 1.0
+
+    def of_members(self, part: slice) -> Request:
+        return replace(self, x=self.x[part], p=self.p[part])
 
     def time(self, elapsed: float) -> float:
         return self.start + self.direction * float(elapsed)

@@ -33,10 +33,12 @@ class Run:
         self.crossings: list[Array] = []
         self.energy_error = np.zeros(len(request.x))
         self.finished_rows: int = 0
+        self._is_last_window = True
         self._bind()
 
-    def move_to(self, marks: Array) -> None:
+    def move_to(self, marks: Array, *, last: bool) -> None:
         """Take the next window. The records' `NEXT` must count from its first row."""
+        self._is_last_window = last
         shape = (len(marks), *self.job.outputs.shape[1:])
         self.job = replace(self.job, marks=marks, outputs=np.empty(shape), lags=np.zeros(shape[:2]))
         self._bind()
@@ -62,7 +64,13 @@ class Run:
             self._audit(*entry)
         if self._watching:
             done = np.flatnonzero(status == Status.DONE.value)
-            self._note(done, self._events.tail(job, job.records[:, job.columns.notes_of[-1]], done))
+            tail = self._events.tail(job, job.records[:, job.columns.notes_of[-1]], done)
+            self._note(done, tail, found_again=not self._is_last_window)
+
+    def take_stock(self) -> None:
+        """Bring the outputs and the crossings up to where the members stand."""
+        self._resume()
+        self.finish_rows(len(self.job.marks), for_all=False)
 
     def finish_rows(self, stop: int, *, for_all: bool = True) -> None:
         """Take the side steps of the rows before `stop`. Without `for_all`, some may come later."""
@@ -122,10 +130,11 @@ class Run:
             status[stalled] = Status.RUNNING.value
         return not status.all()
 
-    def _note(self, members: Array, entries: Array) -> None:
+    def _note(self, members: Array, entries: Array, *, found_again: bool = False) -> None:
+        """With `found_again`, only those crossings count that end a member."""
         found = self._events.locate(self.job, self._driver, members, entries)
         terminal = found[self._events.terminal[found[:, 0].astype(int)]]
-        ends = np.full(len(self.job.records), np.inf)
+        ends = np.full(len(self.job.records), -np.inf if found_again else np.inf)
         for _, member, elapsed, *state in terminal[np.argsort(-terminal[:, 2])]:
             ends[int(member)] = elapsed
             self._end(int(member), Status.STOPPED, elapsed)

@@ -36,7 +36,7 @@ def spread(
         raise TypeError("executor must be a concurrent.futures executor or a Dask client")
     common = cloudpickle.dumps(
         (
-            replace(request, x=request.x[:0], p=request.p[:0]),
+            request.of_members(slice(0)),
             replace(plan, workers=plan.workers or 1),
         )
     )

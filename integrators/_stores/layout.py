@@ -2,11 +2,14 @@
 
 The root holds `t`, one array for each block, and the invariants, with time as the first dimension.
 The group `checkpoint` holds a row for each member. A batch of members has chunks of its own. Its
-record is written last, in one atomic step, and counts the rows that are sound.
+record is written last, in one atomic step, and counts the rows that are sound. The group
+`events` has an array for each batch, with rows of (event, member, elapsed time, state).
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from math import prod
 from pathlib import Path
@@ -19,11 +22,15 @@ from poisson._layout import Layout
 
 from .._description import Method, Unsuitable
 from .._diagnostics.ledger import Column
+from .._running.job import Field
+from .._running.request import check_memory
 from .._trajectory import Summary
 
 FORMAT = 1
 LEDGER = ("invariants", "invariant_sizes", "fastest_rate")
-RESERVED = (*LEDGER, "time", "member", "checkpoint", "entry", "invariant")
+RESERVED = (*LEDGER, "time", "member", "checkpoint", "events", "entry", "invariant")
+LOCK = "checkpoint/records/lock"  # Within an array's folder, where Zarr does not look.
+_DAMAGE = (LookupError, TypeError, ValueError, OSError, AttributeError, ArithmeticError)
 
 
 def attributes(summary: Summary, columns: list[Column]) -> dict[str, Any]:
@@ -134,6 +141,60 @@ def create(
         )
         if not isinstance(value, int) and value.size:
             array[:] = value
+    (path / LOCK).touch()
+    width = summary.blocks.size + 3
+    for i in range(-(-saved["members"] // saved["batch"]) if saved["events"] else 0):
+        root.create_array(
+            f"events/{i}",
+            shape=(0, width),
+            chunks=(max(1, 2**16 // width), width),
+            dimension_names=[f"crossing_{i}", "column"],
+            **options,
+        )
+
+
+def vouched_for(crossings: Array, limits: Array, first_member: int = 0) -> Array:
+    """Which rows of events lie within the time that their members' records have reached."""
+    members = np.nan_to_num(crossings[:, 1] - first_member).astype(int)
+    return crossings[:, 2] <= limits[members]
+
+
+def check_shapes(root: Any, saved: dict[str, Any]) -> None:
+    """Raise unless the arrays are what the attributes say, in chunks of a sane size."""
+    summary, columns = summary_from(saved)
+    members, rows, n = saved["members"], saved["rows"], summary.blocks.size
+    if not all(type(saved[k]) is int and saved[k] > 0 for k in ("members", "batch", "window")):
+        raise ValueError("its counts are not positive whole numbers")
+    if members > 1 and not summary.is_ensemble:
+        raise ValueError("it has several members but is no ensemble")
+    lead = [members] * summary.is_ensemble
+    shapes = {k: (*lead, *own.values()) for k, own in series(summary, columns).items()} | {"t": ()}
+    entries = max(1, sum(prod(column.shape) for column in columns))
+    widths = {
+        "initial": n,
+        "final": n + 1,
+        "initial_invariants": entries,
+        "parameters": max(1, summary.parameters.size),
+        "records": root["checkpoint/records"].shape[1],
+    }
+    shapes |= {f"checkpoint/{name}": (width,) for name, width in widths.items()}
+    for name, shape in shapes.items():
+        array, by_member = root[name], name.startswith("checkpoint/")
+        fits = array.shape[0] == members if by_member else array.shape[0] >= rows
+        if not (fits and array.shape[1:] == shape and array.dtype == np.float64):
+            raise ValueError(f"the array {name!r} has the wrong shape or type")
+        check_memory(prod(array.chunks))
+    if widths["records"] < len(Field) + n:
+        raise ValueError("its records are too short")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Whatever goes wrong within this is the store's fault."""
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(f"the store {path} is damaged: {error}") from error
 
 
 def opened(path: Path, mode: Any) -> tuple[Any, dict[str, Any]]:
@@ -146,7 +207,7 @@ def opened(path: Path, mode: Any) -> tuple[Any, dict[str, Any]]:
         root = zarr.open_group(path, mode=mode, zarr_format=3, use_consolidated=False)
         saved: Any = root.attrs["coadjoint"]
         version = saved["format"]
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+    except _DAMAGE as error:
         raise ValueError(f"{path} is not a store of coadjoint's") from error
     if version != FORMAT:
         raise ValueError(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,13 @@ import numpy as np
 from poisson._checks import Array
 
 from .._diagnostics.ledger import Column, Page
-from .._running.job import Field, Status
+from .._running.events import Crossings, by_name
+from .._running.job import Field, Status, elapsed
 from .._running.request import check_memory
 from .._trajectory import Result
-from .layout import LEDGER, opened, series, summary_from
+from .layout import LEDGER, check_shapes, opened, reading, summary_from, vouched_for
+
+_ALL = slice(None)
 
 
 class StoredRun(Result):
@@ -27,119 +30,110 @@ class StoredRun(Result):
 
     Attributes:
         path: Where the store is. `xarray.open_zarr` opens it too, for work out of core.
-        complete: Whether every member has reached the end, or has failed.
+        complete: Whether every member has reached the end, has stopped or has failed.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self._root, self._saved = opened(self.path, "r")
-        with self._reading():
-            summary, self._invariants = summary_from(self._saved)
-            members, rows = int(self._saved["members"]), int(self._saved["rows"])
-            for name, own in series(summary, self._invariants).items():
-                array = self._root[name]
-                if array.shape[0] < rows or array.shape[1:] != (
-                    *[members] * summary.is_ensemble,
-                    *own.values(),
-                ):
-                    raise ValueError(f"the array {name!r} has the wrong shape")
-            check_memory(members * len(Field) + rows)
-            heads = np.nan_to_num(self._root["checkpoint/records"][:, : len(Field)])
-            reached = self._root["checkpoint/final"][:, 0] == abs(
-                summary.t_span[1] - summary.t_span[0]
-            )
-            self.complete = bool(np.all(reached | (heads[:, Field.STATUS] > Status.DONE.value)))
-            t = self._root["t"][: min(rows, max(0, int(heads[:, Field.NEXT].max())))]
-            self._reached = reached if reached.any() else None
-            if self._reached is None:
-                summary = replace(
-                    summary,
-                    t_span=(summary.t_span[0], float(t[-1]) if len(t) else summary.t_span[0]),
-                )
-        super().__init__(summary, heads, t)
+        self._root, self._saved = root, saved = opened(self.path, "r")
+        with reading(self.path):
+            summary, self._invariants = summary_from(saved)
+            check_shapes(root, saved)
+            check_memory(saved["members"] * len(Field) + saved["rows"])
+            (start, end), batch = summary.t_span, saved["batch"]
+            self._parts = [slice(i, i + batch) for i in range(0, saved["members"], batch)]
+            # Read in this order, `final` never runs ahead of the records of a run that goes on.
+            self._reached = root["checkpoint/final"][:, 0] == abs(end - start)
+            heads = np.nan_to_num(root["checkpoint/records"][:, : len(Field)])
+            t = root["t"][: int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))]
+            if np.isnan(t).any():
+                raise ValueError("some of 't' is missing")
+        status = heads[:, Field.STATUS]
+        self._stopped = status == Status.STOPPED.value
+        self.complete = bool(np.all(self._reached | (status > Status.DONE.value)))
+        if self._stopped.all() and not summary.is_ensemble:
+            end = start + summary.direction * elapsed(heads).item()
+        elif not (self._reached | self._stopped).any():
+            end = t.item(-1) if len(t) else start
+        super().__init__(replace(summary, t_span=(start, end)), heads, t)
 
     @property
     def y(self) -> Array:
-        """The flat states at the output times."""
-        shape = (len(self.t), *[len(self._heads)] * self._summary.is_ensemble, -1)
-        return np.concatenate([block.reshape(shape) for block in self.states.values()], axis=-1)
+        check_memory(2 * len(self.t) * len(self._heads) * self._summary.blocks.size, _TOO_LARGE)
+        return self._flat(slice(len(self.t)))[:, self._members]
+
+    @property
+    def events(self) -> dict[str, Crossings]:
+        with reading(self.path):
+            names = [str(event[0]) for event in self._saved["events"]]
+            arrays = [self._root[f"events/{i}"] for i in range(len(self._parts)) if names]
+            check_memory(sum(prod(array.shape) for array in arrays))
+            limits = np.where(self._reached, np.inf, elapsed(self._heads))
+            found = [rows[vouched_for(rows, limits)] for rows in (array[:] for array in arrays)]
+        summary = self._summary
+        return by_name(names, found, summary.blocks, summary.t_span[0], summary.direction)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredRun, (self.path,)
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (
-            KeyError,
-            IndexError,
-            TypeError,
-            ValueError,
-            OSError,
-            AttributeError,
-            OverflowError,
-            ZeroDivisionError,
-        ) as error:
-            raise ValueError(f"the store {self.path} is damaged: {error}") from error
+    def _read(self, name: str, rows: slice, part: slice = _ALL) -> Array:
+        """(time, member, …). Zarr fills in a lost chunk silently, and this does not."""
+        heads, index = self._heads[part], np.arange(*rows.indices(len(self.t)))
+        with reading(self.path):
+            array, rows = self._root[name], slice(rows.start, rows.indices(len(self.t))[1])
+            values = array[rows, part] if self._summary.is_ensemble else array[rows][:, None]
+            sound = index[:, None] < heads[:, Field.NEXT]
+            values[~sound] = np.nan
+            blank = np.isnan(values).all(axis=tuple(range(2, values.ndim)))
+            if name not in LEDGER[1:] and (sound & blank).any():
+                raise ValueError(f"some of {name!r} is missing")
+        return values
+
+    def _flat(self, rows: slice) -> Array:
+        blocks = (self._read(name, rows) for name in self.keys())
+        return np.concatenate([b.reshape(*b.shape[:2], prod(b.shape[2:])) for b in blocks], axis=2)
 
     def _block(self, block: str) -> Array:
-        check_memory(
-            len(self.t) * int(np.prod(self._root[block].shape[1:])),
-            "Open it with xarray.open_zarr.",
-        )
-        with self._reading():
-            return self._root[block][: len(self.t)]
+        size = prod(self._summary.blocks.shapes[block])
+        check_memory(len(self.t) * len(self._heads) * size, _TOO_LARGE)
+        return self._read(block, slice(len(self.t)))[:, self._members]
 
     def _ends(self) -> tuple[Array, Array, Array]:
-        with self._reading():
+        with reading(self.path):
             group = self._root["checkpoint"]
             first, p = group["initial"][:], group["parameters"][:, : self._summary.parameters.size]
-            if self._reached is not None:
-                return first, np.where(self._reached[:, None], group["final"][:, 1:], np.nan), p
-            last = (
-                [self._root[name][len(self.t) - 1].reshape(len(first), -1) for name in self.keys()]
-                if len(self.t)
-                else [first]
-            )
-            return first, np.hstack(last), p
+            if np.isnan(first).any() or np.isnan(p).any():
+                raise ValueError("some of the start is missing")
+            last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
+            if self._stopped.any():
+                states = group["records"][:, len(Field) : len(Field) + first.shape[1]]
+                last[self._stopped] = states[self._stopped]
+        if not (self._reached | self._stopped).any():
+            last = self._flat(slice(len(self.t) - 1, len(self.t)))[0] if len(self.t) else first
+        return first, last, p
 
     def _columns(self) -> list[Column]:
         return self._invariants
 
     def _pages(self) -> Iterator[Page]:
-        batch, window = int(self._saved["batch"]), int(self._saved["window"])
-        entries, tracked = (
-            sum(int(np.prod(c.shape)) for c in self._invariants),
-            self._saved["extremes"],
-        )
+        entries = sum(prod(column.shape) for column in self._invariants)
+        tracked, window = self._saved["extremes"], self._saved["window"]
 
-        def read(name: str, rows: slice, part: slice, count: int) -> Array:
-            if not entries and name != LEDGER[2]:
-                return np.empty((len(self.t[rows]), count, 0))
-            return (
-                self._root[name][rows, part]
-                if self._summary.is_ensemble
-                else self._root[name][rows][:, None]
-            )
+        def rows(part: slice) -> Iterator[Any]:
+            for span in (slice(first, first + window) for first in range(0, len(self.t), window)):
+                rate = self._read(LEDGER[2], span, part)
+                none = np.empty((*rate.shape, 0))
+                yield *(self._read(k, span, part) if entries else none for k in LEDGER[:2]), rate
 
-        def rows(part: slice, count: int) -> Iterator[Any]:
-            for first in range(0, len(self.t), window):
-                with self._reading():
-                    found = [
-                        read(name, slice(first, min(first + window, len(self.t))), part, count)
-                        for name in LEDGER
-                    ]
-                yield found
-
-        for part in (slice(first, first + batch) for first in range(0, len(self._heads), batch)):
-            with self._reading():
+        for part in (part for part in self._parts if self._heads[part, Field.STEP].any()):
+            with reading(self.path):
                 initial = self._root["checkpoint/initial_invariants"][part, :entries]
-                extremes = tracked and self._root["checkpoint/records"][
-                    part, slice(*tracked)
-                ].reshape(len(initial), 2, -1)
-            if np.isfinite(initial).any() or not entries:
-                yield Page(initial, extremes if tracked else None, rows(part, len(initial)))
+                extremes = tracked and self._root["checkpoint/records"][part, slice(*tracked)]
+                extremes = extremes.reshape(len(initial), 2, entries) if tracked else None
+            yield Page(initial, extremes, rows(part))
+
+
+_TOO_LARGE = "Open it with xarray.open_zarr."
 
 
 def open_store(path: str | os.PathLike[str]) -> StoredRun:

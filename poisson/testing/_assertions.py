@@ -51,16 +51,24 @@ def poisson_defect(
     """
     target = space if target is None else target
     x = space.pack(state)
-    jacobian = derivative(lambda y: target.pack(function(y)), space, x)
     tensor, image = space.tensor(x), target.tensor(function(x.copy()))
-    terms = abs(jacobian) @ abs(tensor) @ abs(jacobian.T) + abs(image)
-    return float(abs(jacobian @ tensor @ jacobian.T - image).max() / (terms.max() + _TINY))
+
+    def defect(spacing: float) -> float:
+        jacobian = derivative(lambda y: target.pack(function(y)), space, x, spacing)
+        terms = abs(jacobian) @ abs(tensor) @ abs(jacobian.T) + abs(image)
+        return float(abs(jacobian @ tensor @ jacobian.T - image).max() / (terms.max() + _TINY))
+
+    # A map that bends sharply needs closer points. A true defect is the same at any spacing.
+    coarse = defect(1 / 64)
+    return coarse if coarse < 1e-13 else min(coarse, defect(1 / 192))
 
 
-def derivative(function: Callable[[Array], Array], space: Space, x: Array) -> Array:
+def derivative(
+    function: Callable[[Array], Array], space: Space, x: Array, spacing: float = 1 / 64
+) -> Array:
     """The Jacobian of a black box, by central differences of order 12."""
     size = space._layout.block_maxima(abs(x))
-    steps = np.where(size > 0, size, 1) / 64
+    steps = np.where(size > 0, size, 1) * spacing
     weights = np.array([6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544])
 
     def slope(shift: Array) -> Array:

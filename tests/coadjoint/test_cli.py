@@ -117,3 +117,17 @@ def test_a_file_that_shadows_a_package_is_named(tmp_path):
     (tmp_path / "systems.py").write_text("raise SystemExit('must not run')")
     result = python("-c", "import coadjoint", cwd=tmp_path)
     assert "systems.py hides coadjoint's own package 'systems'" in result.stderr
+
+
+def test_a_stored_run_is_extended_and_reported(command, tmp_path):
+    line = "run kepler --step 0.05 --json --t-end"
+    command(f"{line} 10 --store run.zarr")
+    command(f"{line} 20 --store run.zarr")
+    stored = json.loads(command("report run.zarr --json --plot run.png --csv run.csv").out)
+    whole = json.loads(command(f"{line} 20").out)
+    assert (stored["final"], stored["steps"], stored["error"]) == (whole["final"], 400, None)
+    assert (tmp_path / "run.png").exists()
+    assert len((tmp_path / "run.csv").read_text().splitlines()) == 402
+    assert "the method" in command(f"{line} 20 --store run.zarr --method strang", 2).err
+    assert "not a store" in command("report run.csv", 2).err
+    assert "part of the store" in command("report run.zarr --csv run.zarr/zarr.json", 2).err

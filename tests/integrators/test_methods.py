@@ -73,7 +73,8 @@ def exact(model):
 
 def measured_order(model, method):
     system, points = shared(model), []
-    floor = 1e-13
+    # Order 10 reaches its asymptotic regime only just above round-off.
+    floor, count = (1e-14, 3) if method.order == 10 else (1e-13, 4)
     for steps in np.unique(np.geomspace(6, 2**12, 58).astype(int)):
         try:
             run = solve(system, SPAN, start(system), step=5 / steps, method=method, t_eval=[6])
@@ -84,7 +85,7 @@ def measured_order(model, method):
             break
         points.append((steps, error))
     # The finest steps above the rounding floor are the closest to the asymptotic regime.
-    steps, errors = np.log(points[-4:]).T
+    steps, errors = np.log(points[-count:]).T
     assert len(steps) >= 3
     return -np.polyfit(steps, errors, 1)[0]
 
@@ -93,9 +94,9 @@ def measured_order(model, method):
 def test_order(method):
     excess = [measured_order(m, method) - method.order for m in models_for(method)]
     assert min(excess) >= -0.35, excess
-    # Order 10 has so small a leading error on the Toda pair that the next term hides it all the
-    # way down to round-off. So one model may look better than declared.
-    assert sorted(excess)[-2 if method.name == "sofroniou-spaletta10" else -1] <= 0.35, excess
+    # Order 10 can have so small a leading error that the next term hides it all the way down to
+    # round-off. So one model may look better than declared.
+    assert sorted(excess)[-2 if method.order == 10 else -1] <= 0.35, excess
 
 
 def one_step(system, method, h):
