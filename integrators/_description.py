@@ -31,6 +31,21 @@ class Explicit:
 
 
 @dataclass(frozen=True, eq=False)
+class Collocation:
+    """The equations L_j = dt·weights_j·f(x + (mixing L)_j, t + nodes_j·dt) of a whole system.
+
+    The unknowns are listed variable by variable. `extrapolation` takes one step's to a guess at
+    the next step's. `first` lists the variables that are best updated before the others.
+    """
+
+    nodes: Array
+    weights: Array
+    mixing: Array
+    extrapolation: Array
+    first: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Iteration:
     """A map that repeats z ← `update(x, t, p, dt, z)`, and then gives `finish(x, t, p, dt, z)`.
 
@@ -49,6 +64,7 @@ class Iteration:
     remembers: bool = False
     rescue: Iteration | None = None
     source: Any = None  # The equation that it solves, if it solves one.
+    collocation: Collocation | None = None  # The same, in a form that suits SIMD lanes.
 
 
 Map = Explicit | Iteration

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from poisson import System
 from poisson._checks import Array
 from poisson._observable import Flat
 
-from .._description import Iteration, Method, Scheme, Unsuitable
+from .._description import Collocation, Iteration, Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
 
 
@@ -33,7 +34,12 @@ def gauss(order: int) -> Method:
 def _scheme(order: int, system: System) -> Scheme:
     if len(system.space._constant_indices) < system.space.dim:
         raise Unsuitable("a Gauss step is a Poisson map only where the bracket is constant")
-    return Scheme.of([gauss_map(system, system._shared_field, order, None)])
+    step, s = gauss_map(system, system._shared_field, order, None), order // 2
+    if system._traced and s in (2, 4, 8, 16):
+        tensor = system.space.tensor(np.zeros(system.space.dim))
+        momenta = tuple(np.flatnonzero(tensor.sum(axis=1) < 0).tolist())
+        step = replace(step, collocation=Collocation(*tableau(s), _extrapolation(s), momenta))
+    return Scheme.of([step])
 
 
 def gauss_map(system: System, field: Flat, order: int, moving: list[int] | None) -> Iteration:
@@ -51,31 +57,34 @@ def gauss_map(system: System, field: Flat, order: int, moving: list[int] | None)
         return full
 
     def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
-        stages = zip(nodes, weights, mixing @ u.reshape(s, n), strict=True)
-        return np.concatenate(
-            [
-                (dt * b) * field(x + spread(shift, x), t + c * dt * whole, p)[place]
-                for c, b, shift in stages
-            ]
-        )
+        stages = zip(nodes, weights, mixing @ u.reshape(n, s).T, strict=True)
+        rates = [
+            (dt * b) * field(x + spread(shift, x), t + c * dt * whole, p)[place]
+            for c, b, shift in stages
+        ]
+        return np.stack(rates, axis=1).ravel()
 
     def finish(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
-        return spread(u.reshape(s, n).sum(axis=0), x)
+        return spread(u.reshape(n, s).sum(axis=1), x)
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        own, block = state_sizes(layout, x, spread(abs(u[:n]) + abs(u[-n:]), x))
-        return np.tile(own[place], s), np.tile(block[place], s)
+        own, block = state_sizes(layout, x, spread(abs(u[::s]) + abs(u[s - 1 :: s]), x))
+        return np.repeat(own[place], s), np.repeat(block[place], s)
 
     def extrapolate(u: Array) -> Array:
-        """The last step's collocation polynomial, carried on."""
-        there, here = (legendre.legvander(2 * c - 1, s - 1) for c in (nodes + 1, nodes))
-        return (
-            (weights[:, None] * there @ np.linalg.inv(here) / weights) @ u.reshape(s, n)
-        ).ravel()
+        return (u.reshape(n, s) @ _extrapolation(s).T).ravel()
 
     return Implicit(
         "Gauss", s * n, image, finish, sizes, None, extrapolate if whole else None
     ).iteration()
+
+
+@cache
+def _extrapolation(stages: int) -> Array:
+    """The last step's collocation polynomial, carried on."""
+    nodes, weights, _ = tableau(stages)
+    there, here = (legendre.legvander(2 * c - 1, stages - 1) for c in (nodes + 1, nodes))
+    return weights[:, None] * there @ np.linalg.inv(here) / weights
 
 
 @cache

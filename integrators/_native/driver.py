@@ -7,10 +7,11 @@ import ctypes
 from poisson import System
 from poisson._checks import Array
 
-from .._description import Map, per_system
+from .._description import Iteration, Map, per_system
 from .._running.job import Job
 from .._running.recipe import Recipe
-from .ir import Module
+from .collocation import TracedCollocation, write_collocation
+from .ir import Function, Module
 from .jit import Compiled, register_lanes
 from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
 from .step import TracedMap, write_step
@@ -20,6 +21,33 @@ _SMALL = 1500
 _Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS) + 1)
 
 
+class _Stepper:
+    """How to write a recipe's step, and in how many lanes."""
+
+    def __init__(self, system: System, recipe: Recipe, ensemble: bool) -> None:
+        self._n, lone, lanes = system.space.dim, recipe.maps[0], register_lanes()
+        rule = lone.collocation if isinstance(lone, Iteration) else None
+        self._collocation = rule and _traced_collocation(system, rule)
+        self._maps = (
+            _traced(system, recipe.maps, recipe.rescue, ensemble)
+            if recipe.rescue or not rule
+            else []
+        )
+        parts = [self._collocation] if self._collocation else self._maps
+        self.cost, small = max(m.cost for m in parts), sum(m.code_size for m in parts) <= _SMALL
+        # Vectors a few registers wide hide latency, as long as the state still fits in registers.
+        wide = lanes * (1 if not small else 4 if self._n <= 6 else 2 if self._n <= 18 else 1)
+        self.ensemble_lanes = max(1, wide // len(rule.nodes)) if rule else wide
+        self.side_lanes = lanes if small and not rule else 1
+
+    def write(self, module: Module, lanes: int) -> Function:
+        step = write_step(module, lanes, self._n, self._maps) if self._maps else None
+        if self._collocation:
+            return write_collocation(module, lanes, self._collocation, step)
+        assert step is not None
+        return step
+
+
 class NativeDriver:
     """Machine code for any scheme, step, tolerance, start and parameters."""
 
@@ -27,16 +55,11 @@ class NativeDriver:
     parallel = True
 
     def __init__(self, system: System, recipe: Recipe, ensemble: bool) -> None:
-        n, traced = system.space.dim, _traced(system, recipe.maps, recipe.rescue)
-        code_size = sum(map_.code_size for map_ in traced)
-        # Vectors a few registers wide hide latency, as long as the state still fits in registers.
-        wide = register_lanes() * (
-            1 if code_size > _SMALL else 4 if n <= 6 else 2 if n <= 18 else 1
-        )
-        self.lanes = wide if ensemble else 1
-        side_lanes = self.lanes if ensemble or code_size > _SMALL else register_lanes()
+        n, stepper = system.space.dim, _Stepper(system, recipe, ensemble)
+        self.lanes = stepper.ensemble_lanes if ensemble else 1
+        side_lanes = self.lanes if ensemble else stepper.side_lanes
         module, columns = Module(), recipe.columns(system)
-        steps = {lanes: write_step(module, lanes, n, traced) for lanes in {self.lanes, side_lanes}}
+        steps = {lanes: stepper.write(module, lanes) for lanes in {self.lanes, side_lanes}}
         write_advance(module, steps[self.lanes], columns, Control(system, recipe))
         write_side_steps(module, steps[side_lanes], columns)
         code = Compiled(module)
@@ -44,7 +67,7 @@ class NativeDriver:
         self._advance = code.function("advance", *signature)
         self._side_steps = code.function("side_steps", *signature)
         self._sizes = (n, columns.width, recipe.entry)
-        self.stage_seconds = 1e-9 * (10 + max(map_.cost for map_ in traced) * (1 + self.lanes / 8))
+        self.stage_seconds = 1e-9 * (10 + stepper.cost * (1 + self.lanes / 8))
 
     def bind(self, job: Job) -> BoundNativeDriver:
         return BoundNativeDriver(self, job)
@@ -78,8 +101,9 @@ def _address(array: Array) -> int:
 
 
 @per_system
-def _traced(system: System, maps: tuple[Map, ...], rescue: bool) -> list[TracedMap]:
-    return [TracedMap(system, map_, rescue) for map_ in maps]
+def _traced(system: System, maps: tuple[Map, ...], rescue: bool, ensemble: bool) -> list[TracedMap]:
+    return [TracedMap(system, map_, rescue, ensemble) for map_ in maps]
 
 
+_traced_collocation = per_system(TracedCollocation)
 native_driver = per_system(NativeDriver)

@@ -13,7 +13,8 @@ from poisson._tracing.tape import Tape
 
 from .ir import INT, POINTER, Function, Memory, Value
 from .operations import CALLS, SELECT, apply, as_real, as_truth
-from .rewrite import live, optimised
+from .packing import packs, write_packs
+from .rewrite import optimised
 
 # How to get entry i of one argument.
 Source = Callable[[int], Value]
@@ -25,11 +26,19 @@ class Formula:
     A choice whose first arm is dear, such as Rodrigues' formula at a large angle,
     becomes a branch. The formula is then written twice: once on the guess that no lane takes
     such an arm, and once in full.
+
+    With `estimates`, reciprocal square roots avoid the divider. That needs whole AVX-512 registers.
     """
 
-    def __init__(self, function: ca.Function, constant_argument: int | None = None) -> None:
-        self._tape = tape = optimised(Tape(function), constant_argument)
-        self._nodes = live(tape, tape.outputs, tape.operands)
+    def __init__(
+        self,
+        function: ca.Function,
+        constant_argument: int | None = None,
+        *,
+        estimates: bool = False,
+    ) -> None:
+        self._tape = tape = optimised(Tape(function), constant_argument, estimates)
+        self._nodes = tape.live(tape.outputs)
         self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)
         calls = [op for op, *_ in map(tape.nodes.__getitem__, self._nodes) if isinstance(op, Call)]
         self.cost += sum(
@@ -37,7 +46,7 @@ class Formula:
         )
         self._rare: set[int] = set()
         if dear := self._calls():
-            for condition in {tape.nodes[i][1] for i in self._nodes if tape.nodes[i][0] == SELECT}:
+            for condition in self._guards():
                 self._rare.add(condition)
                 if (fewer := self._calls()) < dear:
                     dear = fewer
@@ -54,7 +63,7 @@ class Formula:
         """Compute, ahead of a loop, all that depends on the given arguments alone."""
         tape, roots = self._tape, []
         fixed: set[int] = set()
-        for index in live(tape, tape.outputs, self._usual_operands):
+        for index in tape.live(tape.outputs, self._usual_operands):
             node = tape.nodes[index]
             if (
                 node[1] in sources
@@ -73,6 +82,11 @@ class Formula:
         """Write the formula, and return its outputs."""
         tape, values, arguments = self._tape, dict(known or {}), dict(enumerate(sources))
         if not self._rare:
+            if f.lanes == 1 and (found := list(packs(tape, self._nodes))):
+                inside = {node for pack in found for node in pack}
+                given = {i for node in inside for i in tape.operands(node)} - inside
+                self._compute(f, arguments, sorted(given), values, tape.operands)
+                write_packs(f, tape, found, values)
             return self._compute(f, arguments, tape.outputs, values, tape.operands)
         guess = dict(values)
         self._compute(f, arguments, sorted(self._rare), guess, self._usual_operands)
@@ -94,15 +108,34 @@ class Formula:
         f.begin(after)
         return [result[0] for result in results]
 
+    def emit_some(
+        self, f: Function, sources: dict[int, Source], outputs: list[int], known: dict[int, Any]
+    ) -> list[Value]:
+        """Write some of the outputs, and add to `known` what later ones may reuse."""
+        roots = [self._tape.outputs[i] for i in outputs]
+        return self._compute(f, sources, roots, known, self._tape.operands)
+
     def _usual_operands(self, index: int) -> tuple[int, ...]:
         node = self._tape.nodes[index]
         return (
             node[3:] if node[0] == SELECT and node[1] in self._rare else self._tape.operands(index)
         )
 
+    def _guards(self) -> list[int]:
+        """The conditions of choices whose first arm needs a call that the other does not."""
+        calls, found = {}, {}
+        for index in self._nodes:
+            op, *rest = self._tape.nodes[index]
+            calls[index] = 1 << index if op in CALLS else 0
+            for operand in self._tape.operands(index):
+                calls[index] |= calls[operand]
+            if op == SELECT and calls[rest[1]] & ~(calls[rest[0]] | calls[rest[2]]):
+                found[rest[0]] = True
+        return list(found)
+
     def _calls(self) -> int:
         tape = self._tape
-        nodes = live(tape, [*tape.outputs, *self._rare], self._usual_operands)
+        nodes = tape.live([*tape.outputs, *self._rare], self._usual_operands)
         return sum(tape.nodes[i][0] in CALLS for i in nodes)
 
     def _compute(
@@ -113,7 +146,7 @@ class Formula:
         values: dict[int, Any],
         operands: Callable[[int], tuple[int, ...]],
     ) -> list[Value]:
-        for index in live(self._tape, list(roots), lambda i: () if i in values else operands(i)):
+        for index in self._tape.live(list(roots), lambda i: () if i in values else operands(i)):
             if index not in values:
                 op, *rest = self._tape.nodes[index]
                 if op == ca.OP_INPUT:

@@ -6,8 +6,9 @@ to compile it. A real or a truth value is always a vector with one entry for eac
 
 from __future__ import annotations
 
+import copy
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -69,6 +70,12 @@ class Value:
 
     def __or__(self, other: Operand) -> Value:
         return self._binary("or", "", other)
+
+    def __rshift__(self, other: Operand) -> Value:
+        return self._binary("lshr", "", other)
+
+    def __abs__(self) -> Value:
+        return self.f.external("llvm.fabs", self)
 
     def __invert__(self) -> Value:
         return self._binary("xor", "", 1)
@@ -132,6 +139,17 @@ class Memory:
         stored = value if isinstance(value, Value) else f.constant(value, self.type)
         f.lines.append(f"store {stored}, {self.at(index).pointer}, align 8")
 
+    def copy(self, source: Memory, length: int) -> None:
+        """Fill the first entries from another array of reals."""
+        f, name = self.pointer.f, "void @llvm.memcpy.p0.p0.i64"
+        f.module.declarations.add(f"declare {name}(ptr, ptr, i64, i1)")
+        size = 8 * f.lanes * length
+        f.lines.append(f"call {name}({self.pointer}, {source.pointer}, i64 {size}, i1 false)")
+
+
+def _exactly(number: float) -> str:
+    return "0x" + struct.pack(">d", number).hex()
+
 
 class Function:
     """One function under construction. "real" among its types means a vector of `lanes`."""
@@ -154,6 +172,16 @@ class Function:
         attributes = 'noinline nounwind "prefer-vector-width"="512" "probe-stack"="inline-asm"'
         return "\n".join([f"{head} {attributes} {{", *self._allocations, *self.lines, "}"])
 
+    def with_lanes(self, lanes: int) -> Function:
+        """The same function, to be written with vectors of another length."""
+        view = copy.copy(self)
+        view.lanes, view.real, view.truth = lanes, f"<{lanes} x double>", f"<{lanes} x i1>"
+        return view
+
+    def adopt(self, value: Value) -> Value:
+        """A value from another view of this function."""
+        return Value(self, value.type, value.name)
+
     def emit(self, type: str, instruction: str) -> Value:
         name = f"%v{next(self._numbers)}"
         self.lines.append(f"{name} = {instruction}")
@@ -162,7 +190,7 @@ class Function:
     def constant(self, number: float, type: str | None = None) -> Value:
         type = type or self.real
         scalar = type.split()[-1].rstrip(">")
-        text = "0x" + struct.pack(">d", number).hex() if scalar == DOUBLE else str(int(number))
+        text = _exactly(number) if scalar == DOUBLE else str(int(number))
         return Value(self, type, text if type == scalar else f"splat ({scalar} {text})")
 
     def splat(self, scalar: Value) -> Value:
@@ -171,9 +199,22 @@ class Function:
         mask = f"<{self.lanes} x i32> zeroinitializer"
         return self.emit(self.real, f"shufflevector {first}, {self.real} poison, {mask}")
 
-    def lane(self, vector: Value, index: Operand) -> Value:
-        where = index if isinstance(index, Value) else self.constant(index, INT)
-        return self.emit(DOUBLE, f"extractelement {vector}, {where}")
+    def numbers(self, values: Iterable[float]) -> Value:
+        """A constant with its own number in each lane."""
+        return Value(self, self.real, f"<{', '.join(f'double {_exactly(v)}' for v in values)}>")
+
+    def gather(self, values: Sequence[Value]) -> Value:
+        """Vectors of one lane, side by side."""
+        vector = self.constant(0)
+        for lane, value in enumerate(values):
+            scalar = value.cast("bitcast", DOUBLE)
+            vector = self.emit(self.real, f"insertelement {vector}, {scalar}, i64 {lane}")
+        return vector
+
+    def shuffle(self, vector: Value, lanes: Iterable[int]) -> Value:
+        """Chosen lanes of a vector of any length."""
+        mask = f"<{self.lanes} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
+        return self.emit(self.real, f"shufflevector {vector}, {vector.type} poison, {mask}")
 
     def allocate(self, length: int = 1, type: str | None = None) -> Memory:
         """Stack memory. LLVM keeps it in registers if only constants index it."""

@@ -38,6 +38,9 @@ class Control:
         )
         self.entry = recipe.entry
         self.hooks = _formula(recipe.after_step, *sizes) if recipe.hooks else None
+        self.checks = recipe.checks
+        if not recipe.checks:
+            return
         self.judge = _formula(partial(control.judge, system), n, n, n, n, None)
         self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
         self.adapt = _shared_formula(control.adapt, len(Field), len(Setting), *[None] * 4)
@@ -146,10 +149,11 @@ class _Advance(_Entry):
                 record.at(Field.STATUS, DOUBLE)[lane] = spare.select(Status.DONE, row[Field.STATUS])
             self.due[0] = -np.inf
             fixed, after = f.label(), f.label()
-            f.leave_if(self.settings[Setting.TOL].equals(0), fixed)
-            self._checked_pairs()
-            f.jump(after)
-            f.begin(fixed)
+            if formulas.checks:
+                f.leave_if(self.settings[Setting.TOL].equals(0), fixed)
+                self._checked_pairs()
+                f.jump(after)
+                f.begin(fixed)
             self._fixed_steps()
             f.jump(after)
             f.begin(after)
@@ -174,8 +178,10 @@ class _Advance(_Entry):
             target[i] = mask.select(source[i], target[i])
         f.jump(after)
         f.begin(whole)
-        for k in range(length):
+        for k in range(first := min(length, 2 * self.n)):
             target[k] = source[k]
+        if length > first:
+            target.at(first).copy(source.at(first), length - first)
         f.jump(after)
         f.begin(after)
 

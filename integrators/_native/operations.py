@@ -13,8 +13,15 @@ from .ir import Function, Value
 
 # Operations beyond CasADi's. The last two take an angle and a value that is right unless the
 # angle exceeds `LARGEST_ANGLE`, where the C library takes over.
-SELECT, FMA, CHECKED_SIN, CHECKED_COS = -1, -2, -3, -4
+SELECT, FMA, RSQRT, CHECKED_SIN, CHECKED_COS = -1, -2, -3, -4, -5
 LARGEST_ANGLE = 1e6
+
+# Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
+LATENCY: dict[object, int] = {
+    ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_ADD: 3, ca.OP_SUB: 3, ca.OP_MUL: 3,
+    FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20, RSQRT: 30,
+ ca.OP_SIN: 45, ca.OP_COS: 45,
+}  # fmt: skip
 
 _OPERATORS: dict[int, Callable[..., Value]] = {
     ca.OP_ADD: operator.add, ca.OP_SUB: operator.sub, ca.OP_MUL: operator.mul,
@@ -64,6 +71,8 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
         return _OPERATORS[op](*reals)
     if op in _INTRINSICS:
         return f.external(f"llvm.{_INTRINSICS[op]}", *reals)
+    if op == RSQRT:
+        return _reciprocal_root(f, reals[0])
     if op not in CALLS:
         raise TraceError(f"CasADi's operation {op} has no native form")
     if op not in (CHECKED_SIN, CHECKED_COS):
@@ -73,6 +82,26 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
     with f.when(large.any(), rarely=True):
         result[0] = large.select(f.call(_lanewise(f, CALLS[op], 1), angle), reals[1])
     return result[0]
+
+
+def _reciprocal_root(f: Function, square: Value) -> Value:
+    """AVX-512's estimate y, good to 14 bits, times the series of (1 − e)^(−1/2) for e = 1 − sy²."""
+    register, name = f.with_lanes(8), "@llvm.x86.avx512.rsqrt14.pd.512"
+    f.module.declarations.add(
+        f"declare {register.real} {name}({register.real}, {register.real}, i8)"
+    )
+    y = f.constant(0)
+    for first in range(0, f.lanes, 8):
+        part = register.shuffle(square, range(first, first + 8))
+        part = register.emit(part.type, f"call {part.type} {name}({part}, {part}, i8 -1)")
+        spread = f.shuffle(part, (lane % 8 for lane in range(f.lanes)))
+        y = (f.numbers(range(f.lanes)) < first).select(y, spread)
+
+    def fma(a: Value, b: Value, c: Value) -> Value:
+        return f.external("llvm.fmuladd", a, b, c)
+
+    e = fma(-(square * y), y, f.constant(1))
+    return fma(y * e, fma(fma(f.constant(5 / 16), e, f.constant(3 / 8)), e, f.constant(0.5)), y)
 
 
 def _lanewise(caller: Function, name: str, arity: int) -> Function:

@@ -1,50 +1,36 @@
 """Rewrites of a tape that make it faster and change its results by round-off at most.
 
-Sums keep the order that the user wrote. Fusing is decided here and not by LLVM, so that every
-copy of a formula rounds alike, and a member's result does not depend on its neighbours.
+Fusing is decided here and not by LLVM, so that every copy of a formula rounds alike, and a
+member's result does not depend on its neighbours.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
 
 import casadi as ca
 
 from poisson._tracing.tape import Tape
 
-from .operations import FMA, SELECT
+from .algebra import collected
+from .operations import FMA, LATENCY, SELECT
 from .trigonometry import sine_or_cosine
-
-# Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
-_LATENCY = {
-    ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_ADD: 2, ca.OP_SUB: 2, ca.OP_MUL: 3,
-    FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20,
-}  # fmt: skip
 
 # A rule gets the new tape, a node's index on the old one, and the new index of each old node.
 Rule = Callable[[Tape, int, list[int]], int | None]
 
 
-def optimised(tape: Tape, constant_argument: int | None) -> Tape:
-    """The tape with selects, shared reciprocals and fused multiply-adds."""
+def optimised(tape: Tape, constant_argument: int | None, estimates: bool) -> Tape:
+    """The tape with selects, collected terms and fused multiply-adds."""
     tape = _rewritten(tape, _normal_form(tape))
-    tape = _rewritten(tape, _reciprocals(tape, constant_argument))
+    tape = collected(tape, constant_argument, estimates)
+    tape = _rewritten(tape, _polynomial_trigonometry(tape))
     return _rewritten(tape, _fusing(tape))
-
-
-def live(tape: Tape, roots: list[int], operands: Callable[[int], tuple[int, ...]]) -> list[int]:
-    """The nodes that the roots need, in order."""
-    needed = set(roots)
-    for index in range(max(roots, default=-1), -1, -1):
-        if index in needed:
-            needed.update(operands(index))
-    return sorted(needed)
 
 
 def _rewritten(old: Tape, rule: Rule) -> Tape:
     new, moved = Tape(), [-1] * len(old.nodes)
-    for index in live(old, old.outputs, old.operands):
+    for index in old.live(old.outputs):
         result = rule(new, index, moved)
         if result is None:
             op, *rest = old.nodes[index]
@@ -59,8 +45,6 @@ def _normal_form(old: Tape) -> Rule:
         op, of = old.nodes[index][0], [moved[i] for i in old.operands(index)]
         if op == ca.OP_SQ:
             return new.add(ca.OP_MUL, of[0], of[0])
-        if op in (ca.OP_SIN, ca.OP_COS):
-            return sine_or_cosine(new, op, of[0])
         if op == ca.OP_TWICE:
             return new.add(ca.OP_MUL, of[0], new.add(ca.OP_CONST, 2.0))
         if op == ca.OP_INV:
@@ -90,41 +74,15 @@ def _half_integer_power(new: Tape, base: int, exponent: float) -> int | None:
     return result if exponent > 0 else new.add(ca.OP_DIV, new.add(ca.OP_CONST, 1.0), result)
 
 
-def _reciprocals(old: Tape, constant_argument: int | None) -> Rule:
-    """Divide once by a shared or constant divisor, and multiply after that."""
-
-    def core(index: int) -> tuple[float, int]:
-        node = old.nodes[index]
-        for a, b in (node[1:], node[:0:-1]) if node[0] == ca.OP_MUL else ():
-            if old.nodes[a] == (ca.OP_CONST, 2.0):
-                return 0.5, b
-        return 1.0, index
-
-    nodes = live(old, old.outputs, old.operands)
-    uses = Counter(core(old.nodes[i][2])[1] for i in nodes if old.nodes[i][0] == ca.OP_DIV)
-    varies: set[int] = set()
-    for index in nodes:
-        node = old.nodes[index]
-        if (node[0] == ca.OP_INPUT and node[1] != constant_argument) or varies.intersection(
-            old.operands(index)
-        ):
-            varies.add(index)
+def _polynomial_trigonometry(old: Tape) -> Rule:
+    wanted = {old.nodes[index] for index in old.live(old.outputs)}
 
     def rule(new: Tape, index: int, moved: list[int]) -> int | None:
-        node = old.nodes[index]
-        if node[0] != ca.OP_DIV:
+        op, *of = old.nodes[index]
+        if op not in (ca.OP_SIN, ca.OP_COS):
             return None
-        factor, divisor = core(node[2])
-        if divisor in varies and uses[divisor] < 2:
-            return None
-        one, known = new.add(ca.OP_CONST, 1.0), old.nodes[divisor]
-        if known[0] == ca.OP_CONST and 1e-300 < abs(known[1]) < 1e300:
-            inverse = new.add(ca.OP_CONST, factor / known[1])
-        else:
-            inverse = new.add(ca.OP_DIV, one, moved[divisor])
-            if factor != 1:
-                inverse = new.add(ca.OP_MUL, inverse, new.add(ca.OP_CONST, factor))
-        return inverse if moved[node[1]] == one else new.add(ca.OP_MUL, moved[node[1]], inverse)
+        paired = {(ca.OP_SIN, *of), (ca.OP_COS, *of)} <= wanted
+        return sine_or_cosine(new, op, moved[of[0]], paired=paired)
 
     return rule
 
@@ -138,9 +96,9 @@ def _fusing(old: Tape) -> Rule:
 
     ready: dict[int, int] = {}
     needed_whole = {unsigned(index)[1] for index in old.outputs}
-    for index in live(old, old.outputs, old.operands):
+    for index in old.live(old.outputs):
         op, operands = old.nodes[index][0], old.operands(index)
-        ready[index] = _LATENCY.get(op, 3) + max((ready[i] for i in operands), default=0)
+        ready[index] = LATENCY.get(op, 3) + max((ready[i] for i in operands), default=0)
         if op not in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG):
             needed_whole.update(unsigned(i)[1] for i in operands)
 

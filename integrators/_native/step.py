@@ -5,22 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from poisson import System
 from poisson._checks import Array
-from poisson._tracing import trace
+from poisson._tracing import to_casadi, trace
 
 from .._description import FAILED, GOING, Iteration, Map, memory_size
 from .._running.job import Status
 from .formula import Formula, Source
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
+from .jit import register_lanes
 
-_X, _T, _P, _DT = range(4)
+_IN_REGISTERS = 12
+_P, _TOTAL = 2, 5  # The places of two of a formula's arguments.
 
 
-def _formula(system: System, function: Callable[..., Array], *sizes: int) -> Formula:
-    return Formula(trace(function, *system._scope.signature, None, *sizes).function, _P)
+def _formula(
+    system: System, function: Callable[..., Array], *sizes: int, **options: bool
+) -> Formula:
+    return Formula(trace(function, *system._scope.signature, None, *sizes).function, _P, **options)
 
 
 class _Loop:
@@ -60,19 +65,31 @@ class _Loop:
 
 
 class TracedMap:
-    """A map's formulas. `finish` takes (x, t, p, dt, z, total) and gives total + increment."""
+    """A map's formulas. `finish` takes (x, t, p, dt, z, total) and gives total + increment.
 
-    def __init__(self, system: System, map_: Map, rescue: bool) -> None:
+    For a lone member it also gives x + increment for the variables in `running`, whose increment
+    is one product. That takes an addition off the chain of operations that wait for each other.
+    """
+
+    def __init__(self, system: System, map_: Map, rescue: bool, ensemble: bool) -> None:
+        self.running: list[int] = []
+        running = not ensemble and system.space.dim <= _IN_REGISTERS
+
         def finish(x: Array, t: Any, p: Array, dt: Any, z: Array, total: Array) -> Array:
             if isinstance(map_, Iteration):
                 return total + map_.finish(x, t, p, dt, z)
-            return total + map_.increment(x, t, p, dt)
+            increment = np.asarray(map_.increment(x, t, p, dt))
+            if running:
+                entries = enumerate(to_casadi(increment).nonzeros())
+                self.running = [i for i, entry in entries if entry.op() in (ca.OP_MUL, ca.OP_NEG)]
+            return np.concatenate([total + increment, (x + increment)[self.running]])
 
         self.loop = self.rescue = None
         if isinstance(map_, Iteration):
             self.loop = _Loop(system, map_)
             self.rescue = _Loop(system, map_.rescue) if rescue and map_.rescue else None
-        self.finish = _formula(system, finish, self.loop.size if self.loop else 0, system.space.dim)
+        sizes = (self.loop.size if self.loop else 0, system.space.dim)
+        self.finish = _formula(system, finish, *sizes, estimates=ensemble and register_lanes() == 8)
         turn = self.loop.update.cost if self.loop else 0
         self.code_size, self.cost = self.finish.cost + turn, self.finish.cost + 10 * turn
 
@@ -92,18 +109,40 @@ class TracedMap:
         return [entry[0] for entry in z]
 
 
-def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Function:
-    """Write `step(source, target, p, t, h, stages, count)`, which returns a `Status` by lane.
+class Frame:
+    """A function `step(source, target, p, t, h, stages, count)` that returns a `Status` by lane.
 
-    `source` and `target` each hold a state, its carry and any memory. Within the step only the
-    total increment changes, in registers. Adding it to the state once, and keeping what that
-    rounds away, is compensated summation at the price of one addition for each variable read.
+    `source` and `target` each hold a state, its carry and any memory.
     """
-    types = [POINTER, POINTER, POINTER, "real", "real", POINTER, INT]
-    f = Function(module, f"step{lanes}", lanes, "real", types)
-    source, target, p = (Memory(pointer, f.real) for pointer in f.arguments[:3])
-    t, h, table, count = f.arguments[3:]
+
+    def __init__(self, module: Module, name: str, lanes: int, n: int) -> None:
+        types = [POINTER, POINTER, POINTER, "real", "real", POINTER, INT]
+        self.f, self.n = Function(module, name, lanes, "real", types), n
+        self.source, self.target, self.p = (Memory(a, self.f.real) for a in self.f.arguments[:3])
+        self.t, self.h, self.table, self.count = self.f.arguments[3:]
+
+    def close(self, totals: list[Value], status: Value) -> Value:
+        """Add the increments to the state, keep what that rounds away, and give the status."""
+        finite = self.f.constant(1, self.f.truth)
+        for i, total in enumerate(totals):
+            x = self.source[i]
+            y = x + total
+            self.target[i], self.target[self.n + i] = y, (x - y) + total
+            finite &= abs(y) < np.inf
+        return (finite | status.differs(0)).select(status, Status.NOT_FINITE)
+
+
+def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Function:
+    """Write the step of any scheme with these maps.
+
+    Within the step only the total increment changes, in registers. Adding it to the state once is
+    compensated summation at the price of one addition for each variable read.
+    """
+    frame = Frame(module, f"step{lanes}", lanes, n)
+    f, source, target, p, t, h = frame.f, frame.source, frame.target, frame.p, frame.t, frame.h
+    table, count = frame.table, frame.count
     totals = [f.variable(source[n + i]) for i in range(n)]
+    states = {i: f.variable(source[i]) for i in sorted({i for m in maps for i in m.running})}
     status = f.variable(f.constant(Status.RUNNING))
     constant: dict[int, Source] = {_P: p.__getitem__}
     hoisted = [
@@ -114,7 +153,7 @@ def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Fun
         stage = Memory(table, DOUBLE).at(row)
         which, after = stage[0], f.label()
         sources: list[Source] = [
-            lambda i: source[i] + totals[i][0],
+            lambda i: states[i][0] if i in states else source[i] + totals[i][0],
             lambda _: t + f.splat(stage[2]) * h,
             p.__getitem__,
             lambda _: f.splat(stage[1]) * h,
@@ -129,16 +168,13 @@ def write_step(module: Module, lanes: int, n: int, maps: list[TracedMap]) -> Fun
                 for i in range(map_.loop.memory):
                     target[2 * n + i] = z[i]
             new = map_.finish.emit(f, [*sources, z.__getitem__, lambda i: totals[i][0]], for_finish)
-            for total, value in zip(totals, new, strict=True):
-                total[0] = value
+            direct = dict(zip(map_.running, new[n:], strict=True))
+            for i in (i for i in range(n) if not map_.finish.passes_on(i, _TOTAL, i)):
+                totals[i][0] = new[i]
+                if i in states:
+                    states[i][0] = direct[i] if i in direct else source[i] + new[i]
             f.jump(after)
             if index < len(maps) - 1:
                 f.begin(other)
         f.begin(after)
-    finite = f.constant(1, f.truth)
-    for i, total in enumerate(totals):
-        x = source[i]
-        y = x + total[0]
-        target[i], target[n + i] = y, (x - y) + total[0]
-        finite &= f.external("llvm.fabs", y) < np.inf
-    return f.finish((finite | status[0].differs(0)).select(status[0], Status.NOT_FINITE))
+    return f.finish(frame.close([total[0] for total in totals], status[0]))

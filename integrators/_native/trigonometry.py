@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from math import factorial, pi
+from math import pi
 
 import casadi as ca
 
+from poisson._lie.stumpff import economised
 from poisson._tracing.tape import Tape
 
 from .operations import CHECKED_COS, CHECKED_SIN, SELECT
@@ -15,10 +16,11 @@ from .operations import CHECKED_COS, CHECKED_SIN, SELECT
 _QUARTER_TURN = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 
 
-def sine_or_cosine(tape: Tape, op: int, x: int) -> int:
-    """The node for sin x or cos x, good to about one unit in the last place.
+def sine_or_cosine(tape: Tape, op: int, x: int, *, paired: bool) -> int:
+    """The node for sin x or cos x, good to about two units in the last place.
 
-    The tape stores each node once, so the two share all but their last step.
+    A pair shares two short polynomials over a quarter turn. A lone one takes a single
+    polynomial over half a turn.
     """
 
     def number(value: float) -> int:
@@ -30,27 +32,32 @@ def sine_or_cosine(tape: Tape, op: int, x: int) -> int:
     def plus_product(c: int, a: int, b: int) -> int:
         return tape.add(ca.OP_ADD, c, times(a, b))
 
-    def series(first: int, square: int) -> int:
-        terms = [number((-1) ** (j + 1) / factorial(2 * j + first)) for j in range(8)]
+    def polynomial(coefficients: tuple[float, ...], power: int) -> int:
+        terms = list(map(number, coefficients))
         while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=True)
-            terms, square = [plus_product(a, b, square) for a, b in pairs], times(square, square)
+            pairs = [
+                plus_product(a, b, power) for a, b in zip(terms[::2], terms[1::2], strict=False)
+            ]
+            terms, power = pairs + terms[2 * len(pairs) :], times(power, power)
         return terms[0]
 
     def is_odd(half: int) -> int:
         return tape.add(ca.OP_LT, tape.add(ca.OP_FLOOR, half), half)
 
-    turns = tape.add(ca.OP_FLOOR, plus_product(number(0.5), x, number(2 / pi)))
-    rest = x
+    quarters, shift = (1, 0) if paired else (2, 0.5 * (op == ca.OP_COS))
+    whole = tape.add(ca.OP_FLOOR, plus_product(number(0.5 + shift), x, number(2 / pi / quarters)))
+    turns, rest = tape.add(ca.OP_SUB, whole, number(shift)) if shift else whole, x
     for part in _QUARTER_TURN:
-        rest = plus_product(rest, turns, number(-part))
-    square = times(rest, rest)
-    sine = plus_product(rest, times(rest, square), series(3, square))
-    cosine = plus_product(number(1), square, series(2, square))
-    half = times(turns, number(0.5))
-    whole_halves = tape.add(ca.OP_FLOOR if op == ca.OP_SIN else ca.OP_CEIL, half)
-    swapped, kept = (cosine, sine) if op == ca.OP_SIN else (sine, cosine)
-    value = tape.add(SELECT, is_odd(half), swapped, kept)
-    flipped = is_odd(times(whole_halves, number(0.5)))
-    value = tape.add(SELECT, flipped, tape.add(ca.OP_NEG, value), value)
+        rest = plus_product(rest, turns, number(-part * quarters))
+    square, half = times(rest, rest), times(whole, number(0.5))
+    tail = polynomial(economised(1, 6 if paired else 8, (quarters * pi / 4) ** 2), square)
+    value = plus_product(rest, times(rest, square), tail)
+    if paired:
+        cosine = plus_product(
+            number(1), square, polynomial(economised(0, 7, (pi / 4) ** 2), square)
+        )
+        arms = (cosine, value) if op == ca.OP_SIN else (value, cosine)
+        value = tape.add(SELECT, is_odd(half), *arms)
+        half = times(tape.add(ca.OP_FLOOR if op == ca.OP_SIN else ca.OP_CEIL, half), number(0.5))
+    value = tape.add(SELECT, is_odd(half), tape.add(ca.OP_NEG, value), value)
     return tape.add(CHECKED_SIN if op == ca.OP_SIN else CHECKED_COS, x, value)

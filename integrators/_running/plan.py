@@ -37,12 +37,13 @@ class Plan:
         hooks: list[Hook] = [tracking(system)] * (self.track and tracking(system).size > 0)
         hooks += [pacing(system)(time_scale)] if time_scale else []
         hooks += [watching(system, self.events)] if self.events else []
-        return Recipe(self.method._scheme(system).maps, tuple(hooks))
+        maps = self.method._scheme(system).maps
+        return Recipe(maps, tuple(hooks), checks=request.stepping.tol is not None)
 
     def driver_for(self, request: Request, recipe: Recipe) -> Driver:
         if self.driver == "numpy":
             return NumpyDriver(request.system, recipe)
-        return native_driver(request.system, recipe, len(request.x) > 1)
+        return native_driver(request.system, recipe, request.is_ensemble)
 
 
 def chosen_driver(name: str, system: System, method: Method) -> str:

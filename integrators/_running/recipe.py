@@ -32,11 +32,12 @@ class Hook(Protocol):
 
 @dataclass(frozen=True)
 class Recipe:
-    """With `rescue`, an iteration that fails gets its second attempt."""
+    """With `rescue`, an iteration that fails gets its second attempt. `tol=` needs `checks`."""
 
     maps: tuple[Map, ...]
     hooks: tuple[Hook, ...] = ()
     rescue: bool = False
+    checks: bool = False
 
     @property
     def entry(self) -> int:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from math import factorial
+from fractions import Fraction
+from functools import cache
+from math import comb, factorial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 # Up to this |z| the series is exact to round-off with `_TERMS` terms. It needs no square root,
 # so its derivatives are finite at zero, and no sine, so it runs in SIMD lanes.
 _SERIES_LIMIT = 0.64
-_TERMS = 8
+_TERMS = 7
 
 
 def stumpff(z: Any, top: int, *, signed: bool = False) -> list[Any]:
@@ -20,17 +22,20 @@ def stumpff(z: Any, top: int, *, signed: bool = False) -> list[Any]:
     """
     large = (abs(z) if signed else z) > _SERIES_LIMIT
     with np.errstate(all="ignore"):
-        pairs = zip(_closed_forms(z, top, signed), _series(z, top), strict=True)
+        pairs = zip(_closed_forms(z, top, signed), _series(z, top, signed), strict=True)
         return [np.where(large, closed, series)[()] for closed, series in pairs]
 
 
-def _series(z: Any, top: int) -> list[Any]:
+def _series(z: Any, top: int, signed: bool) -> list[Any]:
     c: dict[int, Any] = {}
     for k in range(top, -1, -1):
         if k + 2 in c:
             c[k] = 1 / factorial(k) - z * c[k + 2]
         else:
-            c[k] = estrin([(-1) ** j / factorial(2 * j + k) for j in range(_TERMS)], z)
+            # Taylor's series takes one more term, and serves on both sides of zero.
+            taylor = [(-1) ** j / factorial(2 * j + k) for j in range(_TERMS + 1)]
+            short = [taylor[0], *economised(k, _TERMS - 1, _SERIES_LIMIT)]
+            c[k] = estrin(taylor if signed or k < 2 else short, z)
     return [c[k] for k in range(top + 1)]
 
 
@@ -45,6 +50,17 @@ def _closed_forms(z: Any, top: int, signed: bool) -> list[Any]:
     for k in range(1, top - 1):
         c.append((1 / factorial(k) - c[k]) * inverse_z)
     return c[: top + 1]
+
+
+@cache
+def economised(k: int, count: int, end: float) -> tuple[float, ...]:
+    """(c_k − 1/k!)/z from 0 to `end`, cut to `count` coefficients by Chebyshev's method."""
+    terms = [Fraction((-1) ** j, factorial(2 * j + k)) for j in range(1, count + 5)]
+    while (n := len(terms) - 1) >= count:
+        scale = -4 / Fraction(end)
+        shifted = [Fraction(n * comb(n + j, 2 * j), n + j) * scale**j for j in range(n + 1)]
+        terms = [terms[j] - terms[n] * shifted[j] / shifted[n] for j in range(n)]
+    return tuple(map(float, terms))
 
 
 def estrin(coefficients: list[Any], x: Any) -> Any:

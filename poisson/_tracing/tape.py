@@ -7,7 +7,7 @@ state, in any units, and on every branch of a piecewise formula.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import casadi as ca
@@ -43,6 +43,14 @@ class Tape:
         """The nodes that one node reads."""
         node = self.nodes[index]
         return () if node[0] in (ca.OP_CONST, ca.OP_INPUT) else node[1:]
+
+    def live(self, roots: list[int], operands: Callable[[int], Node] | None = None) -> list[int]:
+        """The nodes that the roots need, in order."""
+        needed, operands = set(roots), operands or self.operands
+        for index in range(max(roots, default=-1), -1, -1):
+            if index in needed:
+                needed.update(operands(index))
+        return sorted(needed)
 
     def dependencies(self, argument: int = 0) -> list[int]:
         """For each output, the entries of an argument that it reads, as a bit mask."""

@@ -3,6 +3,8 @@ import platform
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from ctypes import c_int64, c_void_p
+from itertools import pairwise
 
 import models
 import numpy as np
@@ -16,7 +18,10 @@ import systems
 from integrators import methods, solve
 from integrators._native import jit
 from integrators._native.banded import Banded
+from integrators._native.formula import Formula
+from integrators._native.ir import INT, POINTER, Function, Memory, Module
 from poisson import Canonical, System
+from poisson._tracing import trace
 from poisson.testing import states
 
 MODELS = [systems.nhp, models.forced_pendulum, models.inseparable, models.coupled_top]
@@ -65,7 +70,7 @@ def test_native_and_numpy_agree(model, direction, fixed, data):
 
 @pytest.mark.parametrize("model", [systems.nhp, models.inseparable, models.forced_pendulum])
 @pytest.mark.parametrize("options", [{"step": 0.05}, {"tol": 1e-9}], ids=str)
-def test_a_member_of_an_ensemble_is_its_solo_run_bit_for_bit(model, options):
+def test_a_member_does_not_depend_on_the_others(model, options):
     system = shared(model)
     starts = np.random.default_rng(0).uniform(-1, 1, (67, system.space.dim))
     options = options | {"t_eval": [0, 1.234, 5]}
@@ -73,8 +78,9 @@ def test_a_member_of_an_ensemble_is_its_solo_run_bit_for_bit(model, options):
     assert one.y.shape == (3, 67, system.space.dim)
     assert_array_equal(one.y, three.y)
     for member in (0, 33, 66):
-        solo = solve(system, (0, 5), starts[member], **options)
-        assert_array_equal(one.y[:, member], solo.y)
+        alone, solo = (solve(system, (0, 5), starts[i], **options) for i in ([member], member))
+        assert_array_equal(one.y[:, member], alone.y[:, 0])
+        assert relative_error(one.y[:, member], solo.y) < 1e-13
         assert one.steps[member] == solo.steps
 
 
@@ -94,6 +100,7 @@ def test_ensembles_over_parameters(driver, members):
 def test_changing_parameters_step_tolerance_or_start_compiles_nothing(monkeypatch):
     system = models.oscillator()
     solve(system, (0, 1), [1, 0], step=0.5)
+    solve(system, (0, 1), [1, 0], tol=1e-9)
     monkeypatch.setattr(jit.Compiled, "__init__", None)
     solve(system, (0, 2), [0, 3], step=0.3, parameters={"k": 2}, method="strang")
     solve(system, (2, 0), [0, 3], tol=1e-3)
@@ -102,12 +109,55 @@ def test_changing_parameters_step_tolerance_or_start_compiles_nothing(monkeypatc
 
 
 def test_native_sine_and_cosine_are_accurate_at_any_angle():
-    system = System(Canonical("q", "p", 2), lambda q: np.cos(q[0]) - np.sin(q[1]))
+    system = System(
+        Canonical("q", "p", 4), lambda q: np.cos(q[0]) - np.sin(q[1]) + q[3] * np.sin(q[2])
+    )
     random = np.random.default_rng(0)
     angles = np.r_[0, np.arange(1, 2000) * np.pi / 2, 10 ** random.uniform(-20, 20, 4000)]
     angles = np.r_[angles, -angles, random.uniform(-10, 10, 4000)]
-    end = solve(system, (0, 1), {"q": np.c_[angles, angles], "p": [0, 0]}, step=1).final
-    assert_allclose(end["p"], np.c_[np.sin(angles), np.cos(angles)], rtol=4e-16, atol=0)
+    end = solve(
+        system, (0, 1), {"q": np.c_[angles, angles, angles, 0 * angles + 1], "p": [0] * 4}, step=1
+    ).final
+    sine, cosine = np.sin(angles), np.cos(angles)  # Alone, and then as a pair.
+    assert_allclose(end["p"], np.c_[sine, cosine, -cosine, -sine], rtol=4e-16, atol=0)
+
+
+def formulas():
+    """Random arithmetic in q, with the repeats and small constants that collecting looks for."""
+    numbers = st.sampled_from([2.0, 3.0, -1.0, 0.5, 6.0, 0.1, 4096.0]).map(lambda c: lambda q: c)
+    leaves = st.integers(0, 2).map(lambda i: lambda q: q[i]) | numbers
+    operations = [
+        lambda a, b: a + b,
+        lambda a, b: a - b,
+        lambda a, b: a * b,
+        lambda a, b: a * b * a / 3,
+        lambda a, b: a / (3 * np.sqrt(b * b + 1)),
+        lambda a, b: -a / (b * b + 2) ** 1.5,
+        lambda a, b: np.sin(a / 4096) * b,
+    ]
+
+    def combined(operation, a, b):
+        return lambda q: operation(a(q), b(q))
+
+    return st.recursive(
+        leaves, lambda f: st.builds(combined, st.sampled_from(operations), f, f), max_leaves=12
+    )
+
+
+@settings(max_examples=25)
+@given(st.lists(formulas(), min_size=6, max_size=6), st.booleans())
+def test_rewriting_a_formula_changes_only_round_off(terms, estimates):
+    graph = trace(lambda q: np.array([f(q) + g(q) * q[0] for f, g in pairwise(terms)]), 3)
+    points, module = np.random.default_rng(0).uniform(0.5, 2, (3, 8)), Module()
+    f = Function(module, "f", 8 if estimates else 1, INT, [POINTER, POINTER])
+    given_, results = (Memory(pointer, f.real) for pointer in f.arguments)
+    formula = Formula(graph.function, estimates=estimates and jit.register_lanes() == 8)
+    for i, value in enumerate(formula.emit(f, [given_.__getitem__])):
+        results[i] = value
+    f.finish(f.constant(0, INT))
+    points, found = points[:, : f.lanes].copy(), np.empty((5, f.lanes))
+    jit.Compiled(module).function("f", c_int64, c_void_p, c_void_p)(points.ctypes, found.ctypes)
+    assert_allclose(found.T, graph(points.T), rtol=1e-10, atol=1e-12)
 
 
 def test_threads_may_build_and_solve_at_once():

@@ -232,7 +232,7 @@ def test_any_array_of_numbers_is_a_start():
         solve(system, (0, 1), [0, 0, 1, 0]).y, solve(system, (0.0, 1.0), [0, 0, 1.0, 0]).y
     )
     columns = np.asfortranarray([plain, plain / 2])
-    assert_array_equal(solve(system, (0, 3), columns).y[:, 0], expected)
+    assert_array_equal(solve(system, (0, 3), columns).y, solve(system, (0, 3), columns.tolist()).y)
 
 
 GOOD = {"q": [0, 0.1], "p": [0.3, 0.1]}
