@@ -1,5 +1,7 @@
 """Geometry: Lie algebras and groups, Poisson brackets, and Hamiltonian systems."""
 
+from ._fields.fields import VectorFields
+from ._fields.lagrangian import FieldLagrangian, FieldSystem
 from ._lie.action import Action
 from ._lie.algebra import LieAlgebra
 from ._lie.classical import abelian, se, sl, so, su
@@ -25,6 +27,8 @@ __all__ = [
     "ClebschSystem",
     "CoordinateLagrangian",
     "CoordinateSystem",
+    "FieldLagrangian",
+    "FieldSystem",
     "Lagrangian",
     "LieAlgebra",
     "LieGroup",
@@ -38,6 +42,7 @@ __all__ = [
     "StructureMatrix",
     "System",
     "TraceError",
+    "VectorFields",
     "abelian",
     "se",
     "semidirect",

@@ -39,8 +39,12 @@ def real_array(value: object, name: str) -> Array:
 
 def shaped(value: object, shape: Shape, name: str) -> Array:
     """Return `value` as floats or symbols whose last axes have `shape`."""
+    from ._arrays import Recorded
     from ._tracing import lift
 
+    if isinstance(value, Recorded):
+        shaped(np.broadcast_to(0.0, value.shape), shape, name)
+        return value  # type: ignore[return-value]
     array = np.asarray(value)
     if array.dtype.kind not in "fiubO":
         raise ValueError(f"{name} must be real numbers, not {brief(value)}")

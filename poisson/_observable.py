@@ -11,10 +11,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ._arrays import Recorded
 from ._checks import Array, brief, frozen, identifier, mapping, real_array, unknown
 from ._layout import Layout, State, with_context
 from ._pickling import Picklable
 from ._tracing import Graph, TraceError, is_symbolic, symbols, to_casadi, trace
+from ._tracing.symbol import TooLarge
 from ._tracing.tape import Tape, mask_of
 from ._tracing.terms import terms_of
 
@@ -95,6 +97,8 @@ class Scope:
             graph = trace(flat, *self.signature, *[None] * extra)
         except Exception as error:
             cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
+            if isinstance(cause, TooLarge):
+                raise cause from None
             if isinstance(cause, TraceError):
                 raise TraceError(f"{role} cannot be traced: {cause}") from error
             with np.errstate(all="ignore"):
@@ -178,7 +182,10 @@ class Observable(Picklable):
     def _size(self, x: Array, t: Any, p: Array) -> Any:
         """The sum of the terms' magnitudes: the scale of the errors in a value that cancels."""
         if self._graph_if_any is None:
-            return abs(self._evaluate(x, t, p))
+            # Terms that cancel no longer do after an irregular nudge of the state.
+            value, nudge = self._evaluate(x, t, p), np.sin(np.arange(1.0, x.shape[-1] + 1) ** 2)
+            change = self._evaluate(x * (1 + 1e-6 * nudge), t, p) - value
+            return np.fmax(abs(value), 1e6 * abs(change))
         return self._term_sizes(x, np.asarray(t)[..., None], p)
 
     def _reads(self, indices: list[int]) -> bool:
@@ -205,10 +212,11 @@ def scalar(flat: Flat, role: str) -> Flat:
 
     def checked(*arguments: Any) -> Any:
         value = flat(*arguments)
-        if value is None or np.asarray(value).size != 1:
-            found = "None" if value is None else f"an array of shape {np.asarray(value).shape}"
+        array = value if isinstance(value, Recorded) else np.asarray(value)
+        if value is None or array.size != 1:
+            found = "None" if value is None else f"an array of shape {array.shape}"
             raise ValueError(f"{role} must return one number, not {found}")
-        return np.asarray(value).reshape(())[()]
+        return array.reshape(())[()]
 
     return checked
 

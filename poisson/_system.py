@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ._array_path import on_arrays, shears
 from ._checks import Array, brief, mapping, shaped
 from ._constraints import Holonomic
 from ._layout import State
@@ -17,11 +18,11 @@ from ._pickling import Picklable
 from ._pieces import BoundPiece, Piece
 from ._polynomials import quadratic_integrals
 from ._spaces.space import Space, checked_space, observables
-from ._tracing import Graph, TraceError, from_casadi, symbols, to_casadi, trace
+from ._tracing import Graph, from_casadi, symbols, to_casadi, trace
 from ._tracing.calls import outlined
 from ._tracing.tape import Tape
 
-MAX_TRACED_SIZE = 2000
+_UNTRACED = "a traced system, and gradient= or the array path turns tracing off"
 
 
 class System(Picklable):
@@ -38,6 +39,8 @@ class System(Picklable):
         pieces: Summands of the Hamiltonian, in place of the automatic split.
         gradient: Returns ∂H/∂block for each block, as a mapping. With it nothing is traced, so
             the functions may use FFTs or any library, and the NumPy driver runs them.
+        arrays: True differentiates the Hamiltonian on whole arrays, for the NumPy driver. False
+            traces it in scalars, for native code. By default a large system takes the former.
         name: What reports call the system.
         example: A typical start.
     """
@@ -55,6 +58,7 @@ class System(Picklable):
         constraints: Callable[..., Any] | None = None,
         pieces: Sequence[Piece] | None = None,
         gradient: Callable[..., Mapping[str, Any]] | None = None,
+        arrays: bool | None = None,
         name: str = "system",
         example: State | None = None,
     ) -> None:
@@ -62,11 +66,25 @@ class System(Picklable):
         self.name = str(name)
         self._scope = scope = Scope.checked(space._layout, parameters)
         self._example = None if example is None else space._layout.pack(example, "example")
+        if not isinstance(arrays, bool | None):
+            raise TypeError(f"arrays must be True, False or None, not {brief(arrays)}")
+        if arrays is not None and gradient is not None:
+            raise ValueError("give either arrays or gradient, not both")
         self._traced = gradient is None
         # Each raises if some blocks are no state from which this system can start.
         self._start_checks: list[Callable[[Mapping[str, Array]], None]] = []
         self._energy = self._observable(hamiltonian, "the Hamiltonian", is_scalar=True)
         self._arguments = scope.arguments(hamiltonian)
+        if arrays is None and (
+            constraints is not None
+            or isinstance(hamiltonian, Bound | Observable)
+            or any(piece.flow is None for piece in _pieces(pieces))
+        ):
+            arrays = False
+        self._recorded = recorded = on_arrays(space, self._energy, arrays) if self._traced else None
+        if recorded:
+            self._traced, self._arguments = False, recorded.reads
+            self._energy = self._observable(Bound(recorded), "the Hamiltonian")
         self._watched = {
             str(key): self._observable(function, f"the invariant {key!r}")
             for key, function in mapping(invariants, "invariants").items()
@@ -76,8 +94,11 @@ class System(Picklable):
         self._pieces = [self._piece(piece, i) for i, piece in enumerate(_pieces(pieces))]
         self._gradient: Flat
         self._field: Flat
-        if gradient is None:
-            self._gradient = self._traced_gradient()
+        if recorded:
+            self._gradient, self._field = recorded.gradient, self._bracket_field
+            self._pieces = self._pieces or shears(space, scope, recorded)
+        elif gradient is None:
+            self._gradient = self._energy._gradient()
             self._field = trace(self._bracket_field, *scope.sizes)
         else:
             slopes = scope.bind(gradient, "gradient")
@@ -125,7 +146,7 @@ class System(Picklable):
         Its exact rate, ∂f/∂t + {f, H}, is compared with zero at a few generic states.
         """
         if not self._traced:
-            raise ValueError("conserves needs a traced system, and gradient= turns tracing off")
+            raise ValueError(f"conserves needs {_UNTRACED}")
         return self._conserves(self._observable(function, "function"))
 
     def first_integrals(self) -> dict[str, Observable]:
@@ -165,7 +186,7 @@ class System(Picklable):
 
     def _constrain(self, constraints: Callable[..., Any]) -> Holonomic:
         if not isinstance(self._gradient, Graph):
-            raise ValueError("constraints need a traced system, and gradient= turns tracing off")
+            raise ValueError(f"constraints need {_UNTRACED}")
         function = self._observable(constraints, "constraints")
         holonomic = Holonomic(self._space, self._scope, self._gradient, function)
         self._field = holonomic.field
@@ -177,7 +198,7 @@ class System(Picklable):
         hamiltonian = self._observable(piece.hamiltonian, f"pieces[{index}]", is_scalar=True)
         if piece.flow is None:
             if not self._traced:
-                raise ValueError(f"pieces[{index}] needs a flow, since gradient= turns tracing off")
+                raise ValueError(f"pieces[{index}] needs a flow, or else {_UNTRACED}")
             return BoundPiece(hamiltonian, None, piece.split, piece._extension)
         role, layout = f"the flow of pieces[{index}]", self._space._layout
         flow = self._scope.bind(piece.flow, role, ["dt"])
@@ -212,18 +233,6 @@ class System(Picklable):
             )
             <= 1e-10
         )
-
-    def _traced_gradient(self) -> Graph:
-        advice = "Or pass gradient= to System, which runs any function on the NumPy driver."
-        if self._space.dim > MAX_TRACED_SIZE:
-            raise ValueError(
-                f"the space has {self._space.dim} variables, and the limit for tracing is "
-                f"{MAX_TRACED_SIZE}. Pass gradient= to System to run on the NumPy driver."
-            )
-        try:
-            return self._energy._gradient()
-        except TraceError as error:
-            raise TraceError(f"{error} {advice}") from error.__cause__
 
     def _bracket_field(self, x: Array, t: Any, p: Array) -> Array:
         return self._space._field(x, self._gradient(x, t, p))

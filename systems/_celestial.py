@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from poisson import Canonical, Piece, System
 from poisson._checks import Array, positive_number, real_array, whole_number
+
+from ._pairs import separations
 
 # With more bodies than this, compiling every pair takes longer than array code would lose.
 _MOST_TRACED_BODIES = 24
@@ -99,9 +102,10 @@ def _n_body(name: str, masses: Array, G: float, q: Array, v: Array) -> System:
         Canonical("q", "p", q.shape),
         lambda q, p, masses, G: _kinetic(p, masses) + _potential(q, masses, G),
         parameters={"masses": masses, "G": G},
-        invariants={"momentum": lambda p: p.sum(axis=0), "angular momentum": _total_moment},
+        invariants={"momentum": lambda p: p.sum(axis=0), "angular momentum": total_moment},
         pieces=[Piece(_kinetic, _drift), Piece(_potential, _kick)] if large else None,
         gradient=_gradient if large else None,
+        arrays=None if large else False,
         name=name,
         example={"q": q, "p": masses[:, None] * v},
     )
@@ -112,15 +116,25 @@ def _kinetic(p: Array, masses: Array) -> Any:
 
 
 def _potential(q: Array, masses: Array, G: float) -> Any:
+    if len(q) > _MOST_TRACED_BODIES:
+        return -G / 2 * sum(masses[rows] @ inverse @ masses for rows, _, inverse in _pairs(q))
     i, j = np.triu_indices(len(q), 1)
     return -np.sum(G * masses[i] * masses[j] / np.linalg.norm(q[i] - q[j], axis=1))
 
 
 def _force(q: Array, masses: Array, G: float) -> Array:
-    apart = q.T[:, None, :] - q.T[:, :, None]
-    square = np.einsum("kij,kij->ij", apart, apart)
-    np.fill_diagonal(square, np.inf)
-    return G * masses[:, None] * np.einsum("kij,ij->ik", apart, masses / (square * np.sqrt(square)))
+    pulls = [
+        np.einsum("kij,ij->ik", apart, inverse * inverse * inverse * masses)
+        for _, apart, inverse in _pairs(q)
+    ]
+    return G * masses[:, None] * np.concatenate(pulls)
+
+
+def _pairs(q: Array) -> Iterator[tuple[slice, Array, Array]]:
+    """`separations`, with one over each length in place of its square."""
+    for rows, apart, square in separations(q):
+        np.fill_diagonal(square[:, rows], np.inf)
+        yield rows, apart, 1 / np.sqrt(square)
 
 
 def _gradient(q: Array, p: Array, masses: Array, G: float) -> dict[str, Array]:
@@ -139,5 +153,6 @@ def _moment(q: Array, p: Array) -> Any:
     return np.cross(q, p) if q.shape[-1] == 3 else q[..., 0] * p[..., 1] - q[..., 1] * p[..., 0]
 
 
-def _total_moment(q: Array, p: Array) -> Any:
+def total_moment(q: Array, p: Array) -> Any:
+    """The angular momentum of some points about the origin."""
     return np.sum(_moment(q, p), axis=0)

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from poisson import Canonical, LiePoisson, Space, System, so
+from poisson import Canonical, LiePoisson, Piece, Space, System, so
 from poisson._checks import Array, real_array, real_number, whole_number
+
+# Larger systems would take over 7 s to compile, and run on whole arrays instead.
+_MOST_TRACED_SPINS, _MOST_TRACED_VORTICES = 24, 7
 
 
 def spherical_pendulum(*, gravity: float = 1.0) -> System:
@@ -84,6 +87,9 @@ def toda_lattice(n: int = 3) -> System:
 
 def spin_chain(n: int = 4, *, coupling: float = 1.0) -> System:
     """Heisenberg's ring of n classical spins `s0`, `s1`, …: H = −coupling Σ s_i·s_(i+1)."""
+    n = whole_number(n, "n", 2, 100)
+    # No two bonds of one set share a spin. On an odd ring the closing bond is a third set.
+    sets = [range(0, n - 1, 2), range(1, n, 2), *[range(n - 1, n)] * (n % 2)]
 
     def hamiltonian(spins: Array, coupling: float) -> Any:
         return -coupling * np.sum(spins * np.roll(spins, 1, axis=0))
@@ -91,10 +97,28 @@ def spin_chain(n: int = 4, *, coupling: float = 1.0) -> System:
     return _spheres(
         "spin-chain",
         "s",
-        np.ones(whole_number(n, "n", 2, 100)),
+        np.ones(n),
         hamiltonian,
         {"coupling": real_number(coupling, "coupling")},
+        arrays=n > _MOST_TRACED_SPINS,
+        pieces=[_bonds(firsts, n) for firsts in sets] if n > _MOST_TRACED_SPINS else None,
     )
+
+
+def _bonds(firsts: range, n: int) -> Piece:
+    """Separate bonds of a ring. Each turns its two spins about their sum."""
+    names = [f"s{(i + side) % n}" for side in (0, 1) for i in firsts]
+    rotations = so(3).group
+
+    def pairs(blocks: dict[str, Array]) -> Array:
+        return np.array([blocks[name] for name in names]).reshape(2, -1, 3)
+
+    def flow(coupling: float, dt: float, **blocks: Array) -> dict[str, Array]:
+        spins = pairs(blocks)
+        turned = rotations.exp(-coupling * dt * spins.sum(axis=0)) @ spins[..., None]
+        return dict(zip(names, turned.reshape(-1, 3), strict=True))
+
+    return Piece(lambda coupling, **blocks: -coupling * pairs(blocks).prod(axis=0).sum(), flow)
 
 
 def point_vortices(strengths: ArrayLike = (1, 1, -1.5, 0.7)) -> System:
@@ -111,11 +135,18 @@ def point_vortices(strengths: ArrayLike = (1, 1, -1.5, 0.7)) -> System:
         x = mu / gamma[:, None]
         return -(gamma[i] * gamma[j]) @ np.log(np.sum((x[i] - x[j]) ** 2, axis=1)) / (4 * np.pi)
 
-    return _spheres("point-vortices", "mu", gamma, hamiltonian, {})
+    return _spheres(
+        "point-vortices", "mu", gamma, hamiltonian, {}, arrays=len(gamma) > _MOST_TRACED_VORTICES
+    )
 
 
 def _spheres(
-    name: str, stem: str, radii: Array, function: Callable[..., Any], parameters: dict[str, float]
+    name: str,
+    stem: str,
+    radii: Array,
+    function: Callable[..., Any],
+    parameters: dict[str, float],
+    **options: Any,
 ) -> System:
     """A rotation-invariant system on several copies of so(3)*. `function` takes them as rows."""
     names, algebra = [f"{stem}{i}" for i in range(len(radii))], so(3)
@@ -131,4 +162,5 @@ def _spheres(
         invariants={"total momentum": lambda **blocks: sum(blocks[k] for k in names)},
         name=name,
         example=points.ravel(),
+        **options,
     )

@@ -44,6 +44,8 @@ CATALOGUE = {
     "spin-chain": Entry("Heisenberg's ring of spins", 100),
     "point-vortices": Entry("vortices on the sphere", 100),
     "toda-lattice": Entry("an integrable ring of particles", 100),
+    "peakons": Entry("peaked waves of the Camassa-Holm equation", 40),
+    "landmarks": Entry("points on a geodesic of diffeomorphisms", 10),
     "henon-heiles": Entry("a star in a galaxy's potential", 1000),
     "kepler": Entry("one body about a fixed centre", 100),
     "n-body": Entry("point masses under gravity", 100, {"masses": [1, 1e-3, 1e-3]}),

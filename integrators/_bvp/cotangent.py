@@ -22,7 +22,7 @@ class Cotangent:
     """The methods take flat vectors of numbers or symbols."""
 
     def __init__(self, system: System) -> None:
-        if not system._traced or system._holonomic:
+        if not (system._traced or system._recorded) or system._holonomic:
             raise ValueError("a boundary-value problem takes neither gradient= nor constraints=")
         self._space, self.layout = system.space, system.space._layout
         self._pairs: list[tuple[str, str, LiePoisson | None]] = []
@@ -37,6 +37,7 @@ class Cotangent:
                     "Lie-Poisson system its group element, with reconstruct=True or group=."
                 )
         self.momenta = np.array(self.layout.indices(p for _, p, _ in self._pairs))
+        self.positions = np.array(self.layout.indices(q for q, _, _ in self._pairs))
         self.m = len(self.momenta)
         ends = np.cumsum([len(self.layout.indices([p])) for _, p, _ in self._pairs])
         # The entries of each block of positions, among the m.

@@ -21,6 +21,7 @@ from .._description import per_system
 from .._native.formula import Formula
 from .._native.ir import DOUBLE, INT, POINTER, Function, Memory, Value
 from .._native.rows import Cases, Kernels, graph_writer
+from .array_kernels import ArrayShooting
 from .cotangent import Cotangent
 
 _X, _T, _H, _P, _WEIGHTS, _DIRECTIONS, _OUT = range(7)
@@ -71,7 +72,10 @@ class Shooting:
         return self._kernels.call("move", [x, delta], self.n)
 
 
-shooting = per_system(Shooting)
+@per_system
+def shooting(system: System) -> Shooting | ArrayShooting:
+    """The kernels that suit a system."""
+    return ArrayShooting(system, system._recorded) if system._recorded else Shooting(system)
 
 
 class NodeCost:

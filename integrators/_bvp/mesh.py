@@ -9,8 +9,11 @@ import numpy as np
 
 from poisson._checks import Array
 
+from .array_kernels import ArrayNodeCost, ArrayShooting
 from .kernels import NodeCost, Shooting
 
+Code = Shooting | ArrayShooting
+Cost = NodeCost | ArrayNodeCost
 T = TypeVar("T")
 
 
@@ -70,7 +73,7 @@ class Problem:
     """A problem on one mesh. `fixed` and `data` have a column for each of the data's nodes."""
 
     def __init__(
-        self, code: Shooting, p: Array, fixed: Array, cost: NodeCost | None, data: Array, mesh: Mesh
+        self, code: Code, p: Array, fixed: Array, cost: Cost | None, data: Array, mesh: Mesh
     ) -> None:
         self.code, self.geometry, self.mesh = code, code.geometry, mesh
         self._p, self._fixed, self._cost, self._data = p, fixed, cost, data

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from poisson import System
+from poisson._arrays.function import ArrayFunction
 from poisson._checks import Array, Shape, brief, mapping, positive_number, real_array, unknown
 from poisson._layout import Layout, State
 from poisson._observable import Observable, Scope, scalar
 
 from .._description import per_system
+from .array_kernels import ArrayNodeCost
 from .descent import ROUGH, Descent, Found
 from .extremal import ConvergenceError, Extremal
-from .kernels import NodeCost, Shooting, shooting
-from .mesh import Mesh, Problem, Trial
+from .kernels import NodeCost, shooting
+from .mesh import Code, Cost, Mesh, Problem, Trial
 
 # How far the mesh may grow: these nodes, and this many for each of the data's.
 _SPARE_NODES, _NODES_EACH = 20_000, 100
@@ -44,7 +46,8 @@ def solve_bvp(
     the last. Time and memory are linear in the number of times.
 
     Args:
-        system: Any traced system in which every Lie-Poisson factor has its group element.
+        system: Any traced system in which every Lie-Poisson factor has its group element, or a
+            canonical one on the array path.
         times: The nodes, which must not decrease.
         guess: The states at the nodes, or a function from any array of times to states. A function
             lets the mesh be refined from the start. Momenta that are left out are zero. An axis
@@ -172,7 +175,7 @@ def _states(problem: Problem, guess: Any) -> Array:
     return x
 
 
-def _fixed(code: Shooting, fixed: Mapping[str, ArrayLike] | None, nodes: int) -> Array:
+def _fixed(code: Code, fixed: Mapping[str, ArrayLike] | None, nodes: int) -> Array:
     mask, places = np.zeros((code.m, nodes), bool), code.geometry.places
     for name, value in mapping(fixed, "fixed").items():
         if name not in places:
@@ -200,14 +203,18 @@ def _data(
 
 
 @per_system
-def _cost_cache(system: System) -> Callable[..., NodeCost]:
+def _cost_cache(system: System) -> Callable[..., Cost]:
     @lru_cache(maxsize=8)
-    def compiled(cost: Callable[..., Any], shapes: tuple[tuple[str, Shape], ...]) -> NodeCost:
+    def compiled(cost: Callable[..., Any], shapes: tuple[tuple[str, Shape], ...]) -> Cost:
         geometry, sample = shooting(system).geometry, Layout(dict(shapes))
         scope = Scope.checked(geometry.layout, sample.unpack(np.cos(np.arange(sample.size) ** 2)))
         function = Observable(scope, scalar(scope.bind(cost, "cost"), "cost"), "cost")
-        if function._reads(geometry.momenta.tolist()) and function._graph:
-            raise ValueError("cost must depend on the positions alone, not on the momenta")
-        return NodeCost(geometry, function._graph)
+        if system._recorded:
+            recorded = ArrayFunction(scope, function._flat, "cost")
+            if recorded.reads.isdisjoint(geometry.momentum_names):
+                return ArrayNodeCost(geometry, recorded)
+        elif function._graph and not function._reads(geometry.momenta.tolist()):
+            return NodeCost(geometry, function._graph)
+        raise ValueError("cost must depend on the positions alone, not on the momenta")
 
     return compiled

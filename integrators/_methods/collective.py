@@ -14,7 +14,6 @@ import numpy as np
 
 from poisson import LieAlgebra, LiePoisson, System
 from poisson._checks import Array
-from poisson._lie.algebra import combine
 
 from .._description import Iteration, Method, Scheme, Unsuitable, per_system
 from .composed import family
@@ -27,7 +26,7 @@ class _Factor:
 
     def __init__(self, system: System, part: LiePoisson) -> None:
         algebra, layout = part.algebra, system.space._layout
-        if part._advected or algebra._basis is None or not _descends(algebra):
+        if part._advected or not _descends(algebra):
             raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
         self.place, self.part = layout.slices[part._name], part
         self.group = layout.slices[part._group] if part._group else None
@@ -36,16 +35,11 @@ class _Factor:
             or not algebra._real_group._is_quadratic
         ):
             raise Unsuitable(f"this method cannot carry the block {part._group!r}")
-        self.n = algebra._real_basis.shape[1]
-
-    def matrix(self, mu: Array) -> Array:
-        return combine(mu, self.part.algebra._real_dual.T).reshape(self.n, self.n)
-
-    def momentum(self, w: Array) -> Array:
-        return combine(w.ravel(), self.part.algebra._real_basis.reshape(-1, self.n**2).T)
+        self.matrix, self.momentum = algebra._real_matrix, algebra._real_momentum
+        self.n = len(self.matrix(np.zeros(algebra.dim)))
 
     def generator(self, gradient: Array) -> Array:
-        return self.part._sign * combine(gradient[self.place], self.part.algebra._real_basis)
+        return self.part._sign * self.part.algebra._real_hat(gradient[self.place])
 
     def carry(self, increment: Array, x: Array, turn: Array) -> None:
         """Write the change of g into `increment`, given Q − 1."""
@@ -59,6 +53,8 @@ class _Factor:
 def _descends(algebra: LieAlgebra) -> bool:
     """Whether μ after the step does not depend on which W lifts it. That is a polynomial identity
     in the stages' generators, so one random step of two stages settles it."""
+    if algebra._basis is None:
+        return not algebra._is_tabulated  # That is su(n), which does.
     random, basis = np.random.default_rng(0), algebra._real_basis
     if len(basis) >= basis[0].size - 1 > 0 and not np.trace(basis, axis1=1, axis2=2).any():
         return True  # For sl(n) only the trace of W could differ, and that stays zero.
@@ -81,15 +77,16 @@ def _descends(algebra: LieAlgebra) -> bool:
     )
 
 
-def _factors(system: System) -> tuple[list[_Factor], list[int]]:
+def _factors(system: System) -> tuple[list[_Factor], Array]:
     parts = [part for part in system.space._parts if not part._is_constant]
     if not parts or not all(isinstance(part, LiePoisson) for part in parts):
         raise Unsuitable("this method is for Lie-Poisson factors, alone or beside canonical ones")
-    return [_Factor(system, part) for part in parts], system.space._constant_indices  # type: ignore[arg-type]
+    flat = np.array(system.space._constant_indices, int)
+    return [_Factor(system, part) for part in parts], flat  # type: ignore[arg-type]
 
 
 def _sizes(
-    system: System, factors: list[_Factor], flat: list[int], x: Array, moved: Array, identity: bool
+    system: System, factors: list[_Factor], flat: Array, x: Array, moved: Array, identity: bool
 ) -> tuple[Array, Array]:
     """The scales of one stage's unknowns: the canonical variables, then each factor's matrices."""
     increment = np.zeros_like(x)
@@ -98,7 +95,7 @@ def _sizes(
     matrices = []
     for factor in factors:
         size = 8 * np.max(abs(factor.matrix(x[factor.place])))
-        matrices += [8.0] * (factor.n**2 * identity) + [size] * factor.n**2
+        matrices += [np.full(factor.n**2 * identity, 8.0), size * np.ones(factor.n**2)]
     return np.hstack([own[flat], *matrices]), np.hstack([block[flat], *matrices])
 
 

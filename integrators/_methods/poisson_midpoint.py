@@ -36,6 +36,8 @@ def linear_flow(
         raise Unsuitable(
             f"the space has {n} variables, and the limit for this method is {_MOST_VARIABLES}"
         )
+    if not system.space._is_traceable:
+        raise Unsuitable("the algebra has no table of structure constants")
     x, integral, origin, t, a = symbols(n, k, k, 1, k)
     gradient = ca.SX.zeros(n)
     gradient[indices] = a

@@ -31,6 +31,8 @@ class LieAlgebra(Picklable):
     work inside a Hamiltonian.
     """
 
+    _is_tabulated = True  # Whether it has a table of structure constants.
+
     def __init__(
         self,
         name: str,
@@ -170,9 +172,9 @@ class LieAlgebra(Picklable):
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, LieAlgebra) and (
-            self is other or np.array_equal(self.structure_constants, other.structure_constants)
-        )
+        if not isinstance(other, LieAlgebra) or not other._is_tabulated:
+            return False
+        return self is other or np.array_equal(self.structure_constants, other.structure_constants)
 
     def __hash__(self) -> int:
         return hash(self.dim)
@@ -182,6 +184,17 @@ class LieAlgebra(Picklable):
 
     def _element(self, value: ArrayLike, name: str) -> Array:
         return shaped(value, (self.dim,), name)
+
+    def _real_hat(self, xi: Array) -> Array:
+        return combine(xi, self._real_basis)
+
+    def _real_matrix(self, mu: Array) -> Array:
+        """A real matrix W whose `_real_momentum` is μ."""
+        return combine(mu, self._real_dual.T).reshape(self._real_basis.shape[1:])
+
+    def _real_momentum(self, w: Array) -> Array:
+        """μ_a = ⟨W, E_a⟩, for the real forms E of the basis."""
+        return combine(w.ravel(), self._real_basis.reshape(self.dim, -1).T)
 
     @cached_property
     def _real_basis(self) -> Array:
@@ -227,7 +240,8 @@ class LieAlgebra(Picklable):
 def checked_algebra(value: object) -> LieAlgebra:
     """Return `value` if it is an algebra."""
     if not isinstance(value, LieAlgebra):
-        raise TypeError(f"algebra must be a LieAlgebra such as so(3), not {brief(value)}")
+        advice = ". Vector fields are none: use FieldLagrangian" * hasattr(value, "project")
+        raise TypeError(f"algebra must be a LieAlgebra such as so(3), not {brief(value)}{advice}")
     return value
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import Array, whole_number
 from . import classical_groups as groups
 from .algebra import MAX_DIMENSION, LieAlgebra, combine, real_form
+from .unitary import MatrixUnitary
 
 Casimirs = dict[str, Callable[[Array], Any]]
 
@@ -53,9 +54,11 @@ def se(n: int) -> LieAlgebra:
 def su(n: int) -> LieAlgebra:
     """Traceless skew-Hermitian matrices, in the basis −iλ/2 of Gell-Mann's matrices λ.
 
-    su(2) has the structure constants of so(3).
+    su(2) has the structure constants of so(3). From n = 12 to the limit 256 it works by matrix
+    products, and has no `basis`, `structure_constants` or `group`.
     """
-    _check_size("su", n, 2, lambda n: n * n - 1)
+    if whole_number(n, "n", 2) ** 2 - 1 > MAX_DIMENSION:
+        return MatrixUnitary(n)
     hermitian = []
     for j in range(1, n):
         for i in range(j):

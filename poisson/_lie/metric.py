@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, frozen, real_array
-from .algebra import LieAlgebra, checked_algebra, combine
+from .._checks import Array, frozen, real_array, whole_number
+from .algebra import MAX_DIMENSION, LieAlgebra, checked_algebra, combine
 
 
 class Metric:
@@ -20,6 +20,7 @@ class Metric:
 
     def __init__(self, algebra: LieAlgebra, matrix: ArrayLike | Metric | None = None) -> None:
         self.algebra = checked_algebra(algebra)
+        whole_number(algebra.dim, "the dimension of a Metric's algebra", 1, MAX_DIMENSION)
         self.matrix = frozen(positive_definite(matrix, algebra.dim, "metric"))
         inverse = np.linalg.inv(self.matrix)
         self._inverse = (inverse + inverse.T) / 2

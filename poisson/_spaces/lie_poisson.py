@@ -32,7 +32,7 @@ class LiePoisson(Bracket):
         group: str | None = None,
     ) -> None:
         self.algebra = checked_algebra(algebra)
-        self.side = side
+        self.side, self._takes_symbols = side, algebra._is_tabulated
         self._sign = side_sign(side)
         self._name = identifier(name, "name")
         if not isinstance(advected, Mapping | None):

@@ -98,6 +98,11 @@ class Space(Picklable):
         x = self._layout.pack(blocks, "state")
         return x * np.random.default_rng(1).uniform(0.99, 1.01, x.shape)
 
+    @property
+    def _is_traceable(self) -> bool:
+        """Whether the bracket can be written out in scalars."""
+        return all(part._takes_symbols for part in self._parts)
+
     @cached_property
     def _constant_indices(self) -> list[int]:
         """The variables of the parts whose tensor is constant, where Gauss methods are Poisson."""
@@ -109,6 +114,7 @@ class Bracket(Space):
     """One factor of a product. A subclass gives `_rates` and `_describe`."""
 
     _is_constant = False
+    _takes_symbols = True
 
     def __init__(self, ranked_blocks: Sequence[tuple[int, str, Shape]]) -> None:
         # Blocks of a higher rank come later in the flat vector of a product.

@@ -6,7 +6,9 @@ every operation either extends the graph or raises an error that says what to wr
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -29,6 +31,31 @@ class TraceError(TypeError):
     """A function does something that cannot be recorded as a formula."""
 
 
+class TooLarge(TraceError):
+    """A trace has used up the operations that `at_most` allowed."""
+
+
+_ALLOWANCE: ContextVar[list[int] | None] = ContextVar("allowance", default=None)
+
+
+@contextmanager
+def at_most(operations: int) -> Iterator[None]:
+    """Within this, tracing raises `TooLarge` after so many scalar operations."""
+    token = _ALLOWANCE.set([operations])
+    try:
+        yield
+    finally:
+        _ALLOWANCE.reset(token)
+
+
+def _counted(result: ca.SX) -> Symbol:
+    if left := _ALLOWANCE.get():
+        left[0] -= 1
+        if left[0] < 0:
+            raise TooLarge("the formula is too large")
+    return Symbol(result)
+
+
 def node(value: Any) -> ca.SX:
     """The CasADi scalar for a symbol or a real number."""
     if type(value) is Symbol:
@@ -46,12 +73,12 @@ def node(value: Any) -> ca.SX:
 
 def unary(op: int, a: Any) -> Symbol:
     """Apply a CasADi operation to one scalar."""
-    return Symbol(ca.SX.unary(op, node(a)))
+    return _counted(ca.SX.unary(op, node(a)))
 
 
 def binary(op: int, a: Any, b: Any) -> Symbol:
     """Apply a CasADi operation to two scalars."""
-    return Symbol(ca.SX.binary(op, node(a), node(b)))
+    return _counted(ca.SX.binary(op, node(a), node(b)))
 
 
 def _operator(ufunc: np.ufunc, *, swap: bool = False) -> Callable[..., Any]:

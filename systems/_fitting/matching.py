@@ -9,76 +9,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from integrators import Extremal, solve_bvp
-from poisson import Action, Lagrangian, LieAlgebra, Metric, so
-from poisson._checks import Array, brief, frozen, positive_number, real_array, whole_number
+from integrators import solve_bvp
+from poisson import Action, FieldLagrangian, Lagrangian, LieAlgebra, Metric, VectorFields, so
+from poisson._checks import Array, brief, positive_number, real_array, whole_number
+from poisson._fields.samples import point_rows
 from poisson._lie.metric import positive_definite
 
 from .._splines import spline_lagrangian
 from .carrier import Carrier, carrier
+from .curve import MatchedCurve, Targets
+from .deformation import field_model, match_landmarks
 from .ends import fixed_at_ends, given_rates
 from .starts import Starts
 from .stationarity import residuals
-from .times import Clock, data_times, per_row
 
 _SPHERE = Action.linear(so(3))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MatchedCurve:
-    """The best path of a template past its targets. Call it at times for the moved template.
+class GroupCurve(MatchedCurve):
+    """A `MatchedCurve` in a matrix group."""
 
-    Attributes:
-        energy: E, the action plus the misfits plus any penalty on the start.
-        action: ∫ℓ dt.
-        template: What moves.
-        times: When the targets are due.
-        targets: Where.
-    """
-
-    energy: float
-    action: float
-    template: Array
-    times: Array
-    targets: Array
     _carrier: Carrier
-    _clock: Clock
-    _extremal: Extremal
-    _weights: Array
     _stiffness: Array  # The penalty on each ξ^(j) at the start. It is zero where that is given.
 
-    @property
-    def t_span(self) -> tuple[Any, Any]:
-        """The start time and the last target's."""
-        return self._clock.first, self._clock.last
-
-    def __call__(self, t: ArrayLike) -> Array:
-        return self._carrier.moved(self._carrier.matrix(self.state(t)["g"]), self.template)
-
-    def state(self, t: ArrayLike) -> dict[str, Array]:
-        """The blocks `mu`, `xi`, …, `pi`, … and `g`. At a target's time μ has made its jump."""
-        return self._extremal(self._clock.within(t, "t"))
-
     def jet(self, t: ArrayLike) -> Array:
-        """ξ and its first 2k − 2 derivatives."""
         elapsed = self._clock.within(t, "t")
         return self._carrier.lagrangian.to_jet(self._extremal(elapsed), t=elapsed)
 
     def velocity(self, t: ArrayLike) -> Array:
-        """The time derivative of the moved template."""
         moving = np.tensordot(self.jet(t)[..., 0, :], self._carrier.generators, 1)
         return self._carrier.moved(moving @ self._carrier.matrix(self.state(t)["g"]), self.template)
 
     def stationarity(self) -> dict[str, float]:
-        """The relative residuals of the conditions for a stationary E, from the curve alone.
-
-        "I" is the Euler-Poincaré equation between the targets, "II" the jumps at them with any
-        condition at a free start, and "III" the conditions at the end.
-        """
         return residuals(self)
 
-    def __repr__(self) -> str:
-        return f"<MatchedCurve past {len(self.times)} targets, with energy {self.energy:.9g}>"
+    def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array:
+        moving = self._carrier
+        rows = self.template if points is None else point_rows(np.atleast_2d(points), moving.n)
+        moved = moving.moved(moving.matrix(self.state(t)["g"]), rows)
+        return moved if points is None else moved.reshape(moved.shape[:-2] + np.shape(points))
 
 
 def match_template(
@@ -91,8 +61,8 @@ def match_template(
     metric: ArrayLike | Metric | None = None,
     xi0: ArrayLike | None = None,
     start_time: Any = 0,
-    lagrangian: Lagrangian | None = None,
-    action: Action | None = None,
+    lagrangian: Lagrangian | FieldLagrangian | None = None,
+    action: Action | VectorFields | None = None,
     start_weight: float = 1.0,
     starts: int = 8,
 ) -> MatchedCurve:
@@ -109,42 +79,39 @@ def match_template(
         start_time: When the template is in place.
         lagrangian: Your own right-invariant ℓ, in place of `order` and `metric`. An advected q is
             the moved template, and `t` counts from the start.
-        action: A linear or affine action. The default is SO(3) on ℝ³, or else the Lagrangian's.
+        action: A linear or affine action, or `VectorFields`, under which g is a diffeomorphism.
+            The default is SO(3) on ℝ³, or else the Lagrangian's.
         start_weight: w in the penalty ½ w T^(2j+3−2k) |ξ^(j)|² on each free derivative at the
             start, where T is the duration. Without it E may have no minimum.
-        starts: How many first guesses to try, since E often has several local minima.
+        starts: How many first guesses to try, since E often has several local minima. On vector
+            fields the one guess is the identity.
 
     Raises:
         ConvergenceError: No start converged.
     """
+    start_weight = positive_number(start_weight, "start_weight")
+    starts = whole_number(starts, "starts", 1, 1000)
+    if isinstance(action, VectorFields) or isinstance(lagrangian, FieldLagrangian):
+        due = Targets(real_array(template, "template"), times, targets, sigma, start_time)
+        return match_landmarks(
+            field_model(lagrangian, action, order, metric), due, xi0, start_weight
+        )
     lagrangian, action, inner = model(lagrangian, action, order, metric)
     if lagrangian.side != "right":
         raise ValueError("template matching needs a right-invariant Lagrangian, with side='right'")
-    moving, (clock, elapsed) = carrier(lagrangian, action), data_times(times, start_time)
-    if elapsed[0] < 0 or elapsed[-1] <= 0:
-        raise ValueError(
-            f"times must not precede start_time ({start_time}), and the last must follow it"
-        )
+    moving = carrier(lagrangian, action)
     template = checked_points(template, moving, "template")
-    targets = real_array(targets, "targets")
-    if targets.shape != (len(elapsed), *template.shape):
-        raise ValueError(
-            f"targets must have shape {(len(elapsed), *template.shape)}, not {targets.shape}"
-        )
-    weights, given = (
-        per_row(sigma, "sigma", len(elapsed), zero=False) ** -2.0,
-        given_rates(xi0, lagrangian.order, len(inner), "xi0"),
-    )
+    due = Targets(template, times, targets, sigma, start_time)
+    elapsed, weights = due.elapsed, due.weights
+    given = given_rates(xi0, lagrangian.order, len(inner), "xi0")
 
     k, t = lagrangian.order, np.r_[0, elapsed]
     powers = elapsed[-1] ** (2 * np.arange(k) + 3.0 - 2 * k) * (np.arange(k) >= len(given))
-    stiffness = positive_number(start_weight, "start_weight") * powers[:, None, None] * inner
+    stiffness = start_weight * powers[:, None, None] * inner
     clamps = given, given[:0]
-    points, aims, unreachable = moving.compressed(template, targets)
+    points, aims, unreachable = moving.compressed(template, due.targets)
     aims, first = np.concatenate([aims[:1], aims]), np.arange(len(t)) == 0
-    guess = Starts(
-        moving, t, template, points, aims, whole_number(starts, "starts", 1, 1000), clamps
-    )
+    guess = Starts(moving, t, template, points, aims, starts, clamps)
     extremal = solve_bvp(
         moving.system,
         t,
@@ -158,16 +125,10 @@ def match_template(
             "stiffness": first[:, None, None, None] * stiffness,
         },
     )
-    return MatchedCurve(
+    return GroupCurve(
+        **due.with_curve(extremal),
         energy=extremal.energy + float(weights @ unreachable) / 2,
-        action=extremal.action,
-        template=frozen(template),
-        times=frozen(np.asarray(times)),
-        targets=frozen(targets),
         _carrier=moving,
-        _clock=clock,
-        _extremal=extremal,
-        _weights=weights,
         _stiffness=stiffness[:-1],
     )
 

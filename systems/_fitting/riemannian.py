@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from copy import copy
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -93,15 +94,15 @@ class RiemannianSpline:
         weights = np.divide(1, sigma**2, out=np.zeros(len(t)), where=sigma > 0)
         # At order 1, tension only scales the integral.
         self._factor = 1 + tension**2 * (order == 1)
-        self._curve = solve_bvp(
+        self._solve = partial(
+            solve_bvp,
             system,
-            t,
-            _Guess(algebra, t, matrices, sigma == 0, order, clamps),
             fixed=fixed,
             cost=_distance if sigma.any() else None,
             data={"key": matrices, "weight": weights / self._factor} if sigma.any() else None,
             parameters={"tension": tension} if system.parameters else None,
         )
+        self._curve = self._solve(t, _Guess(algebra, t, matrices, sigma == 0, order, clamps))
 
     @cached_property
     def cost(self) -> float:
@@ -151,6 +152,30 @@ class RiemannianSpline:
         g = g @ self._algebra.group.exp(beyond * rate) if beyond.any() else g.copy()
         g[..., :3, 3:] = g[..., :3, 3:] * self._units[-1] + self._origin
         return as_scipy(g)
+
+    def _retimed(self, times: Array) -> RiemannianSpline:
+        """The spline through the same keys at other times. It starts from this one, so it winds
+        the same way. Both sets of times start at zero."""
+
+        def guess(t: Array) -> dict[str, Array]:
+            state = self._curve(np.interp(t, times, self.times))
+            return state | {"g": as_scipy(state["g"]).as_matrix()}
+
+        other = copy(self)
+        vars(other).pop("cost", None)
+        other.times, other._clock = times, data_times(times)[0]
+        other._curve = self._solve(times, guess)
+        return other
+
+    def _hamiltonian(self, t: Array) -> Array:
+        """h at some times since the first key, in the units of the keys."""
+        system, lagrangian = self._curve.system, self._curve.system.lagrangian  # type: ignore[attr-defined]
+        state = self._curve(t)
+        parameters = system._scope.parameters.unpack(self._curve._parameters)
+        if np.any(self._units != 1):
+            jet = lagrangian.to_jet(state, parameters=parameters) * self._units
+            state = lagrangian.to_state(jet, g=state["g"], parameters=parameters)
+        return self._factor * system.energy(state, parameters=parameters)
 
     def __repr__(self) -> str:
         return f"<RiemannianSpline through {len(self.times)} keys, with cost {self.cost:.9g}>"

@@ -15,10 +15,10 @@ from poisson._checks import EPSILON, Array
 from poisson._mechanics.jets import derivative_names
 
 if TYPE_CHECKING:
-    from .matching import MatchedCurve
+    from .matching import GroupCurve
 
 
-def residuals(curve: MatchedCurve) -> dict[str, float]:
+def residuals(curve: GroupCurve) -> dict[str, float]:
     """Each residual is relative to the largest size that its quantity has along the curve."""
     carrier, extremal = curve._carrier, curve._extremal
     lagrangian, k = carrier.lagrangian, carrier.lagrangian.order

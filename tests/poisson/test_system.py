@@ -144,7 +144,7 @@ def test_bad_input_is_named(hamiltonian, options, message):
 
 def test_a_space_past_the_tracing_limit_is_refused():
     with pytest.raises(ValueError, match="limit for tracing is 2000"):
-        System(Canonical("q", "p", 10**6), lambda q: q @ q)
+        System(Canonical("q", "p", 10**6), lambda q: q @ q, arrays=False)
 
 
 def test_time_parameters_and_leading_axes():

@@ -1,0 +1,186 @@
+"""The few operations to which every recorded NumPy function reduces, with their derivatives.
+
+Each takes plain or recorded arrays. A derivative is made of the same operations, so it can be
+differentiated again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, Shape
+from .recording import Operation, Recorded, apply
+
+
+def elementwise(
+    function: Callable[..., Any], pulls: Sequence[Callable[..., Any] | None], *operands: Any
+) -> Any:
+    """`pulls[i](slope, result, *operands)` is the slope for operand i, or None for zero."""
+
+    def pull(i: int, slope: Any, result: Any, *operands: Any) -> Any:
+        rule = pulls[i]
+        return rule and _summed_to(rule(slope, result, *operands), np.shape(operands[i]))
+
+    shape = np.broadcast_shapes(*map(np.shape, operands))
+    run = lambda _, *values: function(*values)  # noqa: E731
+    return apply(Operation(shape, run, pull if any(pulls) else None, function), *operands)
+
+
+def chain(slope: Any, factor: Any) -> Any:
+    """A product in which a zero slope cancels an infinite factor, as in a branch not taken."""
+    pulls = (lambda g, _, a, b: chain(g, b), lambda g, _, a, b: chain(a, g))
+    return elementwise(_guarded_product, pulls, slope, factor)
+
+
+def reshape(x: Any, shape: Shape) -> Any:
+    old = np.shape(x)
+    if old == shape:
+        return x.copy() if isinstance(x, Recorded) else x
+    run = lambda _, x: x.reshape(shape + x.shape[len(old) :])  # noqa: E731
+    return apply(Operation(shape, run, lambda _, g, *rest: reshape(g, old), ("reshape", shape)), x)
+
+
+def transpose(x: Any, axes: Sequence[int]) -> Any:
+    order, n = tuple(axes), len(axes)
+    if order == tuple(range(n)):
+        return reshape(x, np.shape(x))
+    operation = Operation(
+        tuple(np.shape(x)[i] for i in order),
+        lambda extra, x: x.transpose(*order, *range(n, n + extra)),
+        lambda _, g, *rest: transpose(g, np.argsort(order).tolist()),
+        ("transpose", order),
+    )
+    return apply(operation, x)
+
+
+def broadcast(x: Any, shape: Shape) -> Any:
+    old = np.shape(x)
+    if old == shape:
+        return reshape(x, shape)
+    run = lambda _, x: np.broadcast_to(x, shape + x.shape[len(old) :])  # noqa: E731
+    return apply(Operation(shape, run, lambda _, g, *rest: _summed_to(g, old)), x)
+
+
+def total(x: Any, axes: Sequence[int]) -> Any:
+    """The sum over some axes, which are dropped."""
+    old, summed = np.shape(x), tuple(axes)
+    if not summed:
+        return reshape(x, old)
+    every = list(range(len(old)))
+    kept = [i for i in every if i not in summed]
+
+    def run(_: int, x: Array) -> Any:
+        # Over a short axis einsum is several times faster. Over all of them it rounds worse.
+        if kept and x.dtype != bool:
+            return np.einsum(x, [*every, ...], [*kept, ...])
+        return np.add.reduce(x, summed, float)
+
+    def pull(_: int, slope: Any, *rest: Any) -> Any:
+        return broadcast(reshape(slope, tuple(old[i] if i in kept else 1 for i in every)), old)
+
+    return apply(Operation(tuple(old[i] for i in kept), run, pull, ("total", summed)), x)
+
+
+def matmul(a: Any, b: Any) -> Any:
+    """The product of two matrices, or of two stacks of matrices with the same leading axes."""
+    n = np.ndim(a)
+    shape, swap = (*np.shape(a)[:-1], np.shape(b)[-1]), [*range(n - 2), n - 1, n - 2]
+    stack = "pqrstuvw"[: n - 2]
+
+    def run(extra: int, a: Array, b: Array) -> Any:
+        if not extra:
+            return a @ b
+        if prod(a.shape[n:]) == 1:
+            product = a.reshape(a.shape[:n]) @ b.reshape(*b.shape[: n - 1], -1)
+            return product.reshape(shape + b.shape[n:])
+        if prod(b.shape[n:]) == 1:
+            columns = b.reshape(b.shape[:n]).swapaxes(-1, -2)[..., None, :, :]
+            return (columns @ a.reshape(*a.shape[:n], -1)).reshape(shape + a.shape[n:])
+        return np.einsum(f"{stack}ij...,{stack}jk...->{stack}ik...", a, b)
+
+    def pull(i: int, slope: Any, _: Any, a: Any, b: Any) -> Any:
+        return matmul(transpose(a, swap), slope) if i else matmul(slope, transpose(b, swap))
+
+    return apply(Operation(shape, run, pull, "matmul"), a, b)
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """The entries of some arrays, one after another."""
+    flat = [reshape(part, (np.size(part),)) for part in parts]
+    if len(flat) == 1:
+        return flat[0]
+    ends = np.cumsum([0, *map(np.size, flat)]).tolist()
+
+    def run(extra: int, *values: Array) -> Array:
+        if extra:
+            batch = np.broadcast_shapes(*(value.shape[1:] for value in values))
+            values = tuple(np.broadcast_to(value, (len(value), *batch)) for value in values)
+        return np.concatenate(values)
+
+    def pull(i: int, slope: Any, *rest: Any) -> Any:
+        return gather(slope, np.arange(ends[i], ends[i + 1]))
+
+    return apply(Operation((ends[-1],), run, pull, ("join", *ends)), *flat)
+
+
+def gather(x: Any, index: Array) -> Any:
+    """x[index], for a flat x."""
+    size, flat = np.size(x), index.ravel()
+    if not flat.size:
+        return np.zeros(index.shape)
+    if isinstance(x, Recorded):  # Reading one part of a join must not depend on the others.
+        source, places = x.recording.steps[x.place]
+        if isinstance(source, Operation) and isinstance(ends := source.key, tuple):
+            i = int(np.searchsorted(ends[1:], flat.min(), "right")) if ends[0] == "join" else 0
+            if i and flat.max() < ends[i + 1]:
+                return gather(Recorded(x.recording, places[i - 1]), index - ends[i])
+    place = _as_slice(flat)
+    if isinstance(place, slice) and flat.size == size:
+        return reshape(x, index.shape)
+    pull = lambda _, g, *rest: _scatter(g, flat, size)  # noqa: E731
+    key = ("slice", place.start, place.stop, place.step) if isinstance(place, slice) else None
+    return reshape(apply(Operation(flat.shape, lambda _, x: x[place], pull, key), x), index.shape)
+
+
+def _scatter(x: Any, index: Array, size: int) -> Any:
+    """Zeros, with each entry of a flat x added at its index."""
+    place = _as_slice(index)
+
+    @cache
+    def matrix() -> Any:
+        from scipy.sparse import csc_array
+
+        count = len(index)
+        return csc_array((np.ones(count), index, np.arange(count + 1)), (size, count))
+
+    def run(_: int, x: Array) -> Array:
+        if not isinstance(place, slice):
+            return (matrix() @ x.reshape(len(x), -1)).reshape(size, *x.shape[1:])
+        result = np.zeros((size, *x.shape[1:]))
+        result[place] = x
+        return result
+
+    return apply(Operation((size,), run, lambda _, g, *rest: gather(g, index)), x)
+
+
+def _as_slice(index: Array) -> slice | Array:
+    step = int(index[1] - index[0]) if len(index) > 1 else 1
+    steady = step > 0 and np.all(np.diff(index) == step)
+    return slice(int(index[0]), int(index[-1]) + 1, step) if steady else index
+
+
+def _summed_to(x: Any, shape: Shape) -> Any:
+    """What undoes broadcasting, in a derivative."""
+    old = np.shape(x)
+    padded = (1,) * (len(old) - len(shape)) + shape
+    return reshape(total(x, [i for i, n in enumerate(old) if n != padded[i]]), shape)
+
+
+def _guarded_product(slope: Array, factor: Array) -> Any:
+    product = slope * factor
+    return product if np.isfinite(factor).all() else np.where(slope == 0, 0, product)

@@ -1,0 +1,99 @@
+"""Recorded functions: their derivatives, and how they run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, Shape
+from .recording import Operation, Recorded, Recording, apply
+
+
+class Program:
+    """The array operations that take some inputs to some outputs.
+
+    Calling it with recorded arrays adds its operations to their recording.
+
+    Attributes:
+        reads: The inputs on which some output depends.
+        mean_size: The entries in an average step's result.
+    """
+
+    def __init__(self, recording: Recording, inputs: int, outputs: Sequence[Any]) -> None:
+        self._outputs = [recording.taken(output).place for output in outputs]
+        last_use = dict.fromkeys(self._outputs, -1)
+        for place in range(len(recording.steps) - 1, -1, -1):
+            for operand in recording.steps[place][1] if place in last_use else ():
+                last_use.setdefault(operand, place)
+        self.reads = {place for place in last_use if place < inputs}
+        self._constants: dict[int, Array] = {}
+        # Each step with the operands that are not needed after it, whose memory can go.
+        self._steps: list[tuple[int, Operation, tuple[int, ...], set[int]]] = []
+        for place in sorted(last_use):
+            what, operands = recording.steps[place]
+            if isinstance(what, Operation):
+                spent = {operand for operand in operands if last_use[operand] == place}
+                self._steps.append((place, what, operands, spent))
+            elif what is not None:
+                self._constants[place] = what
+        sizes = [prod(operation.shape) for _, operation, _, _ in self._steps]
+        self.mean_size = float(np.mean(sizes or [0]))
+
+    def __call__(self, *arguments: Any) -> list[Any]:
+        if not any(isinstance(argument, Recorded) for argument in arguments):
+            return self.batch(0, *arguments)
+        values: dict[int, Any] = self._constants | dict(enumerate(arguments))
+        with np.errstate(all="ignore"):
+            for place, operation, operands, _ in self._steps:
+                values[place] = apply(operation, *(values[i] for i in operands))
+        return [values[place] for place in self._outputs]
+
+    def batch(self, extra: int, *arguments: Any) -> list[Any]:
+        """The outputs for inputs with `extra` further axes at their ends, which broadcast.
+
+        An output has length 1 along such an axis if all that it depends on has.
+        """
+        values = dict(enumerate(map(np.asarray, arguments)))
+        for place, constant in self._constants.items():
+            values[place] = constant.reshape(constant.shape + (1,) * extra) if extra else constant
+        with np.errstate(all="ignore"):
+            for place, operation, operands, spent in self._steps:
+                values[place] = operation.run(extra, *[values[i] for i in operands])
+                for operand in spent:
+                    del values[operand]
+        return [values[place] for place in self._outputs]
+
+
+def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:
+    """What `function` computes from arrays of the given shapes. It returns a list of arrays."""
+    recording = Recording()
+    with np.errstate(all="ignore"):
+        outputs = function(*[recording.add(None, shape) for shape in shapes])
+    return Program(recording, len(shapes), outputs)
+
+
+def gradient(value: Any, *inputs: Recorded) -> list[Any]:
+    """The derivatives of one recorded number with respect to some inputs of its recording."""
+    recording = inputs[0].recording
+    last, varies = recording.taken(value).place, {each.place for each in inputs}
+    for place, (what, operands) in enumerate(recording.steps[: last + 1]):
+        if isinstance(what, Operation) and what.pull and not varies.isdisjoint(operands):
+            varies.add(place)
+
+    def array(place: int) -> Any:
+        what = recording.steps[place][0]
+        return what if isinstance(what, np.ndarray) else Recorded(recording, place)
+
+    slopes: dict[int, Any] = {last: np.ones(recording.shapes[last])}
+    for place in range(last, -1, -1):
+        what, operands = recording.steps[place]
+        if place not in slopes or not isinstance(what, Operation) or what.pull is None:
+            continue
+        slope, arrays = slopes.pop(place), [array(i) for i in (place, *operands)]
+        for i, operand in enumerate(operands):
+            if operand in varies and (share := what.pull(i, slope, *arrays)) is not None:
+                slopes[operand] = slopes[operand] + share if operand in slopes else share
+    return [slopes.get(each.place, np.zeros(each.shape)) for each in inputs]

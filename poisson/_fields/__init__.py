@@ -1,0 +1,1 @@
+"""Vector fields in a finite basis, and their mechanics in Clebsch form."""

@@ -1,0 +1,101 @@
+"""su(n) for large n, by matrix products."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays.recording import Operation, apply
+from .._checks import Array, whole_number
+from .._tracing import TraceError, is_symbolic
+from .algebra import MAX_DIMENSION, LieAlgebra, real_form
+
+MAX_MATRIX_SIZE = 256
+
+
+class MatrixUnitary(LieAlgebra):
+    """su(n) in Gell-Mann's coordinates, with no table of its basis or its structure constants.
+
+    `hat` and `vee` take n² operations, and a bracket n³. The n − 1 Casimirs are given as the
+    eigenvalues of i hat(μ), since the traces of high powers overflow.
+    """
+
+    _is_tabulated = False
+
+    def __init__(self, n: int) -> None:
+        self._n = n = whole_number(n, "n", 2, MAX_MATRIX_SIZE)
+        self.name, self.dim, self._basis = f"su({n})", n * n - 1, None
+        self._known_casimirs = {"spectrum({})": lambda mu: np.linalg.eigvalsh(1j * self.hat(mu))}
+        self._j, self._i = np.tril_indices(n, -1)
+        self._symmetric = self._j**2 - 1 + 2 * self._i  # Each is followed by its skew partner.
+        j = np.arange(1, n)
+        self._diagonal = j * j - 1 + 2 * j
+        rows = np.tri(n - 1, n) - j[:, None] * np.eye(n - 1, n, 1)
+        self._cartan = rows * np.sqrt(2 / (j * j + j))[:, None]
+
+    def _refuse(self) -> NoReturn:
+        raise ValueError(
+            f"this {self.name} works by matrix products. It has no table of its basis or its "
+            f"structure constants, and no group; the limit for those is dimension {MAX_DIMENSION}"
+        )
+
+    basis = structure_constants = group = property(_refuse)
+
+    def hat(self, xi: ArrayLike) -> Array:
+        xi, every = self._element(xi, "xi"), np.arange(self._n)
+        matrix = np.empty((*xi.shape[:-1], self._n, self._n), complex)
+        upper = -0.5 * xi[..., self._symmetric + 1] - 0.5j * xi[..., self._symmetric]
+        matrix[..., self._i, self._j], matrix[..., self._j, self._i] = upper, -upper.conj()
+        matrix[..., every, every] = -0.5j * (xi[..., self._diagonal] @ self._cartan)
+        return matrix
+
+    def vee(self, matrix: ArrayLike) -> Array:
+        matrix = np.asarray(matrix)
+        if matrix.shape[-2:] != (self._n, self._n):
+            raise ValueError(f"matrix must have shape {(self._n, self._n)}, not {matrix.shape}")
+        twice = matrix[..., self._j, self._i].conj() - matrix[..., self._i, self._j]
+        xi = np.empty((*matrix.shape[:-2], self.dim))
+        xi[..., self._symmetric], xi[..., self._symmetric + 1] = twice.imag, twice.real
+        xi[..., self._diagonal] = -matrix.diagonal(0, -2, -1).imag @ self._cartan.T
+        return xi
+
+    def bracket(self, xi: ArrayLike, eta: ArrayLike) -> Array:
+        def run(extra: int, *pair: Array) -> Array:
+            last = tuple(range(-extra, 0))
+            a, b = (self.hat(np.moveaxis(x, last, range(extra))) for x in pair)
+            # ab − ba is twice the skew-Hermitian part of ab, which is the part that `vee` keeps.
+            return np.moveaxis(2 * self.vee(a @ b), range(extra), last)
+
+        def pull(i: int, slope: Any, _: Any, a: Any, b: Any) -> Any:
+            return self.bracket(slope, a) if i else self.bracket(b, slope)
+
+        a, b = self._element(xi, "xi"), self._element(eta, "eta")
+        shape = np.broadcast_shapes(a.shape, b.shape)
+        if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+            return run(0, a, b)
+        return apply(Operation(shape, run, pull), *(np.broadcast_to(x, shape) for x in (a, b)))
+
+    def ad_star(self, xi: ArrayLike, mu: ArrayLike) -> Array:
+        return self.bracket(self._element(mu, "mu"), self._element(xi, "xi"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MatrixUnitary) and other.dim == self.dim
+
+    __hash__ = LieAlgebra.__hash__
+
+    def _element(self, value: ArrayLike, name: str) -> Array:
+        if is_symbolic(value):
+            raise TraceError(f"{self.name} is too large to be written out in scalars.")
+        return super()._element(value, name)
+
+    def _real_hat(self, xi: Array) -> Array:
+        return real_form(self.hat(xi))
+
+    def _real_matrix(self, mu: Array) -> Array:
+        return self._real_hat(mu)  # The real forms of the basis are orthonormal.
+
+    def _real_momentum(self, w: Array) -> Array:
+        n = self._n
+        return self.vee(w[:n, :n] + w[n:, n:] + 1j * (w[n:, :n] - w[:n, n:])) / 2

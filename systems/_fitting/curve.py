@@ -1,0 +1,106 @@
+"""What template matching is given, and what it returns, under any action."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from integrators import Extremal
+from poisson._checks import Array, frozen, real_array
+
+from .times import Clock, data_times, per_row
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MatchedCurve(ABC):
+    """The best path of a template past its targets.
+
+    Call it at times for the moved template. With `points=` it moves those instead.
+
+    Attributes:
+        energy: E, the action plus the misfits plus any penalty on the start.
+        action: ∫ℓ dt.
+        template: What moves.
+        times: When the targets are due.
+        targets: Where.
+    """
+
+    energy: float
+    action: float
+    template: Array
+    times: Array
+    targets: Array
+    _clock: Clock
+    _extremal: Extremal
+    _weights: Array
+
+    @property
+    def t_span(self) -> tuple[Any, Any]:
+        """The start time and the last target's."""
+        return self._clock.first, self._clock.last
+
+    def __call__(self, t: ArrayLike, *, points: ArrayLike | None = None) -> Array:
+        return self._moved(t, points)
+
+    def state(self, t: ArrayLike) -> dict[str, Array]:
+        """The blocks `mu`, `xi`, …, `pi`, … and `g`. At a target's time μ has made its jump.
+
+        On vector fields, `q` and `p` stand in place of `g` and `mu`.
+        """
+        return self._extremal(self._clock.within(t, "t"))
+
+    @abstractmethod
+    def jet(self, t: ArrayLike) -> Array:
+        """ξ and its first 2k − 2 derivatives, or on vector fields its first k − 1."""
+
+    @abstractmethod
+    def velocity(self, t: ArrayLike) -> Array:
+        """The time derivative of the moved template."""
+
+    @abstractmethod
+    def stationarity(self) -> dict[str, float]:
+        """The relative residuals of the conditions for a stationary E, from the curve alone.
+
+        "I" is the Euler-Poincaré equation between the targets, "II" the jumps at them with any
+        condition at a free start, and "III" the conditions at the end.
+        """
+
+    def __repr__(self) -> str:
+        return f"<MatchedCurve past {len(self.times)} targets, with energy {self.energy:.9g}>"
+
+    @abstractmethod
+    def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array: ...
+
+
+class Targets:
+    """The checked data of a matching problem. `weights` are 1/σ²."""
+
+    def __init__(
+        self, template: Array, times: ArrayLike, targets: ArrayLike, sigma: ArrayLike, start: Any
+    ) -> None:
+        self._clock, self.elapsed = data_times(times, start)
+        if self.elapsed[0] < 0 or self.elapsed[-1] <= 0:
+            raise ValueError(
+                f"times must not precede start_time ({start}), and the last must follow it"
+            )
+        self._times, self.template = np.asarray(times), template
+        self.targets, shape = real_array(targets, "targets"), (len(self.elapsed), *template.shape)
+        if self.targets.shape != shape:
+            raise ValueError(f"targets must have shape {shape}, not {self.targets.shape}")
+        self.weights = per_row(sigma, "sigma", len(self.elapsed), zero=False) ** -2.0
+
+    def with_curve(self, extremal: Extremal) -> dict[str, Any]:
+        """The fields of a `MatchedCurve`, but for its energy."""
+        return {
+            "action": extremal.action,
+            "template": frozen(self.template),
+            "times": frozen(self._times),
+            "targets": frozen(self.targets),
+            "_clock": self._clock,
+            "_extremal": extremal,
+            "_weights": self.weights,
+        }

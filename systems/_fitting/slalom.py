@@ -1,0 +1,181 @@
+"""The slalom: the quickest gentle path through gates, with the gate times free."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from math import factorial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from poisson import CoordinateLagrangian, CoordinateSystem, Metric, so
+from poisson._checks import (
+    Array,
+    brief,
+    frozen,
+    positive_number,
+    real_array,
+    real_number,
+    whole_number,
+)
+from poisson._lie.metric import positive_definite
+from poisson._mechanics.jets import derivative_names
+
+from .durations import best_durations
+from .ends import Ends, clamps_of
+from .interpolation import interpolate
+from .keys import key_matrices
+from .riemannian import RiemannianSpline
+
+_MOST_GATES, _MOST_COORDINATES = 500, 12
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Slalom:
+    """What `slalom` returns. Call it at times, with `order` 1 or 2 for the rate or acceleration.
+
+    Attributes:
+        times: When it passes each gate. The first is zero, and the last is T.
+        action: ∫ℓ dt.
+        energy: What was minimised: λT plus `action`.
+    """
+
+    times: Array
+    action: float
+    energy: float
+    _path: RiemannianSpline | _FlatSpline
+
+    def __call__(self, times: ArrayLike, order: int = 0) -> Any:
+        t = real_array(times, "times")
+        if np.any(outside := (t < 0) | (t > self.times[-1])):
+            raise ValueError(
+                f"times must lie from 0 to {self.times[-1]}, but holds {t[outside][0]}"
+            )
+        return self._path(t, whole_number(order, "order", 0, 2))
+
+    def __repr__(self) -> str:
+        return f"<Slalom through {len(self.times)} gates, in the time {self.times[-1]:.9g}>"
+
+
+def slalom(
+    gates: Any,
+    *,
+    time_weight: float,
+    order: int = 2,
+    metric: ArrayLike | Metric | None = None,
+    tension: float = 0,
+    ends: Ends = "rest",
+) -> Slalom:
+    """The path through the gates, in their order, with the least λT + ∫ℓ dt.
+
+    ℓ is that of `RiemannianSpline`: ½|∇^(k−1) ξ|² + ½τ²|ξ|². The gate times are chosen too, so
+    the Hamiltonian equals λ all the way. The minimum is a local one.
+
+    Args:
+        gates: Rows of points in ℝⁿ, or a SciPy `Rotation` or `RigidTransform`, or their matrices.
+        time_weight: λ, the price of a unit of time.
+        order: k: 1 for steady speed, 2 to limit the acceleration, 3 the jerk.
+        metric: The mass or inertia, as a matrix or a diagonal, in the body's frame.
+        tension: τ.
+        ends: "rest", "natural", or the pair of rates at the ends, as `RiemannianSpline` takes it.
+
+    Raises:
+        ConvergenceError: There is no minimum, as for free ends and gates in a straight line.
+    """
+    weight, order = positive_number(time_weight, "time_weight"), whole_number(order, "order", 1, 3)
+    tension, (gates, moves) = real_number(tension, "tension"), _gates(gates)
+    inertia = positive_definite(metric, moves.shape[1], "metric")
+    if isinstance(ends, str) and ends != "natural":
+        if ends != "rest":
+            raise ValueError(
+                f"ends must be 'rest', 'natural' or a pair of rates, not {brief(ends)}"
+            )
+        rest = np.zeros((order - 1, len(inertia)))
+        ends = rest, rest
+    conditions = len(gates) + sum(map(len, clamps_of(ends, order, len(inertia))))
+    if conditions <= order:
+        raise ValueError(
+            f"at order {order}, the gates and the rates given in ends must number over {order}. "
+            "With fewer, the best path is one of a lower order."
+        )
+    squares = np.einsum("ij,jk,ik->i", moves, inertia, moves)
+    for row in np.flatnonzero(squares <= 1e-24 * squares.max())[:1]:
+        raise ValueError(f"rows {row} and {row + 1} of gates are the same")
+
+    # Each leg starts with the time that it would take from rest to rest, or against the tension.
+    stiffness = (factorial(2 * order - 1) / factorial(order - 1)) ** 2 / 2
+    guess = (stiffness * squares / weight) ** (0.5 / order) + abs(tension) * np.sqrt(
+        squares / weight / 2
+    )
+    kind = _FlatSpline if gates.ndim == 2 else RiemannianSpline
+    times = np.r_[0, np.cumsum(guess)]
+    first = kind(times, gates, order=order, metric=inertia, tension=tension, ends=ends)
+    path = best_durations(first, weight)
+    times = path.times
+    return Slalom(
+        times=frozen(times),
+        action=path.cost,
+        energy=weight * times.item(-1) + path.cost,
+        _path=path,
+    )
+
+
+def _gates(gates: Any) -> tuple[Array, Array]:
+    """The gates as points or matrices, and roughly the move from each to the next."""
+    first = gates[0] if isinstance(gates, list | tuple) and gates else gates
+    if hasattr(first, "as_matrix") or real_array(gates, "gates").ndim == 3:
+        try:
+            array = key_matrices(gates)
+        except ValueError as error:
+            raise ValueError(str(error).replace("keys", "gates")) from None
+        back = array[:-1, :3, :3].swapaxes(1, 2)
+        shifts = (back @ np.diff(array[:, :3, 3:], axis=0)).swapaxes(1, 2)
+        moves = np.hstack([so(3).group._log(back @ array[1:, :3, :3]), *shifts.swapaxes(0, 1)])
+    else:
+        array = real_array(gates, "gates")
+        if array.ndim != 2 or not array.size:
+            raise ValueError(f"gates must have one row for each gate, not the shape {array.shape}")
+        whole_number(array.shape[1], "the dimension of gates", 1, _MOST_COORDINATES)
+        moves = np.diff(array, axis=0)
+    whole_number(len(array), "the number of gates", 2, _MOST_GATES)
+    return array, moves
+
+
+class _FlatSpline:
+    """As much of `RiemannianSpline` as the slalom needs, for points of ℝⁿ."""
+
+    def __init__(
+        self, times: Array, keys: Array, *, order: int, metric: Array, tension: float, ends: Ends
+    ) -> None:
+        self._system = _flat_system(len(metric), order, metric.tobytes())
+        self._origin, self._parameters = keys[0].copy(), {"tension": tension}
+        self._curve = interpolate(
+            self._system, times, keys - self._origin, ends=ends, parameters=self._parameters
+        )
+        self.times, self.cost = times, self._curve.action
+        self._retimed = partial(
+            _FlatSpline, keys=keys.copy(), order=order, metric=metric, tension=tension, ends=ends
+        )
+
+    def __call__(self, times: Array, order: int) -> Array:
+        jet = self._system.lagrangian.to_jet(self._curve(times), parameters=self._parameters)
+        if order >= jet.shape[-2]:
+            return 0 * jet[..., 0, :]
+        return jet[..., order, :] + self._origin * (order == 0)
+
+    def _hamiltonian(self, t: Array) -> Array:
+        return self._system.energy(self._curve(t), parameters=self._parameters)
+
+
+@lru_cache(maxsize=16)
+def _flat_system(dim: int, order: int, metric: bytes) -> CoordinateSystem:
+    matrix, top = np.frombuffer(metric).reshape(dim, dim), derivative_names("q", order + 1)[-1]
+
+    def function(tension: float, **jet: Array) -> Any:
+        return (jet[top] @ matrix @ jet[top] + tension**2 * (jet["q_1"] @ matrix @ jet["q_1"])) / 2
+
+    return CoordinateLagrangian(
+        dim, function, order=order, parameters={"tension": 0.0}
+    ).ostrogradsky()

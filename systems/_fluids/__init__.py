@@ -1,0 +1,1 @@
+"""Flows of diffeomorphisms: EPDiff and its splines, fluids, landmarks and peakons."""

@@ -1,0 +1,123 @@
+"""A compressible fluid that pays for the rate of change of its velocity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from poisson import FieldLagrangian, FieldSystem, VectorFields
+from poisson._checks import Array, brief, positive_number, real_number
+from poisson._fields.fourier import FourierFields
+from poisson._fields.samples import checked_points, point_rows, sampled
+from poisson._layout import State, with_context
+
+
+def rate_dependent_fluid(
+    fields: VectorFields,
+    *,
+    beta: float = 1.0,
+    sound_speed: float = 1.0,
+    density: Callable[[Array], ArrayLike] | None = None,
+) -> FluidSystem:
+    """ℓ = ∫ ½D|u|² − ½c²(D − 1)² dx + ½β|u_t|², with an advected density D.
+
+    The particles carry the mass, and D is their projection on the basis. Reports watch the
+    circulation around one material loop. Solutions grow like exp(t/√β) or faster.
+
+    Args:
+        fields: Fourier fields. Their metric measures u_t.
+        beta: β, a time squared.
+        sound_speed: c.
+        density: D at the start, as a function of rows of points. The default is 1.
+    """
+    if not isinstance(fields, FourierFields):
+        raise TypeError(f"fields must come from VectorFields.fourier, not {brief(fields)}")
+    start = np.ones(len(fields.points))
+    if density is not None and (start := sampled(density, fields.points, (), "density")).min() <= 0:
+        raise ValueError(f"density must be positive, but reaches {start.min():g}")
+    masses = start[:, None] * (2 * np.pi / fields._side) ** fields.dim
+    beta, c = positive_number(beta, "beta"), real_number(sound_speed, "sound_speed")
+    return FluidSystem(fields, masses, beta, c)
+
+
+class FluidSystem(FieldSystem):
+    """What `rate_dependent_fluid` returns. It also gives the density and the circulation."""
+
+    def __init__(self, fields: FourierFields, masses: Array, beta: float, c: float) -> None:
+        self._fields, self._masses = fields, masses
+        uniform = np.eye(fields.shape[0], 1) * (2 * np.pi) ** (fields.dim / 2)
+
+        def function(xi: Array, xi_1: Array, q: Array) -> Any:
+            kinetic = np.sum(masses * fields.generator(xi, q) ** 2)
+            internal = c**2 * fields._l2_square(self._density(q) - uniform)
+            return (kinetic - internal + beta * fields.inner(xi_1, xi_1)) / 2
+
+        s = np.linspace(0, 2 * np.pi, 4 * fields._side, endpoint=False)[:, None]
+        loop = s if fields.dim == 1 else np.pi + np.hstack([np.cos(s), np.sin(s)])
+        super().__init__(
+            FieldLagrangian(fields, function, order=2),
+            None,
+            invariants={
+                "circulation": self._circulation(loop),
+                "momentum": lambda p: p.sum(axis=0),
+            },
+            name="rate-dependent fluid",
+        )
+
+    def density(self, state: State, points: ArrayLike) -> Array:
+        """D at points (…, dim). The leading axes of a trajectory come first."""
+        x, fields = checked_points(points, self._fields.dim), self._fields
+        tables = fields._tables(x.reshape(-1, fields.dim))
+        return self._each(
+            state, lambda q, p: fields._sum(self._density(q), tables).reshape(x.shape[:-1])
+        )
+
+    def circulation(self, state: State, loop: ArrayLike) -> Any:
+        """∮ (m/D)·dx, with m = Du − β u_tt♭, around a loop that the fluid has carried along.
+
+        `loop` is where it started: rows of points at even steps of a smooth closed curve's
+        parameter, without the first point again. It may wind round the torus. Kelvin and Noether's
+        theorem keeps the integral constant, so any change is the error of this quadrature.
+        """
+        return self._each(state, self._circulation(point_rows(loop, self._fields.dim, "loop")))
+
+    def _density(self, q: Array) -> Array:
+        return self._fields._spread(self._masses, self._fields._tables(q))
+
+    def _each(self, state: State, function: Callable[[Array, Array], Any]) -> Any:
+        blocks = self.space.unpack(with_context(state, None, None)[0])
+        leading = blocks["q"].shape[:-2]
+        values = np.array([function(blocks["q"][i], blocks["p"][i]) for i in np.ndindex(leading)])
+        return values.reshape(leading + values.shape[1:])[()]
+
+    def _circulation(self, loop: Array) -> Callable[[Array, Array], Any]:
+        """m/D is p over the mass. That and q are smooth in the label, so they are interpolated."""
+        fields, steps = self._fields, np.roll(loop, -1, axis=0) - loop
+        steps -= 2 * np.pi * np.rint(steps / (2 * np.pi))
+        lengths = np.linalg.norm(steps, axis=1)
+        if (
+            len(loop) < 4
+            or lengths[-1] <= 1e-9 * lengths.max()
+            or lengths[-1] > 3 * lengths[:-1].max()
+        ):
+            raise ValueError("loop must be 4 or more points of a closed curve, with no point twice")
+        labels, advance = loop[0] + np.cumsum(steps, axis=0) - steps, steps.mean(axis=0)
+        k = np.arange(1 - fields._side // 2, fields._side // 2)
+        first, *others = (np.exp(1j * np.outer(axis, k)) for axis in labels.T)
+        ripple = labels - np.outer(np.arange(len(loop)), advance)
+
+        def on_loop(values: Array) -> Array:
+            on_grid = values.reshape(*[fields._side] * fields.dim, -1)
+            waves = np.fft.fftn(on_grid, axes=range(fields.dim), norm="forward")
+            result = np.tensordot(first, waves[np.ix_(*[k] * fields.dim)], 1)
+            return (np.einsum("sk,ski->si", *others, result) if others else result).real
+
+        def integral(q: Array, p: Array) -> Any:
+            waves = np.fft.fft(ripple + on_loop(q - fields.points), axis=0)
+            tangent = np.fft.ifft(2j * np.pi * np.fft.fftfreq(len(loop))[:, None] * waves, axis=0)
+            return np.sum(on_loop(p / self._masses) * (advance + tangent.real))
+
+        return integral
