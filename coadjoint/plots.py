@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["invariants", "overview", "sphere", "time_series"]
+__all__ = ["deformation", "invariants", "overview", "sphere", "time_series"]
 
 _MOST_LABELS = 9
 _MOST_MEMBERS = 20
@@ -80,6 +80,14 @@ def sphere(curve: Any, *, ax: Axes | None = None) -> Axes:
     if ax.name != "3d":
         raise ValueError('ax must be made with projection="3d"')
     draw(curve, ax)
+    return ax
+
+
+def deformation(curve: Any, t: Any = None, *, ax: Axes | None = None) -> Axes:
+    """A square grid as a planar `match_template` curve has moved it at time t, or at the end."""
+    from ._deformation import draw
+
+    draw(curve, t, ax := _axes(ax))
     return ax
 
 
