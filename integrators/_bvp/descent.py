@@ -94,6 +94,7 @@ class Descent:
             axis=1
         )
         trusted = (abs(slope) <= noise) & (size < 1e-2) | (size <= 100 * tol)
+        trusted |= slope == 0  # Momenta between two nodes at one time do not show in the merit.
         moving = ~settled & ((slope < 0) | trusted) & np.isfinite(size)
         trial, taken = self._search(
             trial, linear, step, moving, np.where(trusted, np.inf, merit), slope
@@ -175,6 +176,7 @@ class Descent:
         )
         if self._unit is None or self._last_size is None or self._last_size.max() > 1e-2:
             self._unit = self._units(trial, linear)
+            self._problem.least_sizes = self._least_sizes(trial, linear, step, imbalance)
         unit = self._unit
         size = _largest(step.delta / unit)
         if self._last_size is not None and not np.all(size <= 0.05 * self._last_size):
@@ -203,6 +205,22 @@ class Descent:
         # A block that should be zero is measured by what the others make of it in a segment.
         noise += (sizes[m:] * root).max(axis=0).min(axis=1, keepdims=True)
         return sizes + np.concatenate([noise * root, noise / root])
+
+    def _least_sizes(
+        self, trial: Trial, linear: Linearisation, step: Step, imbalance: Array
+    ) -> Array:
+        """A block that should be zero holds only errors, which cannot be small beside themselves.
+        So each counts as at least a hundredth of what the momenta make of it in a segment."""
+        geometry, root = self._problem.geometry, linear.root
+        held, owed, coming = (
+            (abs(momenta).max(axis=2, keepdims=True) * root).max(axis=0).min(axis=1, keepdims=True)
+            for momenta in (trial.x[geometry.momenta], imbalance, step.delta[geometry.m :])
+        )
+        scale = np.maximum(held, np.minimum(owed, coming)) / 100
+        sizes = np.concatenate([scale * root, scale / root]).reshape(2 * geometry.m, -1)
+        least = np.full(len(geometry.block_starts), np.inf)
+        np.fmin.at(least, geometry.unknown_blocks, np.fmin.reduce(sizes, axis=1))
+        return np.where(least < np.inf, least, 0)
 
     def _largest_turn(self, step: Step) -> Array:
         geometry, turn = self._problem.geometry, np.full(len(self._weight), 1e-300)

@@ -83,10 +83,13 @@ class Problem:
         self.free = np.flatnonzero(~self.fixed.all(axis=(1, 2)))
         self.has_cost = cost is not None
         self.halved: Array | None = None  # Segments whose ends come from two half steps.
+        self.least_sizes = np.zeros(len(self.geometry.block_starts))  # For the blocks' errors.
         self._tiled: dict[int, list[Array]] = {}
 
     def on(self, mesh: Mesh) -> Problem:
-        return Problem(self.code, self._p, self._fixed, self._cost, self._data, mesh)
+        problem = Problem(self.code, self._p, self._fixed, self._cost, self._data, mesh)
+        problem.least_sizes = self.least_sizes
+        return problem
 
     def evaluate(self, x: Array) -> Trial:
         return self._trial(x, ())[0]
@@ -131,7 +134,8 @@ class Problem:
         """One over the size of each variable's block. A start that has blown up does not count."""
         sizes = np.fmax.reduce(abs(x).reshape(len(x), -1), axis=1)
         sizes = np.fmax.reduceat(np.where(sizes < np.inf, sizes, 0), self.geometry.block_starts)
-        return np.where(sizes > 1e-300, 1 / sizes, 0)[self.geometry.block_of]
+        weights = np.where(sizes > 1e-300, 1 / np.fmax(sizes, self.least_sizes), 0)
+        return weights[self.geometry.block_of]
 
     def _columns(self, starts: int) -> list[Array]:
         if starts not in self._tiled:

@@ -7,7 +7,6 @@ differentiated again.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from math import prod
 from typing import Any
 
@@ -149,18 +148,15 @@ def gather(x: Any, index: Array) -> Any:
 
 def _scatter(x: Any, index: Array, size: int) -> Any:
     """Zeros, with each entry of a flat x added at its index."""
-    place = _as_slice(index)
-
-    @cache
-    def matrix() -> Any:
+    place, count = _as_slice(index), len(index)
+    if not isinstance(place, slice):
         from scipy.sparse import csc_array
 
-        count = len(index)
-        return csc_array((np.ones(count), index, np.arange(count + 1)), (size, count))
+        matrix = csc_array((np.ones(count), index, np.arange(count + 1)), (size, count))
 
     def run(_: int, x: Array) -> Array:
         if not isinstance(place, slice):
-            return (matrix() @ x.reshape(len(x), -1)).reshape(size, *x.shape[1:])
+            return (matrix @ x.reshape(count, -1)).reshape(size, *x.shape[1:])
         result = np.zeros((size, *x.shape[1:]))
         result[place] = x
         return result

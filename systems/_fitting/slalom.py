@@ -95,10 +95,10 @@ def slalom(
         rest = np.zeros((order - 1, len(inertia)))
         ends = rest, rest
     conditions = len(gates) + sum(map(len, clamps_of(ends, order, len(inertia))))
-    if conditions <= order:
+    if conditions < order + (not tension):
         raise ValueError(
-            f"at order {order}, the gates and the rates given in ends must number over {order}. "
-            "With fewer, the best path is one of a lower order."
+            f"at order {order}, the gates and the rates given in ends must number over {order}, "
+            "or as many under tension. With fewer there is no one best path."
         )
     squares = np.einsum("ij,jk,ik->i", moves, inertia, moves)
     for row in np.flatnonzero(squares <= 1e-24 * squares.max())[:1]:
