@@ -15,10 +15,10 @@ from poisson._tracing.calls import newton_step
 from .._description import CONVERGED, FAILED, GOING, Iteration
 
 # Iteration counts: give up unless well on the way; hold cycling bits still; give up.
-_STALLED, _HOLD, _MOST = 25, 60, 200
+STALLED, HOLD, MOST = 25, 60, 200
 _MOST_NEWTON = 60
 _NEWTON_UNKNOWNS = 150
-_HEAD = 5  # The status, the count, the turns spent close to the end, dt, and the least change.
+HEAD = 4  # The status, the count, the turns spent close to the end, and dt.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,9 @@ class Implicit:
 
     def iteration(self) -> Iteration:
         def finish(x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
-            return self.finish(x, t, p, dt, z[_HEAD:])
+            return self.finish(x, t, p, dt, z[HEAD:])
 
-        size, failure = _HEAD + self.count, f"the implicit {self.name} step did not converge"
+        size, failure = HEAD + self.count, f"the implicit {self.name} step did not converge"
         small = self.count <= _NEWTON_UNKNOWNS
         newton = Iteration(size, self._newton, finish, failure, self._start) if small else None
         return Iteration(
@@ -51,11 +51,11 @@ class Implicit:
     def _start(self, x: Array, t: Any, p: Array, dt: Any, previous: Array) -> Array:
         u = np.zeros(self.count) if self.guess is None else self.guess(x, t, p, dt)
         if self.extrapolate and len(previous):
-            u = np.where(previous[3] == dt, self.extrapolate(previous[_HEAD:]), u)
-        return np.hstack([GOING, 0, 0, dt, 1, u])
+            u = np.where(previous[3] == dt, self.extrapolate(previous[HEAD:]), u)
+        return np.hstack([GOING, 0, 0, dt, u])
 
     def _update(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
-        count, old = z[1] + 1, z[_HEAD:]
+        count, old = z[1] + 1, z[HEAD:]
         new = self.image(x, t, p, dt, old)
         # Each unknown is judged on its own scale, so units do not matter.
         change, (own, block) = abs(new - old), self.sizes(x, t, p, dt, new)
@@ -63,20 +63,15 @@ class Implicit:
         # Rounding can make the last bits cycle, so a few turns close to the end also count.
         # If one unknown's cycle shakes a much smaller one, holding the first still stops it.
         polished = np.where(np.all(change <= 1e-14 * own + EPSILON * block), z[2] + 1, 0)
-        least = 1.0
-        if change.dtype != object and self.count > _NEWTON_UNKNOWNS:
-            # On whole arrays a field may round to thousands of ε. There the change stops falling.
-            least = min(z[4], np.max(change / (block + 1e-300)))
-            polished = np.maximum(polished, (z[2] + (least == z[4])) * (least < 1e-11))
-        new = np.where((count > _HOLD) & (change <= 8 * EPSILON * own), old, new)
-        stalled = (count == _STALLED) & ~np.any((new != 0) & (change <= 1e-3 * block))
-        hopeless = stalled | (count >= _MOST) | ~(change.sum() < np.inf)
+        new = np.where((count > HOLD) & (change <= 8 * EPSILON * own), old, new)
+        stalled = (count == STALLED) & ~np.any((new != 0) & (change <= 1e-3 * block))
+        hopeless = stalled | (count >= MOST) | ~(change.sum() < np.inf)
         status = np.where(hopeless, FAILED, np.where(settled | (polished > 8), CONVERGED, GOING))
-        return np.hstack([status, count, polished, dt, least, new])
+        return np.hstack([status, count, polished, dt, new])
 
     def _newton(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
         """The Jacobian comes from differences. The root does not depend on its accuracy."""
-        count, u = z[1] + 1, z[_HEAD:]
+        count, u = z[1] + 1, z[HEAD:]
         own, block = self.sizes(x, t, p, dt, u)
         scale = own + 1e-8 * block
         scale = np.where(scale > 0, scale, abs(self.image(x, t, p, dt, u)) + 1e-150)
@@ -88,7 +83,7 @@ class Implicit:
         polished = np.where(np.all(abs(step) <= 1e-12 * own + 16 * EPSILON * block), z[2] + 1, 0)
         hopeless = (count >= _MOST_NEWTON) | ~(abs(step).sum() < np.inf)
         status = np.where(hopeless, FAILED, np.where(polished > 1, CONVERGED, GOING))
-        return np.hstack([status, count, polished, dt, 1, u + step])
+        return np.hstack([status, count, polished, dt, u + step])
 
 
 def state_sizes(layout: Layout, x: Array, increment: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from poisson import System
 from poisson._checks import Array
 
 from .._description import FAILED, GOING, Explicit, Iteration
+from .._methods.rounding_floor import RoundingFloor
 from . import control
 from .job import Field, Job, Setting, Status
 from .recipe import Recipe
@@ -167,6 +168,7 @@ class BoundNumpyDriver:
 
 def _iterate(iteration: Iteration, point: tuple[Any, ...], memory: Array) -> Array:
     z = iteration.start(*point, memory) if iteration.start else np.zeros(iteration.size)
+    floor = RoundingFloor(iteration, point)
     while z[0] == GOING:
-        z = iteration.update(*point, z)
+        z = floor.judged(z, iteration.update(*point, z))
     return z
