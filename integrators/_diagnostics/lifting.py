@@ -41,7 +41,7 @@ class TangentSystem(System):
 
     def __init__(self, system: System) -> None:
         if not system._traced or system._holonomic:
-            raise ValueError("tangent dynamics take neither gradient= nor constraints=")
+            raise ValueError("tangent dynamics take neither the array path nor constraints=")
         self.base, (n, _, k) = system, system._scope.sizes
         parameters = system._scope.defaults | ({CHANGE: np.zeros(k)} if k else {})
         energy = Bound(lambda x, t, p: system._energy._graph(x[:n], t, p[:k]))

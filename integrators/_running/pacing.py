@@ -28,7 +28,7 @@ class Pacing:
 
     def __init__(self, system: System, time_scale: Callable[..., Any]) -> None:
         if not system._traced:
-            raise ValueError("time_scale needs a traced system, and gradient= turns tracing off")
+            raise ValueError("time_scale needs a traced system, not one on the array path")
         x, t, p = inputs = symbols(*system._scope.sizes)
         scale = system._observable(time_scale, "time_scale", is_scalar=True)._graph.expression(
             x, t, p

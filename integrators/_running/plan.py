@@ -50,7 +50,7 @@ def chosen_driver(name: str, system: System, method: Method) -> str:
     if name not in ("auto", "native", "numpy"):
         raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
     if name == "native" and not system._traced:
-        raise ValueError("driver='native' needs a traced system, and gradient= turns tracing off")
+        raise ValueError("driver='native' needs a traced system, not one on the array path")
     if name == "numpy" or not system._traced:
         return "numpy"
     try:

@@ -55,7 +55,7 @@ def split_of(system: System) -> Split:
     if system._traced:
         return _Splitter(system).split()
     if not system._pieces:
-        return Split(obstacle="a system with gradient= is not traced, so it needs pieces=")
+        return Split(obstacle="on the array path, this Hamiltonian needs pieces=")
     footprint = Footprint(timed=not system._is_autonomous)
     flows = enumerate(piece.flow for piece in system._pieces if piece.flow is not None)
     return Split(tuple(Part(_SUPPLIED.format(i), footprint, Explicit(flow)) for i, flow in flows))
