@@ -57,7 +57,7 @@ def scaling() -> None:
         (
             "typed landmarks",
             typed_landmarks,
-            [8, 14, 15, 125, 250, 500, 1000],
+            [8, 12, 16, 125, 250, 500, 1000],
             "auto",
             lambda n: 0.05,
         ),
@@ -196,9 +196,10 @@ def rat() -> None:
             for out in range(1, 7):
                 kept = np.delete(np.arange(8), [0, out])
                 errors.append(distance(match(t[kept], skulls[kept])(t[out]), skulls[out]))
+            worst, fit = max(curve.stationarity().values()), distance(curve(t[1:]), skulls[1:])
             print(
-                f"σ {sigma} {name:8}{seconds:5.1f} s   stationarity "
-                f"{max(curve.stationarity().values()):.0e}   fit {distance(curve(t[1:]), skulls[1:]):5.1f}   left out",
+                f"σ {sigma} {name:8}{seconds:5.1f} s   stationarity {worst:.0e}",
+                f"  fit {fit:5.1f}   left out",
                 *(f"{age}: {error:.1f}" for age, error in zip(ages[1:], errors, strict=False)),
                 f"  mean {np.mean(errors):.1f}",
             )

@@ -22,7 +22,7 @@ from ._tracing import Graph, from_casadi, symbols, to_casadi, trace
 from ._tracing.calls import outlined
 from ._tracing.tape import Tape
 
-_UNTRACED = "a traced system, and gradient= or the array path turns tracing off"
+_UNTRACED = "a traced system, not one on the array path"
 
 
 class System(Picklable):

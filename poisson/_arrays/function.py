@@ -35,6 +35,9 @@ class ArrayFunction:
             )
             self.slopes = record(lambda *a: gradient(*self.value(*a), a[0]), *self._shapes)
         except Exception as error:
+            if not isinstance(error, TraceError):
+                with np.errstate(all="ignore"):
+                    flat(*sample)  # A mistake that shows with plain numbers too speaks for itself.
             raise TraceError(f"{role} cannot be recorded on whole arrays: {error}") from error
         with np.errstate(all="ignore"):
             try:

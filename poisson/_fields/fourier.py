@@ -10,7 +10,7 @@ from .._checks import Array, frozen, real_number, whole_number
 from .fields import Tables, VectorFields
 from .samples import grid
 
-_MOST_MODES = {1: 512, 2: 32}
+_MOST_MODES = {1: 512, 2: 24}
 
 
 class FourierFields(VectorFields):

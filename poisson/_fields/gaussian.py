@@ -11,7 +11,7 @@ from .._checks import Array, frozen, positive_number, real_array, real_number, w
 from .fields import Tables, VectorFields
 from .samples import grid
 
-_MOST_CENTRES, _MOST_ENTRIES = 1500, 2 * 10**7
+_MOST_CENTRES, _MOST_ENTRIES = 700, 2 * 10**7
 _WORST_CONDITION = 1e10
 # In widths. With these the trapezoidal rule takes a product of three Gaussians to about 1e-12.
 _SPACING, _MARGIN = 0.48, 4.3

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays.function import ArrayFunction
 from .._checks import Array
 
-_MOST_DENSE = 3000
+_MOST_DENSE = 1500
 _NO_PARAMETERS = np.empty(0)
 
 

@@ -172,13 +172,17 @@ def through_a_view(q):
         (lambda q: q[0] if q[1] > 0 else 0, "np.where"),
         (lambda q: q[q > 0].sum(), "np.where for a mask"),
         (lambda q: np.sum(q[:, None, None] * q[:, None] * q), "past the limit"),
-        (lambda q: q, "must return one number"),
         (through_a_view, "view of an array"),
     ],
 )
 def test_what_is_too_large_and_cannot_be_recorded_is_refused(formula, message):
     with pytest.raises(TraceError, match=message):
         System(Canonical("q", "p", 500), formula)
+
+
+def test_a_plain_mistake_in_a_large_system_speaks_for_itself():
+    with pytest.raises(ValueError, match="must return one number"):
+        System(Canonical("q", "p", 500), lambda q: q)
 
 
 def test_what_cannot_be_recorded_is_traced_if_that_is_bearable():

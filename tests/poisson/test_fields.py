@@ -83,7 +83,7 @@ def test_a_state_has_the_jet_that_it_came_from():
     [
         (lambda: LiePoisson(CIRCLE), "Vector fields are none"),
         (lambda: VectorFields.fourier(0), "modes must be"),
-        (lambda: VectorFields.fourier(33, dim=2), "limit is 32"),
+        (lambda: VectorFields.fourier(25, dim=2), "limit is 24"),
         (lambda: VectorFields.fourier(3, alpha=np.nan), "alpha must be finite"),
         (lambda: VectorFields.gaussian([0, 1], 1), "centres must be rows"),
         (lambda: VectorFields.gaussian([[0], [0]], 1), "too close together"),

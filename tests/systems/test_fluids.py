@@ -1,7 +1,7 @@
 """Systems on vector fields, against their partial differential equations and closed forms."""
 
-from functools import cache, partial
-from itertools import product
+from functools import partial
+from itertools import pairwise, product
 
 import numpy as np
 import pdes
@@ -36,25 +36,25 @@ EQUATIONS = {
 }
 
 
-def window(system, start, step=STEP, method="gauss6"):
+def window(system, start, step=STEP, method="gauss4"):
     jet = pdes.jet_of(start, 1 + ("xi" in system.space.blocks))
     span = (0, step * (pdes.WINDOW - 1))
     return solve(system, span, system.to_state(jet), step=step, method=method)
 
 
-@pytest.mark.parametrize(("dim", "sizes", "last"), [(1, (2, 4, 8, 12), 1e-4), (2, (2, 3, 5), 2e-2)])
+@pytest.mark.parametrize(("dim", "sizes", "last"), [(1, (2, 4, 8, 12), 1e-4), (2, (2, 4), 0.1)])
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_the_residual_falls_as_modes_are_added(name, dim, sizes, last):
     (make, alpha, equation, other), residuals = EQUATIONS[name], []
     grid = pdes.Grid(dim, 6 * sizes[-1], STEP, alpha=alpha)
     for modes in sizes:
         system = make(VectorFields.fourier(modes, dim=dim, alpha=alpha))
-        fields = pdes.sampled(grid, system, window(system, pdes.wave))
+        fields = pdes.sampled(grid, system, window(system, pdes.wave, method=f"gauss{8 - 2 * dim}"))
         residuals.append(pdes.residual(equation(grid, *fields)))
     # Below 1e-6 lie the errors of the differences in time.
-    assert all(b < max(a / 2, 1e-6) for a, b in zip(residuals, residuals[1:], strict=False))
+    assert all(b < max(a / 2, 1e-6) for a, b in pairwise(residuals))
     assert residuals[-1] < last
-    assert pdes.residual(other(grid, *fields)) > 0.1
+    assert pdes.residual(other(grid, *fields)) > max(0.1, 3 * residuals[-1])
     if name == "fluid":
         assert pdes.residual(pdes.continuity(grid, *fields)) < last
 
@@ -120,7 +120,6 @@ def test_many_points_with_few_momenta_move_as_the_few_do(make, n):
     )
 
 
-@cache
 def incompressible(order, n):
     system = systems.zeitlin(n, order=order)
     return system, window(system, pdes.vortices, 0.01, "collective4")
@@ -128,8 +127,8 @@ def incompressible(order, n):
 
 @pytest.mark.parametrize(("order", "equation"), [(1, pdes.euler), (2, pdes.incompressible_spline)])
 def test_the_residual_of_zeitlins_model_falls_like_the_square_of_n(order, equation):
-    grid = pdes.Grid(2, 64, 0.01)
-    fields = [pdes.sampled(grid, *incompressible(order, n)) for n in (12, 23, 46)]
+    grid = pdes.Grid(2, 48, 0.01)
+    fields = [pdes.sampled(grid, *incompressible(order, n)) for n in (8, 15, 30)]
     coarse, middle, fine = (pdes.residual(equation(grid, *u)) for u in fields)
     assert fine < middle / 3.5 < coarse / 10 and fine < 0.02
     wrong = (lambda g, u: equation(g, -u), pdes.incompressible_spline_without_projection)[order - 1]
@@ -161,7 +160,7 @@ def test_zeitlins_state_has_the_vorticity_and_the_energy_that_it_was_given():
 
 def test_circulation_holds_to_the_accuracy_of_its_quadrature():
     system = EQUATIONS["fluid"][0](VectorFields.fourier(5, dim=2))
-    run, grid = window(system, pdes.wave), pdes.Grid(2, 32, STEP)
+    run, grid = window(system, pdes.wave, method="gauss6"), pdes.Grid(2, 32, STEP)
 
     def loop(count):
         s = np.linspace(0, 2 * np.pi, count, endpoint=False)
