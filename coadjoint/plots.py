@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "coadjoint_sphere",
+    "deformation",
     "invariants",
     "overview",
     "phase_portrait",
@@ -151,6 +152,14 @@ def _axes_3d(ax: Axes | None) -> Axes:
     ax = _axes(ax, projection="3d")
     if ax.name != "3d":
         raise ValueError('ax must be made with projection="3d"')
+    return ax
+
+
+def deformation(curve: Any, t: Any = None, *, ax: Axes | None = None) -> Axes:
+    """A square grid as a planar `match_template` curve has moved it at time t, or at the end."""
+    from ._deformation import draw
+
+    draw(curve, t, ax := _axes(ax))
     return ax
 
 

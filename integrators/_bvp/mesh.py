@@ -9,8 +9,11 @@ import numpy as np
 
 from poisson._checks import Array
 
+from .array_kernels import ArrayNodeCost, ArrayShooting
 from .kernels import NodeCost, Shooting
 
+Code = Shooting | ArrayShooting
+Cost = NodeCost | ArrayNodeCost
 T = TypeVar("T")
 
 
@@ -70,7 +73,7 @@ class Problem:
     """A problem on one mesh. `fixed` and `data` have a column for each of the data's nodes."""
 
     def __init__(
-        self, code: Shooting, p: Array, fixed: Array, cost: NodeCost | None, data: Array, mesh: Mesh
+        self, code: Code, p: Array, fixed: Array, cost: Cost | None, data: Array, mesh: Mesh
     ) -> None:
         self.code, self.geometry, self.mesh = code, code.geometry, mesh
         self._p, self._fixed, self._cost, self._data = p, fixed, cost, data
@@ -80,10 +83,13 @@ class Problem:
         self.free = np.flatnonzero(~self.fixed.all(axis=(1, 2)))
         self.has_cost = cost is not None
         self.halved: Array | None = None  # Segments whose ends come from two half steps.
+        self.least_sizes = np.zeros(len(self.geometry.block_starts))  # For the blocks' errors.
         self._tiled: dict[int, list[Array]] = {}
 
     def on(self, mesh: Mesh) -> Problem:
-        return Problem(self.code, self._p, self._fixed, self._cost, self._data, mesh)
+        problem = Problem(self.code, self._p, self._fixed, self._cost, self._data, mesh)
+        problem.least_sizes = self.least_sizes
+        return problem
 
     def evaluate(self, x: Array) -> Trial:
         return self._trial(x, ())[0]
@@ -128,7 +134,8 @@ class Problem:
         """One over the size of each variable's block. A start that has blown up does not count."""
         sizes = np.fmax.reduce(abs(x).reshape(len(x), -1), axis=1)
         sizes = np.fmax.reduceat(np.where(sizes < np.inf, sizes, 0), self.geometry.block_starts)
-        return np.where(sizes > 1e-300, 1 / sizes, 0)[self.geometry.block_of]
+        weights = np.where(sizes > 1e-300, 1 / np.fmax(sizes, self.least_sizes), 0)
+        return weights[self.geometry.block_of]
 
     def _columns(self, starts: int) -> list[Array]:
         if starts not in self._tiled:
