@@ -1,4 +1,4 @@
-"""Each library at each of its settings, as a sweep from coarse to fine."""
+"""coadjoint, heyoka and SciPy at each of their settings, as sweeps from coarse to fine."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import heyoka
 import numpy as np
@@ -15,8 +15,16 @@ from problems import MASSES, G, Problem
 
 from integrators import IntegrationError, solve
 
+
+class Estimate(NamedTuple):
+    """What an attempt returns if it times a part of its run, and scales that up."""
+
+    seconds: float
+    state: np.ndarray
+
+
 # One run, compiled and ready. It returns the first member's end state.
-Attempt = Callable[[], np.ndarray]
+Attempt = Callable[[], np.ndarray | Estimate]
 
 
 @dataclass(frozen=True)
@@ -126,4 +134,5 @@ def dop853(problem: Problem, members: int) -> Iterator[Sweep]:
 
         return run
 
-    yield Sweep("rtol", members, attempt, 1e-9, 1e-16, 10)
+    if members == 1:
+        yield Sweep("rtol", 1, attempt, 1e-9, 1e-16, 10)

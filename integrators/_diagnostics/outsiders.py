@@ -76,22 +76,22 @@ class StepCheck:
 
 
 def check_step(
-    step: Callable[[Array, float], State], system: System, state: State, dt: float
+    function: Callable[[Array, float], State], system: System, state: State, *, step: float
 ) -> StepCheck:
-    """Measure `step(x, dt)`, which maps a flat state of an autonomous system to the next.
+    """Measure `function(x, dt)`, which maps a flat state of an autonomous system to the next.
 
-    Choose a `dt` that is large enough for errors to show. The order comes from the error after
-    4·dt, against SciPy's DOP853, as the step is halved.
+    Choose a `step` that is large enough for errors to show. The order comes from the error after
+    four of them, against SciPy's DOP853, as the step is halved.
     """
     from scipy.integrate import solve_ivp
 
-    space, dt, x = system.space, positive_number(dt, "dt"), system.space.pack(state)
+    space, dt, x = system.space, positive_number(step, "step"), system.space.pack(state)
     if x.ndim > 1 or not system._is_autonomous:
         raise ValueError("check_step takes one state of a system that does not depend on t")
 
     def moved(y: Array, size: float, count: int = 1) -> Array:
         for _ in range(count):
-            y = space.pack(step(y.copy(), size))
+            y = space.pack(function(y.copy(), size))
         return y
 
     scale = space._layout.block_maxima(abs(x) + abs(moved(x, dt))) + 1e-300

@@ -24,7 +24,7 @@ def assert_poisson_bracket(space: Space, state: State, *, tol: float = 1e-12) ->
 
 
 def assert_casimir(
-    space: Space, function: Callable[..., Any], state: State, *, tol: float = 1e-12
+    function: Callable[..., Any], space: Space, state: State, *, tol: float = 1e-12
 ) -> None:
     """Each entry of a function of named blocks commutes with everything at a state."""
     observable = Observable(space._scope, space._scope.bind(function, "function"), "function")

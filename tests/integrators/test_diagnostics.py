@@ -58,10 +58,10 @@ def test_anyones_step_is_measured():
             x[moving] += weight * dt * system.rhs(0, x)[moving]
         return x
 
-    good = check_step(verlet, system, REGULAR, 0.3)
+    good = check_step(verlet, system, REGULAR, step=0.3)
     assert max(good.poisson_defect, good.reversibility) < 1e-13
     assert good.order == pytest.approx(2, abs=0.05)
-    euler = check_step(lambda x, dt: x + dt * system.rhs(0, x), system, REGULAR, 0.3)
+    euler = check_step(lambda x, dt: x + dt * system.rhs(0, x), system, REGULAR, step=0.3)
     assert min(euler.poisson_defect, euler.reversibility) > 1e-2
     assert euler.order == pytest.approx(1, abs=0.05)
 

@@ -98,7 +98,7 @@ def test_the_advected_bracket_is_that_of_the_semidirect_product():
     product = LiePoisson(semidirect(sl(2), Action.linear(sl(2))), side="left")
     assert_allclose(advected.tensor(x), product.tensor(x))
     (casimir,) = advected.casimirs.values()
-    assert_casimir(product, lambda mu: casimir(mu=mu[:3], q=mu[3:]), x)
+    assert_casimir(lambda mu: casimir(mu=mu[:3], q=mu[3:]), product, x)
 
 
 def test_a_semidirect_product_with_an_unfaithful_action_has_a_group():

@@ -26,7 +26,7 @@ CIRCLE = VectorFields.fourier(2)
             pdes.Grid(3, 40, 1, alpha=0.7, span=(-8, 8)),
         ),
     ],
-    ids=str,
+    ids=["circle", "torus", "plane-l2", "plane-h1"],
 )
 def test_the_metric_and_ad_star_are_the_integrals(fields, grid):
     a, b, c = xi = np.random.default_rng(0).normal(size=(3, *fields.shape))

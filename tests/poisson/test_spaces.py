@@ -48,12 +48,12 @@ def test_jacobi_fails_for_constants_that_are_no_lie_algebra():
 def test_casimirs_commute_with_everything(space, data):
     x = data.draw(states(space))
     for casimir in space.casimirs.values():
-        assert_casimir(space, casimir, x, tol=1e-11)
+        assert_casimir(casimir, space, x, tol=1e-11)
 
 
 def test_a_function_that_is_no_casimir_fails():
     with pytest.raises(AssertionError, match="not a Casimir"):
-        assert_casimir(LiePoisson(se(3)), lambda mu: mu[:3] @ mu[:3], np.arange(6))
+        assert_casimir(lambda mu: mu[:3] @ mu[:3], LiePoisson(se(3)), np.arange(6))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_casimirs_are_complete(algebra):
     corank = algebra.dim - np.linalg.matrix_rank(space.tensor(x))
     assert np.linalg.matrix_rank(gradients, tol=1e-6) == len(gradients) == corank
     for casimir in space.casimirs.values():
-        assert_casimir(space, casimir, x)
+        assert_casimir(casimir, space, x)
 
 
 @pytest.mark.parametrize(("side", "s"), [("right", 1), ("left", -1)])
