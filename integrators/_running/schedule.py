@@ -50,6 +50,8 @@ class Schedule:
         self._job, self._bound, self._lanes = job, driver.bind(job), driver.lanes
         self._groups = -(-len(job.records) // driver.lanes)
         self._workers = min(workers, self._groups) if driver.parallel else 1
+        # Several slices for each thread, so that a quick core does not wait long for a slow one.
+        self._slices = 8 * self._workers if self._workers > 1 else 1
         self._interrupted = False
         self._step_seconds = driver.stage_seconds * len(job.stages)
 
@@ -59,7 +61,7 @@ class Schedule:
         work = max(1, int(_SLICE_SECONDS / turn))  # Turns of one group in a slice.
         with self._mapper() as map_:
             while True:
-                share = -(-self._groups // self._workers)
+                share = -(-self._groups // self._slices)
                 budget = int(min(turns, max(work // share, min(work, _LEAST_TURNS))))
                 size = min(share, max(1, work // budget)) * self._lanes
                 firsts = range(0, len(self._job.records), size)

@@ -93,10 +93,7 @@ def measured_order(model, method):
 @METHODS
 def test_order(method):
     excess = [measured_order(m, method) - method.order for m in models_for(method)]
-    assert min(excess) >= -0.35, excess
-    # Order 10 can have so small a leading error that the next term hides it all the way down to
-    # round-off. So one model may look better than declared.
-    assert sorted(excess)[-2 if method.order == 10 else -1] <= 0.35, excess
+    assert max(map(abs, excess)) <= 0.35, excess
 
 
 def one_step(system, method, h):
