@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -22,6 +22,10 @@ from ._running.in_memory import run_in_memory
 from ._running.plan import Plan, chosen_driver
 from ._running.request import Request, Stepping
 from ._splitting.supplied import check_pieces
+from ._trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from ._stores.stored_run import StoredRun
 
 
 def solve(
@@ -45,7 +49,7 @@ def solve(
     time_scale: Callable[..., Any] | None = None,
     driver: str = "auto",
     progress: bool | Callable[[float], object] = False,
-) -> Any:
+) -> Trajectory | StoredRun:
     """Integrate a system over `t_span`, which may run backward.
 
     Args:

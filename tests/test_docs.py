@@ -32,7 +32,8 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose):
         assert (page.parent / target).exists()
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+    front = PAGES[0].read_text(encoding="utf-8")
+    assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in front
 
 
 def test_the_table_of_guarantees_is_what_the_methods_declare():

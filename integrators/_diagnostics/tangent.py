@@ -17,7 +17,7 @@ from poisson._layout import State
 from .._description import Method
 from .._methods.catalogue import choose, methods
 from .._solve import solve
-from .._trajectory import IntegrationError, Trajectory
+from .._trajectory import IntegrationError, Result
 from .lifting import CHANGE, tangent_method, tangent_system
 
 # Tangent vectors are renormalised before they grow by this much, or spread by this much.
@@ -32,13 +32,13 @@ class Sensitivity:
         t: The output times.
         y: The flat states.
         matrix: The state-transition matrix ∂y(t)/∂y(t₀), of shape (time, n, n).
-        parameters: ∂y(t)/∂parameter by name, of shape (time, n, …).
+        by_parameter: ∂y(t)/∂parameter by name, of shape (time, n, …).
     """
 
     t: Array
     y: Array
     matrix: Array
-    parameters: dict[str, Array]
+    by_parameter: dict[str, Array]
 
 
 class _Carrier:
@@ -63,7 +63,7 @@ class _Carrier:
 
     def run(
         self, t_span: Any, x: Array, vectors: Array, changes: Array | None = None, **options: Any
-    ) -> Trajectory:
+    ) -> Result:
         system = self._lifted
         parameters = system.base._scope.parameters.unpack(self.p)
         parameters |= {CHANGE: changes} if changes is not None and changes.size else {}
@@ -93,13 +93,10 @@ class _Carrier:
             raise ValueError("t_span must not be empty")
         longest = length = (end - now) / 16
         while now != end:
-            whole = (
-                length
-                if step is None
-                else np.sign(length)
-                * positive_number(step, "step")
-                * max(1, round(abs(length) / step))
-            )
+            whole = length
+            if step is not None:
+                count = max(1, round(abs(length) / positive_number(step, "step")))
+                whole = np.sign(length) * step * count
             stop = end if abs(whole) * (1 + 1e-9) >= abs(end - now) else now + whole
             shortest = abs(length) <= (step or 1e-9 * abs(longest))
             try:
@@ -120,11 +117,8 @@ class _Carrier:
                 continue
             yield run.t, run.y[..., n:]
             ends = run.y[-1, :, :n]
-            now, vectors, x = (
-                stop,
-                renewed,
-                ends[0] if restart is None else np.where(np.isnan(ends), restart, ends),
-            )
+            now, vectors = stop, renewed
+            x = ends[0] if restart is None else np.where(np.isnan(ends), restart, ends)
             length = length * 2 if growth < _GROWTH**0.3 and abs(length) < abs(longest) else length
 
 

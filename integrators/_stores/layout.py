@@ -4,6 +4,8 @@ The root holds `t`, one array for each block, and the invariants, with time as t
 The group `checkpoint` holds a row for each member. A batch of members has chunks of its own. Its
 record is written last, in one atomic step, and counts the rows that are sound. The group
 `events` has an array for each batch, with rows of (event, member, elapsed time, state).
+
+Zarr reads a lost chunk as NaN, so no row that has been written is all NaN.
 """
 
 from __future__ import annotations
@@ -110,18 +112,17 @@ def series(summary: Summary, columns: list[Column]) -> dict[str, dict[str, int]]
     return found | {name: dimensions for name, dimensions in ledger if all(dimensions.values())}
 
 
-def create(
-    path: Path, saved: dict[str, Any], times: Array, by_member: dict[str, Array | int]
-) -> None:
-    """A store with no rows yet. `by_member` gives each checkpoint array, or its width."""
+def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str, Array]) -> None:
+    """A store with no rows yet. `by_member` gives the checkpoint's arrays."""
     import zarr
+    from zarr.codecs import Crc32cCodec
 
     summary, columns = summary_from(saved)
     root = zarr.create_group(path, attributes={"coadjoint": saved}, zarr_format=3)
-    options: dict[str, Any] = {"dtype": "f8", "fill_value": np.nan, "compressors": None}
-    root.create_array("t", shape=times.shape, chunks=(2**16,), dimension_names=["t"], **options)[
-        :
-    ] = times
+    options: dict[str, Any] = {"dtype": "f8", "fill_value": np.nan, "compressors": Crc32cCodec()}
+    rows = int(np.clip(len(times), 2**10, 2**16))
+    t = root.create_array("t", shape=times.shape, chunks=(rows,), dimension_names=["t"], **options)
+    t[:] = times
     members = {"member": saved["members"]} if summary.is_ensemble else {}
     for name, own in series(summary, columns).items():
         chunks = (saved["window"], *[saved["batch"]] * len(members), *own.values())
@@ -131,7 +132,7 @@ def create(
         )
     group = root.create_group("checkpoint")
     for name, value in by_member.items():
-        width = max(1, value if isinstance(value, int) else value.shape[1])
+        width = max(1, value.shape[1])
         array = group.create_array(
             name,
             shape=(saved["members"], width),
@@ -139,7 +140,7 @@ def create(
             dimension_names=["member", f"{name}_axis"],
             **options,
         )
-        if not isinstance(value, int) and value.size:
+        if value.size:
             array[:] = value
     (path / LOCK).touch()
     width = summary.blocks.size + 3
@@ -149,13 +150,27 @@ def create(
             shape=(0, width),
             chunks=(max(1, 2**16 // width), width),
             dimension_names=[f"crossing_{i}", "column"],
+            attributes={"rows": 0},
             **options,
         )
 
 
+def present(rows: Array, name: str) -> Array:
+    """Rows that were once written, unless their chunk is lost."""
+    if rows.size and np.isnan(rows).all(axis=tuple(range(1, rows.ndim))).any():
+        raise ValueError(f"some of {name!r} is missing")
+    return rows
+
+
+def crossings_in(array: Any) -> Array:
+    """A batch's events. The array grows before it is written, so an attribute counts the rows."""
+    check_memory(prod(array.shape) + prod(array.chunks))
+    return present(array[: int(array.attrs["rows"])], "events")
+
+
 def vouched_for(crossings: Array, limits: Array, first_member: int = 0) -> Array:
     """Which rows of events lie within the time that their members' records have reached."""
-    members = np.nan_to_num(crossings[:, 1] - first_member).astype(int)
+    members = (crossings[:, 1] - first_member).astype(int)
     return crossings[:, 2] <= limits[members]
 
 
@@ -175,7 +190,7 @@ def check_shapes(root: Any, saved: dict[str, Any]) -> None:
         "final": n + 1,
         "initial_invariants": entries,
         "parameters": max(1, summary.parameters.size),
-        "records": root["checkpoint/records"].shape[1],
+        "records": root["checkpoint"]["records"].shape[1],
     }
     shapes |= {f"checkpoint/{name}": (width,) for name, width in widths.items()}
     for name, shape in shapes.items():

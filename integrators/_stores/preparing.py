@@ -22,6 +22,7 @@ from .._running.spread import batches
 from .._trajectory import Summary
 from .identity import differences, fingerprints
 from .layout import LOCK, RESERVED, attributes, create, opened, reading, series, summary_from
+from .stored_run import StoredRun
 
 _WINDOW_NUMBERS, _WINDOW_ROWS = 2**20, 4096
 
@@ -34,6 +35,7 @@ def prepared(path: Path, request: Request, plan: Plan) -> Iterator[tuple[Array, 
         _create(path, wanted, request, plan)
     opened(path, "r")
     with _locked(path):
+        StoredRun(path)  # It must be sound before more is written.
         root, saved = opened(path, "r+")
         with reading(path):
             differing = differences(root, saved, wanted, request)
@@ -90,12 +92,16 @@ def _create(path: Path, description: dict[str, Any], request: Request, plan: Pla
     target, system = path.resolve(), request.system
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
-    by_member: dict[str, Array | int] = {
+
+    def filled(value: float, width: int) -> Array:
+        return np.broadcast_to(value, (len(request.x), width))
+
+    by_member = {
         "initial": request.x,
         "parameters": request.p,
-        "records": plan.recipe(request).columns(system).width,
-        "final": system.space.dim + 1,
-        "initial_invariants": invariants_of(system).size,
+        "records": filled(0.0, plan.recipe(request).columns(system).width),
+        "final": filled(-1.0, system.space.dim + 1),
+        "initial_invariants": filled(np.nan, invariants_of(system).size),
     }
     draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
     try:

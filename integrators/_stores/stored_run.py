@@ -18,7 +18,16 @@ from .._running.events import Crossings, by_name
 from .._running.job import Field, Status, elapsed
 from .._running.request import check_memory
 from .._trajectory import Result
-from .layout import LEDGER, check_shapes, opened, reading, summary_from, vouched_for
+from .layout import (
+    LEDGER,
+    check_shapes,
+    crossings_in,
+    opened,
+    present,
+    reading,
+    summary_from,
+    vouched_for,
+)
 
 _ALL = slice(None)
 
@@ -43,11 +52,13 @@ class StoredRun(Result):
             (start, end), batch = summary.t_span, saved["batch"]
             self._parts = [slice(i, i + batch) for i in range(0, saved["members"], batch)]
             # Read in this order, `final` never runs ahead of the records of a run that goes on.
-            self._reached = root["checkpoint/final"][:, 0] == abs(end - start)
-            heads = np.nan_to_num(root["checkpoint/records"][:, : len(Field)])
-            t = root["t"][: int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))]
-            if np.isnan(t).any():
-                raise ValueError("some of 't' is missing")
+            self._reached = present(root["checkpoint/final"][:, 0], "final") == abs(end - start)
+            heads = np.nan_to_num(present(root["checkpoint/records"][:, : len(Field)], "records"))
+            rows = int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))
+            t = present(root["t"][:rows], "t")
+            self._event_names = [str(event[0]) for event in saved["events"]]
+            batches = range(len(self._parts) if self._event_names else 0)
+            self._events = [root[f"events/{i}"] for i in batches]
         status = heads[:, Field.STATUS]
         self._stopped = status == Status.STOPPED.value
         self.complete = bool(np.all(self._reached | (status > Status.DONE.value)))
@@ -65,28 +76,24 @@ class StoredRun(Result):
     @property
     def events(self) -> dict[str, Crossings]:
         with reading(self.path):
-            names = [str(event[0]) for event in self._saved["events"]]
-            arrays = [self._root[f"events/{i}"] for i in range(len(self._parts)) if names]
-            check_memory(sum(prod(array.shape) for array in arrays))
+            check_memory(sum(prod(array.shape) for array in self._events))
             limits = np.where(self._reached, np.inf, elapsed(self._heads))
-            found = [rows[vouched_for(rows, limits)] for rows in (array[:] for array in arrays)]
-        summary = self._summary
-        return by_name(names, found, summary.blocks, summary.t_span[0], summary.direction)
+            found = [rows[vouched_for(rows, limits)] for rows in map(crossings_in, self._events)]
+            summary, names = self._summary, self._event_names
+            return by_name(names, found, summary.blocks, summary.t_span[0], summary.direction)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredRun, (self.path,)
 
     def _read(self, name: str, rows: slice, part: slice = _ALL) -> Array:
-        """(time, member, …). Zarr fills in a lost chunk silently, and this does not."""
+        """(time, member, …)."""
         heads, index = self._heads[part], np.arange(*rows.indices(len(self.t)))
         with reading(self.path):
             array, rows = self._root[name], slice(rows.start, rows.indices(len(self.t))[1])
             values = array[rows, part] if self._summary.is_ensemble else array[rows][:, None]
             sound = index[:, None] < heads[:, Field.NEXT]
             values[~sound] = np.nan
-            blank = np.isnan(values).all(axis=tuple(range(2, values.ndim)))
-            if name not in LEDGER[1:] and (sound & blank).any():
-                raise ValueError(f"some of {name!r} is missing")
+            present(values[sound], name)
         return values
 
     def _flat(self, rows: slice) -> Array:
@@ -95,15 +102,14 @@ class StoredRun(Result):
 
     def _block(self, block: str) -> Array:
         size = prod(self._summary.blocks.shapes[block])
-        check_memory(len(self.t) * len(self._heads) * size, _TOO_LARGE)
+        check_memory(2 * len(self.t) * len(self._heads) * size, _TOO_LARGE)
         return self._read(block, slice(len(self.t)))[:, self._members]
 
     def _ends(self) -> tuple[Array, Array, Array]:
         with reading(self.path):
             group = self._root["checkpoint"]
             first, p = group["initial"][:], group["parameters"][:, : self._summary.parameters.size]
-            if np.isnan(first).any() or np.isnan(p).any():
-                raise ValueError("some of the start is missing")
+            first, p = present(first, "initial"), present(p, "parameters")
             last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
             if self._stopped.any():
                 states = group["records"][:, len(Field) : len(Field) + first.shape[1]]
@@ -128,6 +134,7 @@ class StoredRun(Result):
         for part in (part for part in self._parts if self._heads[part, Field.STEP].any()):
             with reading(self.path):
                 initial = self._root["checkpoint/initial_invariants"][part, :entries]
+                present(initial, "initial_invariants")
                 extremes = tracked and self._root["checkpoint/records"][part, slice(*tracked)]
                 extremes = extremes.reshape(len(initial), 2, entries) if tracked else None
             yield Page(initial, extremes, rows(part))

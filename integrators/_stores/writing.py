@@ -19,7 +19,7 @@ from .._running.request import Request
 from .._running.run import Run
 from .._running.spread import spread
 from .._trajectory import conclude
-from .layout import LEDGER, opened, vouched_for
+from .layout import LEDGER, crossings_in, opened, reading, vouched_for
 from .preparing import prepared
 from .stored_run import StoredRun
 
@@ -32,7 +32,6 @@ def run_into_store(
     """Run whatever the store still lacks."""
     errors: list[Array] = []
     with prepared(path, request, plan) as (times, size):
-        StoredRun(path)  # It must be sound before more is written.
         request, members = replace(request, times=times), len(request.x)
         parts = [slice(first, min(first + size, members)) for first in range(0, members, size)]
 
@@ -69,7 +68,7 @@ class _Writer:
     """One batch of members, a window of rows at a time. `NEXT` counts from the window's first."""
 
     def __init__(self, request: Request, plan: Plan, part: slice, path: Path, every: float) -> None:
-        self._request, self._part, self._every = request, part, every
+        self._request, self._part, self._path, self._every = request, part, path, every
         root, saved = opened(path, "r+")
         names = (*request.system.space.blocks, *LEDGER)
         self._arrays = {name: root[name] for name in names if name in root}
@@ -116,7 +115,7 @@ class _Writer:
 
     def _restore(self) -> None:
         request, saved = self._request, self._records[self._part]
-        if not np.isnan(saved[0, Field.STATUS]):
+        if saved[:, Field.STEP].any():
             self._run.job.records[:] = saved
             return
         with np.errstate(all="ignore"):
@@ -127,9 +126,11 @@ class _Writer:
     def _forget_unvouched_events(self) -> None:
         """They will be found again. Blanking rows in place is safe to interrupt."""
         if self._events is not None and self._events.shape[0]:
-            rows, limits = self._events[:], elapsed(self._run.job.records)
-            unvouched = ~vouched_for(rows, limits, self._part.start)
-            self._events[:] = np.where(unvouched[:, None], np.nan, rows)
+            with reading(self._path):
+                rows, limits = crossings_in(self._events), elapsed(self._run.job.records)
+                rows[~vouched_for(rows, limits, self._part.start), 2:] = np.nan
+            self._events.resize(rows.shape)
+            self._events[:] = rows
 
     def _place(self, count: int) -> tuple[Any, ...]:
         rows = slice(self._first, self._first + count)
@@ -143,9 +144,10 @@ class _Writer:
 
     def _load(self) -> None:
         job, count = self._run.job, self._filled()
+        with reading(self._path):
+            found = {k: array[self._place(count)] for k, array in self._arrays.items() if count}
         for name, place in self._request.system.space._layout.slices.items() if count else ():
-            values = self._arrays[name][self._place(count)]
-            job.outputs[:count, :, place] = values.reshape(count, len(job.records), -1)
+            job.outputs[:count, :, place] = found[name].reshape(count, len(job.records), -1)
 
     def _save(self, *, ended: bool = False) -> None:
         """The rows and events first, and then the records that vouch for them."""
@@ -158,14 +160,14 @@ class _Writer:
             run.crossings.clear()
             found[:, 1] += self._part.start
             if len(found):
-                self._events.append(found)
+                self._events.attrs["rows"] = self._events.append(found)[0]
         records = run.job.records.copy()
         records[:, Field.NEXT] = np.minimum(records[:, Field.NEXT] + self._first, self._rows)
         self._records[self._part] = records
         if ended:
             final = np.column_stack([np.full(len(records), self._span), run.job.outputs[-1]])
             done = records[:, Field.STATUS, None] == Status.DONE.value
-            self._final[self._part] = np.where(done, final, np.nan)
+            self._final[self._part] = np.where(done, final, -1)
         # Unless the caller asks for many checkpoints a second, they get a twentieth of the time.
         spent = (time.monotonic() - began) * (self._every >= 1)
         self._due = time.monotonic() + max(self._every, 20 * spent)
@@ -175,7 +177,8 @@ class _Writer:
         sound = np.arange(count)[:, None] < job.records[:, Field.NEXT]
         y = np.where(sound[..., None], job.outputs[:count], np.nan)
         times = request.times[self._first : self._first + count]
-        ledger = invariants_of(request.system).rows(y, times, request.p)
+        values, *scales = invariants_of(request.system).rows(y, times, request.p)
+        ledger = values, *(np.where(np.isnan(scale), 0, scale) for scale in scales)
         found = request.system.space._layout.unpack(y) | dict(zip(LEDGER, ledger, strict=True))
         for name, array in self._arrays.items():
             array[self._place(count)] = found[name] if request.is_ensemble else found[name][:, 0]

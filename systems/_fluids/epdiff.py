@@ -25,7 +25,7 @@ def modified_epdiff(fields: VectorFields, *, points: ArrayLike | None = None) ->
     """(∂t + ad*_u)(u − α²Δu − u_tt) = 0, from ℓ = ½|u|² + ½∫|u_t|² in the fields' metric.
 
     Wavenumber n grows like exp(αnt), round-off included, so a start is usable only for times up
-    to about 15/(α·modes). For longer ones give its `.lagrangian` to `match_template`.
+    to about 20/(α·modes). For longer ones give its `.lagrangian` to `match_template`.
     """
 
     def function(xi: Array, xi_1: Array) -> Any:

@@ -106,7 +106,7 @@ def test_the_transition_matrix_is_the_derivative_of_the_run(model, method):
 
 def test_sensitivity_to_a_parameter():
     found = sensitivity(shared(models.oscillator), (0, 5), [1, 0], tol=1e-12)
-    assert_allclose(found.parameters["k"][:, 0], -found.t / 2 * np.sin(found.t), atol=1e-10)
+    assert_allclose(found.by_parameter["k"][:, 0], -found.t / 2 * np.sin(found.t), atol=1e-10)
 
 
 def test_lyapunov_exponents_pair_up_and_stay_finite_past_a_thousand_e_folds():

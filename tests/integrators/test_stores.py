@@ -107,11 +107,12 @@ def test_twenty_kills_lose_no_checkpointed_row(processes, tmp_path):
     import children
 
     whole, store, rows = children.long_run(), tmp_path / "run.zarr", [0]
-    for delay in np.random.default_rng(0).uniform(0, 0.05, 20):
+    for kill, delay in enumerate(np.random.default_rng(0).uniform(0, 0.05, 20)):
         ours, theirs = processes.Pipe()
         child = processes.Process(target=children.long_run_that_reports, args=(store, theirs))
         child.start()
-        assert ours.poll(60)
+        for _ in range(1 + (kill < 3)):  # By its second report a child has saved, however slow.
+            assert ours.poll(60) and ours.recv() >= 0
         time.sleep(delay)
         child.kill()
         child.join()
