@@ -43,10 +43,8 @@ def keyframes(times: np.ndarray, keys: Rotation) -> None:
     there_and_back = np.r_[np.arange(len(times) - 1), np.arange(len(times) - 1, 0, -1)]
     rows = np.resize(there_and_back, 10 * len(times))
     long_times = np.r_[0, np.cumsum(abs(np.diff(times[rows])))]
-    small, large = (
-        partial(RiemannianSpline, times, keys),
-        partial(RiemannianSpline, long_times, keys[rows]),
-    )
+    small = partial(RiemannianSpline, times, keys)
+    large = partial(RiemannianSpline, long_times, keys[rows])
     ours, theirs, longer = best_times(small, partial(RotationSpline, times, keys), large)
     print(f"{len(times)} keys: {ours:.1f} ms, SciPy {theirs:.1f} ms, ratio {ours / theirs:.2f}")
     print(
@@ -63,11 +61,9 @@ def collocation(case: dict[str, Any], intervals: int, degree: int) -> Callable[[
     unknowns, guess, equations, cost = [], [], [], 0
     for target in case["targets"]:
         for _ in range(intervals):
-            states, controls, end = (
-                ca.SX.sym("x", 6, degree),
-                ca.SX.sym("u", 3, degree),
-                ca.SX.sym("e", 6),
-            )
+            states = ca.SX.sym("x", 6, degree)
+            controls = ca.SX.sym("u", 3, degree)
+            end = ca.SX.sym("e", 6)
             points = ca.horzcat(x, states)
             rates = ca.vertcat(ca.cross(states[3:, :], states[:3, :], 1), controls)
             equations += [ca.vec(points @ slopes - h * rates), points @ ends - end]

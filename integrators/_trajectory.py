@@ -80,12 +80,10 @@ class Result:
 
     def __init__(self, summary: Summary, heads: Array, t: Array) -> None:
         self._summary, self._heads, self.t = summary, heads, t
-        self.name, self.driver, self.t_span, self.tol = (
-            summary.name,
-            summary.driver,
-            summary.t_span,
-            summary.tol,
-        )
+        self.name = summary.name
+        self.driver = summary.driver
+        self.t_span = summary.t_span
+        self.tol = summary.tol
         self._members = slice(None) if summary.is_ensemble else 0
 
     @property

@@ -37,10 +37,8 @@ class Holonomic:
         self.normals = Graph(inputs, normals.T, normals.shape)
         # How the velocity answers an impulse along each normal, as rows.
         response = ca.jtimes(velocity, p, normals.T)
-        self.response, self.velocity = (
-            Graph(inputs, response, normals.shape),
-            Graph(inputs, velocity),
-        )
+        self.response = Graph(inputs, response, normals.shape)
+        self.velocity = Graph(inputs, velocity)
         rates = ca.vertcat(velocity, -slopes[self.q])
         drift = ca.jtimes(normals @ velocity, ca.vertcat(q, p, t), ca.vertcat(rates, 1))
         field = ca.SX.zeros(layout.size)

@@ -38,10 +38,8 @@ def double_pendulum(*, gravity: float = 1.0) -> System:
         kinetic = (p[0] ** 2 + 2 * p[1] ** 2 - 2 * cosine * p[0] * p[1]) / (4 - 2 * cosine**2)
         return kinetic - gravity * (2 * np.cos(q[0]) + np.cos(q[1]))
 
-    parameters, example = (
-        {"gravity": real_number(gravity, "gravity")},
-        {"q": [0.6, 0.9], "p": [0, 0]},
-    )
+    parameters = {"gravity": real_number(gravity, "gravity")}
+    example = {"q": [0.6, 0.9], "p": [0, 0]}
     return System(
         Canonical("q", "p", 2),
         hamiltonian,

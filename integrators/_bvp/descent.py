@@ -153,10 +153,8 @@ class Descent:
                     problem.code.move(new.x, linear.solve(0 * opened, opened, 0).delta)
                 )
                 good = self._merit(new, linear)[0] < merit + 1e-4 * fraction * slope
-            trial, taken = (
-                trial.merged(moving & good, new),
-                np.where(moving & good, fraction, taken),
-            )
+            trial = trial.merged(moving & good, new)
+            taken = np.where(moving & good, fraction, taken)
             moving, fraction = moving & ~good, fraction * 0.3
         # Damping cannot shorten the part of a step that closes defects, so remember what failed.
         self._reach = np.minimum(1, np.where(moving, fraction, 5 * np.where(taken > 0, taken, 1)))
@@ -170,10 +168,8 @@ class Descent:
         linear = self._linear or Linearisation(self._problem, *self._problem.linearise(trial.x)[1:])
         if self._last_size is None:
             linear.factor(self._weight, self._damping)
-        self._linear, step = (
-            linear,
-            linear.solve(imbalance, trial.defect, trial.x[self._problem.geometry.momenta, :, -1]),
-        )
+        self._linear = linear
+        step = linear.solve(imbalance, trial.defect, trial.x[self._problem.geometry.momenta, :, -1])
         if self._unit is None or self._last_size is None or self._last_size.max() > 1e-2:
             self._unit = self._units(trial, linear)
             self._problem.least_sizes = self._least_sizes(trial, linear, step, imbalance)

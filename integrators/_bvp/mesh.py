@@ -81,7 +81,6 @@ class Problem:
         self.fixed = (fixed[:, mesh.origin] & mesh.given)[:, None]
         # Positions that are fixed at every node need no place in the linear system.
         self.free = np.flatnonzero(~self.fixed.all(axis=(1, 2)))
-        self.has_cost = cost is not None
         self.halved: Array | None = None  # Segments whose ends come from two half steps.
         self.least_sizes = np.zeros(len(self.geometry.block_starts))  # For the blocks' errors.
         self._tiled: dict[int, list[Array]] = {}

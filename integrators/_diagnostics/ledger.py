@@ -164,10 +164,8 @@ def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, Arr
     sample, row = [page.initial[:0, None].reshape(0, *page.initial.shape)], 0
     for values, sizes, rate in page.rows:
         change = values - page.initial
-        distance, size = (
-            np.fmax(distance, np.fmax.reduce(abs(change))),
-            np.fmax(size, np.fmax.reduce(sizes)),
-        )
+        distance = np.fmax(distance, np.fmax.reduce(abs(change)))
+        size = np.fmax(size, np.fmax.reduce(sizes))
         rates[row : row + len(rate)] = np.fmax(
             rates[row : row + len(rate)], np.fmax.reduce(rate, axis=1)
         )

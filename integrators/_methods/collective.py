@@ -160,10 +160,8 @@ def _isospectral(system: System) -> Iteration:
     def middle(
         x: Array, t: Any, p: Array, dt: Any, u: Array
     ) -> tuple[Array, list[tuple[Array, Array]]]:
-        point, shifts = (
-            x.copy(),
-            [a.reshape(f.n, f.n) for f, a in zip(factors, np.split(u, ends)[1:], strict=False)],
-        )
+        point = x.copy()
+        shifts = [a.reshape(f.n, f.n) for f, a in zip(factors, np.split(u, ends)[1:], strict=False)]
         point[flat] += u[: len(flat)]
         for factor, shift in zip(factors, shifts, strict=True):
             point[factor.place] += factor.momentum(shift)

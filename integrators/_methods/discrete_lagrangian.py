@@ -56,10 +56,8 @@ def _scheme(function: Callable[..., Any], system: System) -> Scheme:
     if others or not isinstance(part, Canonical):
         raise Unsuitable("the space is not one Canonical factor")
     shape = part._shape if len(part._pairs) == 1 else (len(part._pairs), *part._shape)
-    scope, role = (
-        Scope.checked(Layout({"q0": shape, "q1": shape}), system._scope.defaults),
-        "the discrete Lagrangian",
-    )
+    scope = Scope.checked(Layout({"q0": shape, "q1": shape}), system._scope.defaults)
+    role = "the discrete Lagrangian"
     graph = scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
     inputs = symbols(*graph.sizes)
     gradient = ca.gradient(graph.expression(*inputs), inputs[0])
@@ -89,10 +87,8 @@ def _scheme(function: Callable[..., Any], system: System) -> Scheme:
 
 def _check_consistency(system: System, *functions: Callable[..., Array]) -> None:
     guess, image, finish = functions
-    x, p = (
-        system.space._sample_points()[0] if system._example is None else system._example,
-        system._scope.values(None),
-    )
+    x = system.space._sample_points()[0] if system._example is None else system._example
+    p = system._scope.values(None)
     with np.errstate(all="ignore"):
         field = system._field(x, 0.3, p)
         dt = 1e-3 * np.linalg.norm(x) / np.linalg.norm(field)

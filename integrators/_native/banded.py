@@ -101,10 +101,8 @@ def _write_factor(f: Function, reach: int) -> None:
         column.at(0, f.real)[0] = top.select(pivot, multipliers)
         for k in range(1, reach + 1):
             other = column.at(k * (height - 1))
-            lead, entries = (
-                f.splat(other[best]),
-                swapped.select(f.splat(other[0]), other.at(0, f.real)[0]),
-            )
+            lead = f.splat(other[best])
+            entries = swapped.select(f.splat(other[0]), other.at(0, f.real)[0])
             other.at(0, f.real)[0] = top.select(
                 lead, f.external("llvm.fmuladd", -lead, multipliers, entries)
             )
@@ -116,10 +114,8 @@ def _write_solve(f: Function, reach: int, back: Function) -> None:
     pivots, n, numbers = Memory(f.arguments[1], INT), f.arguments[3], _lane_numbers(f)
     with f.range(0, n) as (j, _):
         part, multipliers = x.at(j), matrix.at(j * (reach + f.lanes) + reach, f.real)[0]
-        swapped, lead = (
-            numbers.equals(f.splat(pivots[j].cast("sitofp", DOUBLE))),
-            f.splat(part[pivots[j]]),
-        )
+        swapped = numbers.equals(f.splat(pivots[j].cast("sitofp", DOUBLE)))
+        lead = f.splat(part[pivots[j]])
         entries = swapped.select(f.splat(part[0]), part.at(0, f.real)[0])
         part.at(0, f.real)[0] = numbers.equals(0).select(
             lead, f.external("llvm.fmuladd", -lead, multipliers, entries)

@@ -48,10 +48,8 @@ class _Loop:
         first = (
             self.start.emit(f, [*sources, previous]) if self.start else [f.constant(0)] * self.size
         )
-        known, z = (
-            self.update.hoist(f, dict(enumerate(sources)), known),
-            list(map(f.variable, first)),
-        )
+        known = self.update.hoist(f, dict(enumerate(sources)), known)
+        z = list(map(f.variable, first))
         if wanted is not None:
             z[0][0] = wanted.select(GOING, FAILED)
         with f.forever() as after:

@@ -79,10 +79,8 @@ class Watching:
 
     def begin(self, job: Job, own: Array) -> None:
         x, p = (job.records[:, place] for place in (job.columns.state, job.columns.parameters))
-        own[:, : self._n], own[:, self._n + 1 : self._last] = (
-            x,
-            self._values(x, p, job.settings, np.zeros(len(x))),
-        )
+        own[:, : self._n] = x
+        own[:, self._n + 1 : self._last] = self._values(x, p, job.settings, np.zeros(len(x)))
 
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
@@ -128,12 +126,10 @@ class Watching:
         )
         bound, p = driver.bind(scratch), template[:, job.columns.parameters]
         # The Illinois variant of regula falsi, with b as the latest point.
-        a, b, fa, fb = (
-            0 * start,
-            entries[rows, self._last] - start,
-            before[rows, which],
-            after[rows, which],
-        )
+        a = 0 * start
+        b = entries[rows, self._last] - start
+        fa = before[rows, which]
+        fb = after[rows, which]
         length, settled = b, fb == 0
         for _ in range(100):
             c = np.where(settled, b, b - fb * (b - a) / np.where(settled, 1, fb - fa))

@@ -144,10 +144,8 @@ class BoundNumpyDriver:
         if not status and verdict[0] > 1:
             noise = control.noise(system, x, t, p, dt)
             verdict = control.judge(system, end, double, record[at.scale], noise, self._tol)
-        good, later = (
-            not status and verdict[0] <= 1,
-            self._span if last else origin + (count + 2) * h,
-        )
+        good = not status and verdict[0] <= 1
+        later = self._span if last else origin + (count + 2) * h
         if good:
             self._write(member, record, x, now, now + size)
             self._write(member, record, middle, now + size, later)

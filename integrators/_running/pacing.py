@@ -54,11 +54,9 @@ class Pacing:
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
     ) -> Array:
-        direction, pace, step = (
-            settings[Setting.DIRECTION],
-            settings[Setting.PACE],
-            head[Field.STEP],
-        )
+        direction = settings[Setting.DIRECTION]
+        pace = settings[Setting.PACE]
+        step = head[Field.STEP]
         growth = self._graph(x, settings[Setting.START] + direction * now, p)[1]
         following = pace / (pace / step + direction * pace * growth)
         sound = (following > EPSILON * now) & (following < np.inf)

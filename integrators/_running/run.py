@@ -100,10 +100,8 @@ class Run:
     def _bind(self, finished_rows: int = 0) -> None:
         self._driver = self._plan.driver_for(self._request, self._recipe)
         workers = self._plan.workers or (available_cores() if len(self.job.records) > 1 else 1)
-        self._schedule, self.finished_rows = (
-            Schedule(self._driver, self.job, workers),
-            finished_rows,
-        )
+        self._schedule = Schedule(self._driver, self.job, workers)
+        self.finished_rows = finished_rows
 
     def _rescue(self) -> bool:
         """Change to code that has Newton's method too, if that exists and is not yet in use."""
@@ -151,10 +149,8 @@ class Run:
 
     def _audit(self, entry: Array, since: Array) -> None:
         request, job = self._request, self.job
-        done, rows = (
-            job.records[:, Field.STATUS] == Status.DONE.value,
-            slice(None) if len(entry) > 1 else 0,
-        )
+        done = job.records[:, Field.STATUS] == Status.DONE.value
+        rows = slice(None) if len(entry) > 1 else 0
         errors = audit.energy_error(request.system)(
             entry[rows], job.outputs[-1, rows], request.p[rows]
         )

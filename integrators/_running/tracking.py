@@ -32,10 +32,8 @@ class Tracking:
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
     ) -> Array:
-        t, (least, most) = (
-            settings[Setting.START] + settings[Setting.DIRECTION] * now,
-            own.copy().reshape(2, -1),
-        )
+        t = settings[Setting.START] + settings[Setting.DIRECTION] * now
+        least, most = own.copy().reshape(2, -1)
         watched = zip(
             self._invariants.columns,
             self._invariants.observables.values(),

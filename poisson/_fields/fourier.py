@@ -18,10 +18,8 @@ class FourierFields(VectorFields):
 
     def __init__(self, modes: int, dim: int, alpha: float) -> None:
         self.dim = dim = whole_number(dim, "dim", 1, 2)
-        modes, alpha = (
-            whole_number(modes, "modes", 1, _MOST_MODES[dim]),
-            real_number(alpha, "alpha"),
-        )
+        modes = whole_number(modes, "modes", 1, _MOST_MODES[dim])
+        alpha = real_number(alpha, "alpha")
         self._label = f"VectorFields.fourier({modes}, dim={dim}, alpha={alpha:g})"
         self._k = k = np.arange(modes + 1.0)
         self.shape = ((2 * modes + 1) ** dim, dim)

@@ -37,10 +37,8 @@ class GaussianFields(VectorFields):
             self._nodes, gram, self._node_momenta = c, np.exp(-apart / 2), [np.eye(len(c))]
         else:
             stiffness = (real_number(alpha, "alpha") / width) ** 2
-            self._nodes, gram = (
-                self._quadrature(),
-                mass * (1 + stiffness * (self.dim - apart / 2) / 2),
-            )
+            self._nodes = self._quadrature()
+            gram = mass * (1 + stiffness * (self.dim - apart / 2) / 2)
             squares = self._squares(self._nodes)
             helmholtz = (1 + stiffness * (self.dim - squares)) * np.exp(-squares / 2)
             self._node_momenta = [(_SPACING * width) ** self.dim * helmholtz]

@@ -94,12 +94,10 @@ class FieldSystem(System):
         Each is a ξ, or a function of rows of points. Missing rates are zero. `p` is the least that
         carries the momentum, and `ValueError` says if the particles are too few for that.
         """
-        fields, k, q, layout = (
-            self.lagrangian.fields,
-            self.lagrangian.order,
-            self.points,
-            self._ell.layout,
-        )
+        fields = self.lagrangian.fields
+        k = self.lagrangian.order
+        q = self.points
+        layout = self._ell.layout
         rows = [fields._coefficients(row, name) for name, row in jet_rows(jet, 2 * k - 1).items()]
         rows += [0 * rows[0]] * (2 * k - 1 - len(rows))
         x, nothing = np.concatenate([*rows[:k], q], axis=None), np.empty(0)
@@ -114,19 +112,15 @@ class FieldSystem(System):
     def velocity(self, state: State, points: ArrayLike, *, t: Any = None) -> Array:
         """u at points (…, dim). The leading axes of a trajectory come first."""
         fields, (state, t, _) = self.lagrangian.fields, with_context(state, t, None)
-        x, xi = (
-            checked_points(points, fields.dim),
-            self._jet(self.space.pack(state), t)[..., 0, :, :],
-        )
+        x = checked_points(points, fields.dim)
+        xi = self._jet(self.space.pack(state), t)[..., 0, :, :]
         return fields.generator(xi, x.reshape(-1, fields.dim)).reshape(xi.shape[:-2] + x.shape)
 
     def _jet(self, x: Array, t: Any) -> Array:
         """ξ, and at order 2 also ξ̇, for flat states with any leading axes."""
         fields, leading = self.lagrangian.fields, x.shape[:-1]
-        jet, times = (
-            np.empty((*leading, self.lagrangian.order, *fields.shape)),
-            np.broadcast_to(t, leading),
-        )
+        jet = np.empty((*leading, self.lagrangian.order, *fields.shape))
+        times = np.broadcast_to(t, leading)
         for index in np.ndindex(leading):
             *pair, q, p = self.space._layout.unpack(x[index]).values()
             momentum, lower = pair[1] if pair else fields.momentum(q, p), pair[:1]

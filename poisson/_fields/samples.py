@@ -36,10 +36,8 @@ def sampled(function: Callable[[Array], Any], points: Array, shape: Shape, name:
     """A function's values at rows of points, each of the given shape."""
     if not callable(function):
         raise TypeError(f"{name} must be a function of rows of points, not {brief(function)}")
-    values, wanted = (
-        real_array(function(points.copy()), f"what {name} returns"),
-        (len(points), *shape),
-    )
+    values = real_array(function(points.copy()), f"what {name} returns")
+    wanted = (len(points), *shape)
     if np.squeeze(values).shape != tuple(n for n in wanted if n != 1):
         raise ValueError(
             f"for points of shape {points.shape}, {name} must return shape {wanted}, "

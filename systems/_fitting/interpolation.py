@@ -55,11 +55,9 @@ def interpolate(
         )
     for check in system._start_checks:
         check({"q": q})
-    q, clamps, names = (
-        q.reshape(len(t), -1),
-        clamps_of(ends, k, prod(shape)),
-        derivative_names("q", k)[1:],
-    )
+    q = q.reshape(len(t), -1)
+    clamps = clamps_of(ends, k, prod(shape))
+    names = derivative_names("q", k)[1:]
     slopes, at_points = np.diff(q, axis=0) / np.diff(t)[:, None], np.gradient(q, t, axis=0)
 
     def guess(times: Array) -> dict[str, Array]:

@@ -79,10 +79,8 @@ class RiemannianSpline:
 
         self._origin = matrices[0, :3, 3:].copy()
         matrices[:, :3, 3:] -= self._origin
-        inertia, tension = (
-            positive_definite(metric, algebra.dim, "metric"),
-            real_number(tension, "tension"),
-        )
+        inertia = positive_definite(metric, algebra.dim, "metric")
+        tension = real_number(tension, "tension")
         length = _length_unit(
             matrices, inertia, coupled=bool(sigma.any() and any(map(len, clamps)))
         )

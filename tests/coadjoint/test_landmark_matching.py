@@ -14,11 +14,9 @@ from coadjoint import plots
 from poisson import Action, FieldLagrangian, VectorFields, se
 
 FIELDS = VectorFields.gaussian([[-1, -1], [-1, 1], [1, -1], [1, 1]], 1.5)
-TEMPLATE, TIMES, SIGMA = (
-    np.array([[-0.5, 0], [0.6, 0.2]]),
-    np.array([0.6, 1.5]),
-    np.array([0.2, 0.1]),
-)
+TEMPLATE = np.array([[-0.5, 0], [0.6, 0.2]])
+TIMES = np.array([0.6, 1.5])
+SIGMA = np.array([0.2, 0.1])
 TARGETS = np.array([[[-0.6, 0.4], [0.8, 0]], [[0, 0.7], [0.7, -0.6]]])
 XI0 = np.cos(np.arange(8)).reshape(4, 2) / 5
 

@@ -16,10 +16,8 @@ from poisson.testing import assert_poisson_map, observables, spaces, states
 
 @given(spaces(), st.data())
 def test_auto_is_a_poisson_method_for_any_hamiltonian_on_any_space(space, data):
-    system, x = (
-        System(space, data.draw(observables(space))),
-        space.pack(data.draw(states(space, scale=0.5))),
-    )
+    system = System(space, data.draw(observables(space)))
+    x = space.pack(data.draw(states(space, scale=0.5)))
     run = solve(system, (0, 1), x, tol=1e-11, t_eval=[1])
     assert run.method.poisson
     assert relative_error(run.y[0], dop853(system.rhs, (0, 1), x)) < 1e-10

@@ -190,10 +190,8 @@ def test_older_processors_give_the_same_answers(features, monkeypatch):
 )
 def test_banded_factors_solve_what_numpy_does(n, lower, upper):
     random = np.random.default_rng(0)
-    dense, matrix = (
-        np.triu(np.tril(random.normal(size=(n, n)), upper), -lower),
-        Banded(n, lower, upper),
-    )
+    dense = np.triu(np.tril(random.normal(size=(n, n)), upper), -lower)
+    matrix = Banded(n, lower, upper)
     dense += 2 * np.eye(n)[np.arange(n) ^ (np.arange(n) < n - n % 2)]
     rows, columns = np.nonzero(dense)
     matrix.columns[columns, lower + upper + rows - columns] = dense[rows, columns]

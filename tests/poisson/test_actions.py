@@ -164,11 +164,9 @@ def test_a_structure_matrix_is_checked_near_a_given_state():
 
 
 def test_poisson_maps_compose():
-    phase, right, left = (
-        Canonical("q", "p", 3),
-        LiePoisson(so(3)),
-        LiePoisson(so(3), "nu", side="left"),
-    )
+    phase = Canonical("q", "p", 3)
+    right = LiePoisson(so(3))
+    left = LiePoisson(so(3), "nu", side="left")
     momentum = PoissonMap(phase, right, lambda q, p: {"mu": np.cross(q, p)})
     flip = PoissonMap(right, left, lambda mu: {"nu": -mu})
     assert_allclose((flip @ momentum)(np.eye(3)[:2].ravel())["nu"], [0, 0, -1])

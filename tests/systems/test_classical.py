@@ -64,10 +64,8 @@ def test_the_rigid_body_follows_jacobis_elliptic_functions():
 def test_a_full_inertia_tensor_is_the_same_body_in_other_axes():
     turn, mu = so(3).group.exp([0.3, -1, 0.5]), np.array([-0.5, -0.64, 1.08])
     body = systems.rigid_body(turn @ np.diag([1, 2, 3]) @ turn.T, reconstruct=True)
-    end, expected = (
-        solve(body, (0, 50), {"mu": turn @ mu, "g": turn.T}, tol=1e-12).final,
-        CASES["rigid-body"]["end"]["state"],
-    )
+    end = solve(body, (0, 50), {"mu": turn @ mu, "g": turn.T}, tol=1e-12).final
+    expected = CASES["rigid-body"]["end"]["state"]
     assert_allclose(end["mu"], turn @ expected["mu"], atol=1e-10)
     assert_allclose(end["g"], expected["g"] @ turn.T, atol=1e-10)
 

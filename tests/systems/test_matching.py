@@ -142,11 +142,9 @@ def test_velocity_is_the_derivative():
 
 
 def test_translations_give_the_classical_smoothing_spline():
-    t, y, sigma = (
-        np.array([1, 2, 2, 3.5, 4]),
-        np.array([1, 0, 0.5, 2, 1.5]),
-        np.array([0.1, 0.5, 0.2, 1, 0.3]),
-    )
+    t = np.array([1, 2, 2, 3.5, 4])
+    y = np.array([1, 0, 0.5, 2, 1.5])
+    sigma = np.array([0.1, 0.5, 0.2, 1, 0.3])
     curve = systems.match_template(
         [0], t, y[:, None], sigma=sigma, xi0=[0], action=Action.affine(abelian(1))
     )

@@ -193,10 +193,8 @@ def test_gaps_that_differ_a_thousandfold(order, sigma):
     "options", [{}, {"metric": [1, 2, 3]}, {"order": 3}, {"sigma": 0.3}], ids=str
 )
 def test_keys_up_to_three_radians_apart(seed, options):
-    keys, times = (
-        Rotation.random(10, rng=seed),
-        np.cumsum(np.random.default_rng(seed).uniform(0.5, 1.5, 10)),
-    )
+    keys = Rotation.random(10, rng=seed)
+    times = np.cumsum(np.random.default_rng(seed).uniform(0.5, 1.5, 10))
     spline = RiemannianSpline(times, keys, **options)
     if "sigma" not in options:
         assert angle(spline(times), keys) < 1e-14
@@ -209,10 +207,8 @@ def test_keys_up_to_three_radians_apart(seed, options):
 
 
 def test_high_tension_approaches_the_geodesics():
-    tense, straight = (
-        RiemannianSpline(TIMES, KEYS, tension=300),
-        RiemannianSpline(TIMES, KEYS, order=1),
-    )
+    tense = RiemannianSpline(TIMES, KEYS, tension=300)
+    straight = RiemannianSpline(TIMES, KEYS, order=1)
     assert 1e-5 < angle(tense(FINE), straight(FINE)) < 0.01
 
 
