@@ -93,7 +93,7 @@ def _automatic(system: System, tol: float) -> Method:
         return _METHODS[f"rattle{order}"]
     split = split_of(system)
     if split.nystrom:
-        return _METHODS["nystrom6" if tol > 1e-5 else "nystrom8"]
+        return _METHODS["nystrom8-fine"]
     if split.is_explicit:
         names = ("blanes-moan6", "sofroniou-spaletta8", "sofroniou-spaletta10")
         return _METHODS[names[(tol < 1e-9) + (tol < 1e-13)]]

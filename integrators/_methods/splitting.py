@@ -122,4 +122,5 @@ SPLITTINGS = (
     _nystrom("nystrom6", 6, _BLANES_MOAN, c.NYSTROM_6, _KICK),
     _nystrom("nystrom6-fine", 6, _BLANES_MOAN, c.NYSTROM_6_FINE, _DRIFT),
     _nystrom("nystrom8", 8, "Blanes, Casas and Escorihuela-Tomàs (2022)", c.NYSTROM_8, _DRIFT),
+    _nystrom("nystrom8-fine", 8, "this library", c.NYSTROM_8_FINE, _DRIFT),
 )

@@ -147,6 +147,21 @@ def test_poisson_defect_symmetry_and_invariants_at_a_large_step(method):
     assert max(defects) < 1e-12 if method.poisson else max(defects) > 1e-10
 
 
+@pytest.mark.parametrize(
+    ("model", "end"),
+    [(systems.kepler, 40), (systems.toda_lattice, 120), (systems.outer_solar_system, 4e5)],
+)
+def test_our_nystrom_scheme_is_far_more_accurate_for_the_same_work(model, end):
+    system = shared(model)
+
+    def final(method, steps):
+        return solve(system, (0, end), system.example, step=end / steps, method=method).y[-1]
+
+    exact = final("nystrom8", 6000)
+    ours, published = final("nystrom8-fine", 19 * 20), final("nystrom8", 24 * 20)
+    assert relative_error(ours, exact) < relative_error(published, exact) / 20
+
+
 @pytest.mark.parametrize("name", ["midpoint", "gauss6", "gauss20"])
 def test_gauss_keeps_quadratic_invariants(name):
     system = shared(models.oscillator)  # A thousand steps, at less than half a rounding each.

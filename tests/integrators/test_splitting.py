@@ -20,7 +20,7 @@ def test_a_typed_nhp_gets_the_method_and_the_bits_of_the_named_one():
     typed = System(space, lambda mu, xi, pi: np.sum(xi * mu) + 0.5 * np.linalg.norm(pi) ** 2)
     named = shared(systems.nhp)
     ours, theirs = (solve(system, (0, 5), named.example) for system in (typed, named))
-    assert ours.method.name == theirs.method.name == "nystrom8"
+    assert ours.method.name == theirs.method.name == "nystrom8-fine"
     assert ours.report().pieces == ("H(mu, xi): group flow", "H(pi): shear")
     assert_allclose(ours.y, theirs.y, rtol=0, atol=1e-13)
 
@@ -28,12 +28,16 @@ def test_a_typed_nhp_gets_the_method_and_the_bits_of_the_named_one():
 @pytest.mark.parametrize(
     ("hamiltonian", "pieces", "method"),
     [
-        (lambda q, p: p[0] ** 2 + q[1] ** 4 + p[1] ** 2 + q[0] ** 2 + q[0] * q[1], 2, "nystrom8"),
+        (
+            lambda q, p: p[0] ** 2 + q[1] ** 4 + p[1] ** 2 + q[0] ** 2 + q[0] * q[1],
+            2,
+            "nystrom8-fine",
+        ),
         (lambda q, p: np.sqrt(1 + p @ p) + np.cos(q[0] * q[1]), 2, "sofroniou-spaletta8"),
-        (lambda q, p: np.sqrt(1 + p @ p) + q @ q, 2, "nystrom8"),
-        (lambda q, p: p[0] ** 2 + (1 + q[0] ** 2) * p[1] ** 2 + q[0] ** 2, 2, "nystrom8"),
-        (lambda q, p: (p[0] - np.sin(q[1])) ** 2 + p[1] ** 2 + q[0] ** 2, 2, "nystrom8"),
-        (lambda q, p: (p[0] + q[1]) ** 2 + (p[1] - q[0]) ** 2, 2, "nystrom8"),
+        (lambda q, p: np.sqrt(1 + p @ p) + q @ q, 2, "nystrom8-fine"),
+        (lambda q, p: p[0] ** 2 + (1 + q[0] ** 2) * p[1] ** 2 + q[0] ** 2, 2, "nystrom8-fine"),
+        (lambda q, p: (p[0] - np.sin(q[1])) ** 2 + p[1] ** 2 + q[0] ** 2, 2, "nystrom8-fine"),
+        (lambda q, p: (p[0] + q[1]) ** 2 + (p[1] - q[0]) ** 2, 2, "nystrom8-fine"),
         (
             lambda q, p: (1 + q[0] ** 2) * (p[1] + q[0]) * (p[1] + 1) / 9 + p[0] ** 4,
             2,

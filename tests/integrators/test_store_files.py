@@ -32,7 +32,11 @@ def test_an_old_run_opens_and_carries_on(version, tmp_path):
         assert_allclose(run.final["q"], np.cos(2 * end), atol=1e-10)
         assert_allclose(run.events["zero"].t, np.arange(np.pi / 4, end, np.pi / 2), atol=1e-10)
         report = run.report()
-        assert (report.system, report.method.name, report.tol) == ("oscillator", "nystrom8", 1e-11)
+        assert (report.system, report.method.name, report.tol) == (
+            "oscillator",
+            "nystrom8-fine",
+            1e-11,
+        )
         assert 0 < report["energy"].relative < 1e-11
 
 

@@ -138,7 +138,7 @@ def test_collective_nhp_keeps_all_its_invariants(side, s):
     drifts = run.report().drifts
     assert set(drifts) == {"energy", "|mu|^2", "K", "|q|^2", "|p|^2", "q.p"}
     assert max(drift.relative for name, drift in drifts.items() if name != "energy") < 1e-14
-    assert run.method.name == "nystrom8"
+    assert run.method.name == "nystrom8-fine"
     reduced = solve(nhp, (0, 6), nhp.example, step=0.05)
     assert_allclose(s * np.cross(run["q"], run["p"]), reduced["mu"], atol=1e-13)
 
