@@ -65,6 +65,7 @@ def test_every_option_is_documented():
         ("long_run", 500, "planets.zarr"),
         ("section", 100, "section.png"),
         ("chaos_map", 8, "chaos_map.png"),
+        ("gallery", 100, "gallery.png"),
         ("audit_scipy", 200, None),
     ],
 )

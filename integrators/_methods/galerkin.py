@@ -31,7 +31,7 @@ def gauss_rule(s: int) -> tuple[Array, Array]:
 def lobatto_rule(s: int) -> tuple[Array, Array]:
     """The s + 1 nodes, which include the ends, and their weights."""
     top = legendre.Legendre.basis(s)
-    roots = np.r_[-1, top.deriv().roots(), 1]
+    roots = np.r_[-1, top.deriv().roots().real, 1]
     roots = (roots - roots[::-1]) / 2
     return (roots + 1) / 2, 1 / (s * (s + 1) * top(roots) ** 2)
 

@@ -75,9 +75,11 @@ def noise(system: System, x: Array, t: Any, p: Array, dt: Any) -> Array:
     equilibrium away from the origin, or when H reads a time that is far from zero.
     """
     nudge = 1 + 1024 * EPSILON * np.sin(np.arange(1.0, len(x) + 1) ** 2)
-    change = system._shared_field(x * nudge, t * (1 + 1024 * EPSILON), p) - system._shared_field(
-        x, t, p
-    )
+    field, later = system._shared_field, t * (1 + 1024 * EPSILON)
+    rates = field(x, t, p)
+    change = field(x * nudge, later, p) - rates
+    if not system._is_autonomous:  # Noise in a force reaches the positions within the step.
+        change = np.fmax(abs(change), abs(field(x + dt * change, t, p) - rates))
     return system.space._layout.block_maxima(abs(change)) * (abs(dt) / 64)
 
 

@@ -191,6 +191,8 @@ class Traced(np.ndarray):
     __array_ufunc__ = _apply_ufunc
     __array_function__ = _apply_function  # type: ignore[assignment]
 
+    real = property(lambda self: self)
+
     def clip(self, min: Any = None, max: Any = None) -> Any:  # type: ignore[override]
         return np.clip(self, min, max)
 

@@ -1,11 +1,11 @@
 import pickle
+from decimal import Decimal
 
 import models
 import numpy as np
 import pytest
 from helpers import dop853, relative_error, shared
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
 
 import systems
 from integrators import IntegrationError, solve
@@ -66,6 +66,16 @@ HEISENBERG = LieAlgebra.from_matrices(
 )
 
 
+def exponential(t, a):
+    """exp(ta) as a real matrix, in 28 digits. SciPy's loses up to eleven at these angles."""
+    a = np.block([[a.real, -a.imag], [a.imag, a.real]]) if np.iscomplexobj(a) else a
+    squarings, decimal = max(0, int(np.log2(t * abs(a).sum())) + 5), np.frompyfunc(Decimal, 1, 1)
+    small, result = decimal(a) * Decimal(t) / 2**squarings, decimal(np.eye(len(a)))
+    for k in range(12, 0, -1):
+        result = decimal(np.eye(len(a))) + small @ result / k
+    return np.linalg.matrix_power(result, 2**squarings).astype(float)
+
+
 @pytest.mark.parametrize("side", ["right", "left"])
 @pytest.mark.parametrize(
     ("algebra", "longest"),
@@ -84,17 +94,9 @@ def test_the_flow_of_mu_dot_xi_is_exact_at_any_angle(algebra, longest, side):
     )
     for t in (1e-9, 0.3, 1.0, 4.0, longest):
         end = solve(system, (0, t), state, step=t).final
-        # SciPy's exponential is itself off by up to 1.3e-14·t on sl(2).
         tol = 2e-14 * (1 + t) * (1 + t * (algebra.name[:2] == "se"))
-        assert (
-            relative_error(np.r_[end["mu"], end["pi"]], expm(t * generator) @ np.r_[mu, pi]) < tol
-        )
-        turn = expm(t * algebra.hat(xi))
-        turn = (
-            np.block([[turn.real, -turn.imag], [turn.imag, turn.real]])
-            if np.iscomplexobj(turn)
-            else turn
-        )
+        moved, turn = exponential(t, generator) @ np.r_[mu, pi], exponential(t, algebra.hat(xi))
+        assert relative_error(np.r_[end["mu"], end["pi"]], moved) < tol
         assert relative_error(end["g"], turn @ g if s > 0 else g @ turn) < tol
 
 
