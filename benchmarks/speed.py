@@ -88,8 +88,9 @@ def race(
         for name, sweeps in entrants.items()
         if sweeps
     }
-    for _ in range(5):
-        for result in (c for results in found.values() for c in results if c.seconds[1] < 3):
+    everyone = [c for results in found.values() for c in results]
+    for turn in range(1, 13):  # The slower a run, the fewer its repeats.
+        for result in (c for c in everyone if turn * c.seconds[1] < 10):
             for i, attempt in enumerate(result.attempts):
                 result.seconds[i] = min(result.seconds[i], timed(attempt)[0])
     for name, results in found.items():

@@ -15,7 +15,7 @@ import numpy as np
 from poisson._checks import Array
 
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module
-from .jit import Compiled
+from .jit import compiled
 
 _NARROW = 40
 _TINY = 1e-100  # What stands in for a pivot of zero.
@@ -70,7 +70,7 @@ def _native(lower: int, upper: int) -> tuple[Any, Any]:
     _write_factor(Function(module, "factor", lower + 1, INT, arguments), lower + upper)
     back = _write_back(Function(module, "back", lower + upper, INT, arguments), lower)
     _write_solve(Function(module, "solve", lower + 1, INT, arguments), lower + upper, back)
-    code, types = Compiled(module), (ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+    code, types = compiled(module), (ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
     return code.function("factor", *types), code.function("solve", *types)
 
 

@@ -12,7 +12,7 @@ from .._running.job import Job
 from .._running.recipe import Recipe
 from .collocation import TracedCollocation, write_collocation
 from .ir import Function, Module
-from .jit import Compiled, register_lanes
+from .jit import compiled, register_lanes
 from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
 from .step import TracedMap, write_step
 
@@ -62,7 +62,7 @@ class NativeDriver:
         steps = {lanes: stepper.write(module, lanes) for lanes in {self.lanes, side_lanes}}
         write_advance(module, steps[self.lanes], columns, Control(system, recipe))
         write_side_steps(module, steps[side_lanes], columns)
-        code = Compiled(module)
+        code = compiled(module)
         signature = (ctypes.c_int64, _Words, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
         self._advance = code.function("advance", *signature)
         self._side_steps = code.function("side_steps", *signature)

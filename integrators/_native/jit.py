@@ -6,7 +6,7 @@ import ctypes
 import os
 import threading
 import weakref
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from .ir import Module
@@ -29,9 +29,8 @@ def processor() -> tuple[str, str]:
     except RuntimeError:  # Some platforms do not say.
         features = ""
     disabled = os.environ.get("COADJOINT_DISABLE_FEATURES", "").replace(",", " ").split()
-    return llvm.get_host_cpu_name(), ",".join([features, *(f"-{name}" for name in disabled)]).strip(
-        ","
-    )
+    features = ",".join([features, *(f"-{name}" for name in disabled)]).strip(",")
+    return llvm.get_host_cpu_name(), features
 
 
 def register_lanes() -> int:
@@ -46,7 +45,7 @@ def register_lanes() -> int:
 class Compiled:
     """Machine code. It lives as long as this object does."""
 
-    def __init__(self, module: Module) -> None:
+    def __init__(self, text: str) -> None:
         import llvmlite.binding as llvm
 
         with _LOCK:
@@ -54,7 +53,7 @@ class Compiled:
             target = llvm.Target.from_default_triple()
             machine = target.create_target_machine(name, features, opt=2, jit=True)
             context = llvm.create_context()
-            parsed = llvm.parse_assembly(str(module), context)
+            parsed = llvm.parse_assembly(text, context)
             parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
             parsed.verify()
             # The tape is already simplified, so LLVM need only put variables in registers.
@@ -75,6 +74,14 @@ class Compiled:
         function = ctypes.CFUNCTYPE(result, *arguments)(self._engine.get_function_address(name))
         function.owner = self  # type: ignore[attr-defined]
         return function
+
+
+_recent = lru_cache(maxsize=64)(Compiled)
+
+
+def compiled(module: Module) -> Compiled:
+    """A module's machine code. A system that is built again, as in a loop, finds its own."""
+    return _recent(str(module))
 
 
 def _release(engine: Any, context: Any) -> None:

@@ -17,7 +17,7 @@ from poisson._tracing import Graph
 
 from .formula import Formula, Source
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Operand, Value
-from .jit import Compiled, register_lanes
+from .jit import compiled, register_lanes
 
 # The cases in one native call, few enough for Ctrl-C to get its turn.
 _CASES_AT_ONCE = 2**16
@@ -81,7 +81,7 @@ class Kernels:
         self._rows = {
             name: write(Cases(module, name, self._lanes)) for name, write in writers.items()
         }
-        code = Compiled(module)
+        code = compiled(module)
         signature = (ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 4)
         self._functions = {name: code.function(name, *signature) for name in writers}
 

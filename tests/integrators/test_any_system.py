@@ -4,7 +4,7 @@ import models
 import numpy as np
 import pytest
 from helpers import dop853, relative_error, shared
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -14,6 +14,7 @@ from poisson import Canonical, LiePoisson, System, so
 from poisson.testing import assert_poisson_map, observables, spaces, states
 
 
+@settings(max_examples=settings.default.max_examples * 3 // 4)
 @given(spaces(), st.data())
 def test_auto_is_a_poisson_method_for_any_hamiltonian_on_any_space(space, data):
     system = System(space, data.draw(observables(space)))

@@ -156,7 +156,7 @@ def test_rewriting_a_formula_changes_only_round_off(terms, estimates):
         results[i] = value
     f.finish(f.constant(0, INT))
     points, found = points[:, : f.lanes].copy(), np.empty((5, f.lanes))
-    jit.Compiled(module).function("f", c_int64, c_void_p, c_void_p)(points.ctypes, found.ctypes)
+    jit.compiled(module).function("f", c_int64, c_void_p, c_void_p)(points.ctypes, found.ctypes)
     assert_allclose(found.T, graph(points.T), rtol=1e-10, atol=1e-12)
 
 
@@ -199,3 +199,12 @@ def test_banded_factors_solve_what_numpy_does(n, lower, upper):
     right = random.normal(size=n)
     x = matrix.solve(right)
     assert abs(dense @ x - right).max() < 1e-13 * abs(x).max()
+
+
+def test_a_system_that_is_built_again_compiles_nothing(monkeypatch):
+    def final():
+        return solve(systems.kepler(), (0, 1), [1, 0, 0, 1], step=0.1).y[-1]
+
+    first = final()
+    monkeypatch.setattr(jit.Compiled, "__init__", None)
+    assert_array_equal(final(), first)
