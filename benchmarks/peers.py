@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,34 +23,36 @@ _SAME_SCHEME = {"RKN6a": "nystrom6-fine", "RKN6b": "nystrom6"}
 
 
 def diffrax_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
-    """Dopri8, its highest order, compiled once. An ensemble is timed on a twentieth of the span."""
+    """Dopri8, its highest order, compiled once, with `vmap` for an ensemble."""
+    # XLA then compiles the whole loop as one kernel, which is over ten times faster.
+    flag = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+    os.environ.setdefault("XLA_FLAGS", flag)
     import diffrax
     import jax
 
     jax.config.update("jax_enable_x64", True)
     term = diffrax.ODETerm(lambda t, y, _: jax.numpy.stack(problem.equations(list(y))))
+    options = {"adjoint": diffrax.ForwardMode(), "max_steps": None, "throw": False}
 
     def final(start: Any, tol: float, end: float) -> Any:
         control = diffrax.PIDController(rtol=tol, atol=tol * 1e-3)
-        options = {"stepsize_controller": control, "adjoint": diffrax.ForwardMode()}
         return diffrax.diffeqsolve(
-            term, diffrax.Dopri8(), 0.0, end, None, start, max_steps=None, **options
+            term, diffrax.Dopri8(), 0.0, end, None, start, stepsize_controller=control, **options
         ).ys[0]
 
-    one, many = jax.jit(final), jax.jit(jax.vmap(final, (0, None, None)))
-    states, end = starts(problem, members) * problem.peer_units, float(problem.end)
+    function = jax.jit(final if members == 1 else jax.vmap(final, (0, None, None)))
 
-    def attempt(tol: float) -> Attempt:
-        def run() -> np.ndarray:
-            return np.asarray(one(states[0], tol, end)) / problem.peer_units
+    def attempt(width: int, tol: float) -> Attempt:
+        states = np.squeeze(starts(problem, width) * problem.peer_units)
 
-        one(states[0], tol, end * 1e-6).block_until_ready()
-        if members == 1:
-            return run
-        many(states, tol, end * 1e-6).block_until_ready()
-        return partial(_scaled, lambda: many(states, tol, end / 20).block_until_ready(), 20, run())
+        def run(end: float = problem.end) -> np.ndarray:
+            return np.atleast_2d(function(states, tol, float(end)))[0] / problem.peer_units
 
-    yield Sweep("Dopri8", members, attempt, 1e-9, 1e-17, 4)
+        run(problem.end * 1e-6)
+        return run
+
+    for width in (1,) if members == 1 else (8, 32):
+        yield Sweep(f"Dopri8, width {width}", width, partial(attempt, width), 1e-9, 1e-17, 4)
 
 
 def pyhamsys_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
@@ -63,7 +66,10 @@ def pyhamsys_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
 
     def attempt(scheme: str, step: float) -> Attempt:
         first, second = (drift, kick) if scheme == "RKN6a" else (kick, drift)
-        options = Parameters(step=step * (1 + 1e-9), solver=scheme, display=False)
+        # It takes one step more than it needs.
+        options = Parameters(
+            step=step * _SHORT_RUN / (_SHORT_RUN - 1.5), solver=scheme, display=False
+        )
 
         def short() -> Any:
             return solve_ivp_symp(
@@ -71,7 +77,7 @@ def pyhamsys_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
                 lambda h, t, y: first(h, second(h, y)),
                 (0, _SHORT_RUN * step),
                 problem.start,
-                [_SHORT_RUN * step],
+                [0, _SHORT_RUN * step],
                 options,
             )
 
@@ -81,14 +87,18 @@ def pyhamsys_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
 
         with warnings.catch_warnings(action="ignore"):
             try:
-                theirs, state = short(), ours(problem.end, step)
-            except (IntegrationError, OverflowError, ValueError):
-                return lambda: np.full(len(problem.start), np.nan)
-            np.testing.assert_allclose(theirs.y[:, -1], ours(theirs.t[-1], theirs.step), 1e-6, 1e-9)
+                state = ours(problem.end, step)
+                error = problem.error(state, ours(problem.end, step / 2))
+            except IntegrationError:
+                error = np.inf
+        if error > 1e3 * problem.target:  # Such a run may be chaotic, so the two need not agree.
+            return lambda: np.full(len(problem.start), np.nan)
+        theirs = short()
+        np.testing.assert_allclose(theirs.y[:, -1], ours(theirs.t[-1], theirs.step), 1e-6, 1e-9)
         return partial(_scaled, short, problem.end / (_SHORT_RUN * theirs.step), state)
 
     for scheme in _SAME_SCHEME if members == 1 else ():
-        yield Sweep(scheme, 1, partial(attempt, scheme), problem.end / 2e4, problem.end / 1e8, 1.3)
+        yield Sweep(scheme, 1, partial(attempt, scheme), problem.end / 1e4, problem.end / 1e8, 1.15)
 
 
 def rebound_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
@@ -121,7 +131,7 @@ def rebound_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
         ("SABA(10,6,4)", "saba", fast | {"type": "10_6_4"}),
     ):
         yield Sweep(label, 1, partial(attempt, name, options), 2000, 10, 1.15)
-    yield Sweep("IAS15", 1, partial(attempt, "ias15", {}), 1e-1, 1e-10, 10)
+    yield Sweep("IAS15", 1, partial(attempt, "ias15", {}), 1e-3, 1e-10, 10**0.5)
 
 
 def _scaled(short: Callable[[], object], factor: float, state: np.ndarray) -> Estimate:

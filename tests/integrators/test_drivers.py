@@ -101,7 +101,7 @@ def test_changing_parameters_step_tolerance_or_start_compiles_nothing(monkeypatc
     system = models.oscillator()
     solve(system, (0, 1), [1, 0], step=0.5)
     solve(system, (0, 1), [1, 0], tol=1e-9)
-    monkeypatch.setattr(jit.Compiled, "__init__", None)
+    monkeypatch.setattr(jit, "_recent", None)
     solve(system, (0, 2), [0, 3], step=0.3, parameters={"k": 2}, method="strang")
     solve(system, (2, 0), [0, 3], tol=1e-3)
     with pytest.raises(TypeError):
