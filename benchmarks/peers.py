@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from contestants import Attempt, Estimate, Sweep, starts
+from contestants import Attempt, Estimate, Sweep
 from problems import MASSES, G, Problem
 
 from integrators import IntegrationError, solve
@@ -23,7 +23,9 @@ _SAME_SCHEME = {"RKN6a": "nystrom6-fine", "RKN6b": "nystrom6"}
 
 
 def diffrax_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
-    """Dopri8, its highest order, compiled once, with `vmap` for an ensemble."""
+    """Dopri8, its highest order, compiled once. On one core, `vmap` is slower than a loop."""
+    if members > 1:
+        return
     # XLA then compiles the whole loop as one kernel, which is over ten times faster.
     flag = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
     os.environ.setdefault("XLA_FLAGS", flag)
@@ -34,25 +36,22 @@ def diffrax_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
     term = diffrax.ODETerm(lambda t, y, _: jax.numpy.stack(problem.equations(list(y))))
     options = {"adjoint": diffrax.ForwardMode(), "max_steps": None, "throw": False}
 
+    @jax.jit
     def final(start: Any, tol: float, end: float) -> Any:
         control = diffrax.PIDController(rtol=tol, atol=tol * 1e-3)
         return diffrax.diffeqsolve(
             term, diffrax.Dopri8(), 0.0, end, None, start, stepsize_controller=control, **options
         ).ys[0]
 
-    function = jax.jit(final if members == 1 else jax.vmap(final, (0, None, None)))
-
-    def attempt(width: int, tol: float) -> Attempt:
-        states = np.squeeze(starts(problem, width) * problem.peer_units)
-
+    def attempt(tol: float) -> Attempt:
         def run(end: float = problem.end) -> np.ndarray:
-            return np.atleast_2d(function(states, tol, float(end)))[0] / problem.peer_units
+            state = final(problem.start * problem.peer_units, tol, float(end))
+            return np.asarray(state) / problem.peer_units
 
         run(problem.end * 1e-6)
         return run
 
-    for width in (1,) if members == 1 else (8, 32):
-        yield Sweep(f"Dopri8, width {width}", width, partial(attempt, width), 1e-9, 1e-17, 4)
+    yield Sweep("Dopri8", 1, attempt, 1e-9, 1e-17, 4)
 
 
 def pyhamsys_sweeps(problem: Problem, members: int) -> Iterator[Sweep]:
