@@ -76,7 +76,7 @@ def scaling() -> None:
                 count *= 2
             costs.append(seconds / count)
             print(
-                f"{name:16}{n:6}  {first.report().driver:7}{first.method.name:13}"
+                f"{name:16}{n:6}  {first.report().driver:7}{first.method.name:15}"
                 f"set-up {setup:5.2f} s   step {1e3 * costs[-1]:9.3f} ms"
             )
         exponent = np.polyfit(np.log(sizes[-4:]), np.log(costs[-4:]), 1)[0]

@@ -46,16 +46,19 @@ hy.taylor_adaptive(list(zip(y, rates)), [0.5] * 9, tol=1e-10).propagate_until(10
 print(time.perf_counter() - began)
 """
 
-LONG_RUN = """
-import resource, sys, systems
+# Linux's own figure, in MB. That of `getrusage` would include the parent's peak.
+PEAK = 'int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3'
+
+LONG_RUN = f"""
+import sys, systems
 from integrators import solve
 top, steps = systems.second_order_top(), float(sys.argv[1])
-run = solve(top, (0, 0.25 * steps), top.example, step=0.25)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-error = abs(top.energy(run.states) - top.energy(run.initial))
-print(f"peak {peak:.1f} MB, Casimir {run.report()['|mu|^2'].relative:.1e},",
-      f"energy error {error[:100].max():.2e} in the first tenth and {error[-100:].max():.2e} in the last")
-"""  # noqa: E501
+run = solve(top, (0, 0.7 * steps), top.example, step=0.7)
+peak, error = {PEAK}, abs(top.energy(run.states) - top.energy(run.initial))
+print("peak %.1f MB, Casimir %.1e," % (peak, run.report()["|mu|^2"].relative),
+      "energy error %.2e in the first tenth" % error[:100].max(),
+      "and %.2e in the last" % error[-100:].max())
+"""
 
 
 def in_new_process(*arguments: str) -> str:
@@ -76,7 +79,7 @@ def main() -> None:
     start = {name: block.tolist() for name, block in system.space.unpack(problem.start).items()}
     for options in ({"step": 0.1}, {"tol": 1e-10}):
         call = partial(solve, system, (0, 1), start, **options)
-        seconds = statistics.median(timeit.repeat(call, number=100, repeat=21)) / 100
+        seconds = min(timeit.repeat(call, number=100, repeat=41)) / 100
         print(f"A repeated solve of NHP to t = 1 with {options}: {1e3 * seconds:.3f} ms")
 
     for line in ("--help", "run nhp"):

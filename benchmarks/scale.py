@@ -11,18 +11,18 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from overheads import in_new_process
+from overheads import PEAK, in_new_process
 
 import systems
 from integrators import solve
 
-PEAK = """
-import resource, sys, tempfile, time, numpy as np, systems
+MEASURED = """
+import tempfile, time, numpy as np, systems
 from integrators import solve
 star, began = systems.henon_heiles(), time.perf_counter()
 with tempfile.TemporaryDirectory() as folder:
     {}.report()
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3 ** (1 + (sys.platform == "darwin"))
+peak = {}
 print(f"peak {{peak:.0f}} MB, {{time.perf_counter() - began:.0f}} s")
 """
 MANY_STEPS = "solve(star, (0, {} / 64), star.example, step=1 / 64, method='strang', store=folder)"
@@ -63,8 +63,10 @@ def main() -> None:
 
     plain, stored = best_times(long_run, stored_run, repeats=3)
     print(f"2e7 steps: {plain:.2f} s in memory, {stored:.2f} s stored, {stored / plain - 1:+.1%}")
-    print(f"{steps:g} steps:", in_new_process("-c", PEAK.format(MANY_STEPS.format(steps))))
-    print("1e6 stored members:", in_new_process("-c", PEAK.format(MANY_MEMBERS)))
+    print(
+        f"{steps:g} steps:", in_new_process("-c", MEASURED.format(MANY_STEPS.format(steps), PEAK))
+    )
+    print("1e6 stored members:", in_new_process("-c", MEASURED.format(MANY_MEMBERS, PEAK)))
 
 
 if __name__ == "__main__":
