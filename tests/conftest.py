@@ -4,9 +4,10 @@ import os
 os.environ["MPLBACKEND"] = "Agg"
 # The tests already run one process for each core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(20_000)  # Tracing makes many objects, and few cycles.
 
 from hypothesis import HealthCheck, settings
+
+gc.set_threshold(20_000)  # Tracing makes many objects, and few cycles.
 
 settings.register_profile(
     "quick",
