@@ -91,8 +91,10 @@ def run_command(
         error = click.ClickException(message + (f". The run so far is in {saved}" if saved else ""))
         error.exit_code = 1 if failed else 130  # type: ignore[misc]
         raise error from None
-    print_result(run, as_json, None)
-    outputs.write(run)
+    try:
+        print_result(run, as_json, None)
+    finally:  # A reader such as `head` may close the pipe.
+        outputs.write(run)
 
 
 def _system(

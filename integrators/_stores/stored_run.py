@@ -123,7 +123,8 @@ class StoredRun(Result):
 
     def _pages(self) -> Iterator[Page]:
         entries = sum(prod(column.shape) for column in self._invariants)
-        tracked, window = self._saved["extremes"], self._saved["window"]
+        with reading(self.path):
+            tracked, window = self._saved["extremes"], self._saved["window"]
 
         def rows(part: slice) -> Iterator[Any]:
             for span in (slice(first, first + window) for first in range(0, len(self.t), window)):
