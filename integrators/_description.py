@@ -16,6 +16,7 @@ import numpy as np
 
 from poisson import System
 from poisson._checks import Array
+from poisson._tracing.symbol import SYMBOLIC
 
 T = TypeVar("T")
 
@@ -135,12 +136,18 @@ class Method:
         return True
 
     def _scheme(self, system: System) -> Scheme:
-        key = (Method, self.name, self._identity)
-        if key not in system._cache:
-            if system._holonomic and not self._keeps_constraints:
-                raise Unsuitable("it would not keep the system's constraints")
-            system._cache[key] = self._build(system)
-        return system._cache[key]
+        if system._holonomic and not self._keeps_constraints:
+            raise Unsuitable("it would not keep the system's constraints")
+        return _once(system, (Method, self.name, self._identity), self._build)
+
+
+def _once(system: System, key: Any, build: Callable[..., T], *arguments: Any) -> T:
+    """One thread builds, and any others wait for its result."""
+    if key not in system._cache:
+        with SYMBOLIC:
+            if key not in system._cache:
+                system._cache[key] = build(system, *arguments)
+    return system._cache[key]
 
 
 def per_system(function: Callable[..., T]) -> Callable[..., T]:
@@ -148,9 +155,6 @@ def per_system(function: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(function)
     def cached(system: System, *arguments: Any) -> T:
-        key = (function, *arguments)
-        if key not in system._cache:
-            system._cache[key] = function(system, *arguments)
-        return system._cache[key]
+        return _once(system, (function, *arguments), function, *arguments)
 
     return cached

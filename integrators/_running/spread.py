@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
+from poisson._tracing.symbol import SYMBOLIC
+
 from .plan import Plan
 from .request import Request
 
@@ -61,5 +63,6 @@ _loaded = lru_cache(maxsize=2)(pickle.loads)
 
 
 def _work(task: Callable[..., T], common: bytes, x: Any, p: Any, *rest: Any) -> T:
-    request, plan = _loaded(common)
+    with SYMBOLIC:  # Threads then share one copy of the system.
+        request, plan = _loaded(common)
     return task(replace(request, x=x, p=p), plan, *rest)

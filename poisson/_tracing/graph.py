@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Array, Shape
-from .symbol import from_casadi, is_symbolic, to_casadi
+from .symbol import SYMBOLIC, from_casadi, is_symbolic, to_casadi
 
 _BATCH = 128
 
@@ -78,7 +78,8 @@ class Graph:
 
 def trace(function: Callable[..., Any], *sizes: int | None) -> Graph:
     """Record what `function` computes from flat vectors of the given lengths. None is a scalar."""
-    inputs = symbols(*(1 if size is None else size for size in sizes))
-    pairs = zip(map(from_casadi, inputs), sizes, strict=True)
-    result = np.asarray(function(*(a[0] if size is None else a for a, size in pairs)), dtype=object)
-    return Graph(inputs, to_casadi(result), result.shape)
+    with SYMBOLIC:
+        inputs = symbols(*(1 if size is None else size for size in sizes))
+        pairs = zip(map(from_casadi, inputs), sizes, strict=True)
+        result = np.asarray(function(*(a[0] if n is None else a for a, n in pairs)), dtype=object)
+        return Graph(inputs, to_casadi(result), result.shape)

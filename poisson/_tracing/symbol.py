@@ -6,9 +6,11 @@ every operation either extends the graph or raises an error that says what to wr
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -56,6 +58,12 @@ def _counted(result: ca.SX) -> Symbol:
     return Symbol(result)
 
 
+# CasADi shares one node among equal constants, and can crash if one thread frees it as another asks
+# for it. So threads take turns at symbolic work, and the constants in use are kept alive.
+SYMBOLIC = threading.RLock()
+_constant = lru_cache(maxsize=2**14)(ca.SX)
+
+
 def node(value: Any) -> ca.SX:
     """The CasADi scalar for a symbol or a real number."""
     if type(value) is Symbol:
@@ -63,7 +71,7 @@ def node(value: Any) -> ca.SX:
     if isinstance(value, np.ndarray) and value.size == 1:
         return node(value.item())
     if isinstance(value, Real | np.bool_):
-        return ca.SX(float(value))
+        return _constant(float(value))
     if isinstance(value, complex | np.complexfloating):
         raise TraceError(
             "complex numbers cannot be traced: write out the real and imaginary parts."
