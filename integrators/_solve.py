@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from poisson import CoordinateLagrangian, Lagrangian, System
@@ -15,12 +17,14 @@ from poisson._checks import brief, positive_number, whole_number
 from poisson._layout import State
 
 from ._description import Method
+from ._diagnostics.gradient_check import gradient_fault
 from ._methods.catalogue import choose
 from ._progress import progress_bar
-from ._running.events import Event
+from ._running.events import Event, read_events
 from ._running.in_memory import run_in_memory
 from ._running.plan import Plan, chosen_driver
 from ._running.request import Request, Stepping
+from ._running.snapshot import snapshot
 from ._splitting.supplied import check_pieces
 from ._trajectory import Trajectory
 
@@ -70,10 +74,11 @@ def solve(
         store: A Zarr store to stream to. If it holds this run already, that is carried on.
         checkpoint: The seconds between a store's checkpoints.
         executor: A `concurrent.futures` executor or a Dask client, for batches of members.
-        events: Functions whose zeros to find, or `Event`s, by name.
+        events: Functions whose zeros to find, or `Event`s, by name. They are read at this call.
         track: Whether to follow the invariants at every step, and not only at the outputs.
         min_step: With `tol`, stop with an error rather than go below this step.
-        max_step: With `tol`, the first step to try. Set it below the length of any brief pulse.
+        max_step: With `tol`, the longest step. On the array path, set it below the length of any
+            brief pulse.
         time_scale: A NumPy function σ of the blocks. The steps then follow `step`·σ, reversibly,
             which keeps the energy from drifting if σ is even in the momenta.
         driver: "native", "numpy", or "auto" for native code whenever the system can be traced.
@@ -90,6 +95,10 @@ def solve(
     if isinstance(system, Lagrangian | CoordinateLagrangian):
         system = system._system
     request = Request.checked(system, t_span, state, stepping, t_eval, parameters)
+    start = request.x[0], np.float64(request.start), request.p[0]
+    if time_scale is not None:
+        stepping = replace(stepping, time_scale=snapshot(system, time_scale, "time_scale"))
+        request = replace(request, stepping=stepping)
     if workers is not None:
         whole_number(workers, "workers", 1, 1024)
     if not (isinstance(progress, bool) or callable(progress)):
@@ -99,7 +108,14 @@ def solve(
         check_pieces(
             system, request.x, request.start + 0.37 * (request.end - request.start), request.p
         )
-    plan = Plan(chosen, chosen_driver(driver, system, chosen), workers, bool(track), events)
+    plan = Plan(
+        chosen,
+        chosen_driver(driver, system, chosen),
+        workers,
+        bool(track),
+        read_events(system, events, start),
+        gradient_fault(system, *start),
+    )
     with progress_bar(system.name) if progress is True else nullcontext(progress or None) as show:
         if store is None:
             return run_in_memory(request, plan, executor, show)

@@ -19,7 +19,7 @@ from ._diagnostics.report import Report
 from ._running import audit
 from ._running.events import Crossings
 from ._running.job import Field, Status
-from ._running.outcome import Failure, causes_for, failures_in
+from ._running.outcome import Failure, alarm_in, causes_for, failures_in
 from ._running.plan import Plan, warn
 from ._running.recipe import Recipe
 from ._running.request import Request
@@ -43,6 +43,8 @@ class Summary:
     reversible_step: float | None
     is_ensemble: bool
     causes: dict[int, str]
+    space: str = ""
+    gradient_fault: str = ""
 
     @classmethod
     def of(cls, request: Request, plan: Plan, recipe: Recipe, end: float) -> Summary:
@@ -60,6 +62,8 @@ class Summary:
             stepping.step if stepping.time_scale else None,
             request.is_ensemble,
             causes_for(recipe.maps, stepping.time_scale is not None),
+            str(system.space),
+            plan.gradient_fault,
         )
 
 
@@ -162,7 +166,7 @@ class Result:
         summary, steps, step = self._summary, int(np.max(self.steps)), float(np.min(self.step))
         order = self._order
         drifts, rates = judged(self._columns(), self._pages(), np.append(self.t, 0), steps)
-        warnings = []
+        warnings = self._caveats()
         if (
             self.tol is None
             and summary.reversible_step is None
@@ -175,7 +179,9 @@ class Result:
             )
         return Report(
             system=self.name,
+            space=summary.space,
             method=summary.method,
+            gradient_is_wrong=bool(summary.gradient_fault),
             driver=self.driver,
             pieces=summary.pieces,
             t_span=self.t_span,
@@ -203,6 +209,18 @@ class Result:
     def _order(self) -> Array:
         """The rows in the order of the run."""
         return np.argsort(self._summary.direction * self.t, kind="stable")
+
+    def _caveats(self) -> list[str]:
+        """Why the result may be wrong though the run went on."""
+        summary, found = self._summary, []
+        if summary.gradient_fault:
+            found.append(f"{summary.gradient_fault}, so the run does not follow this Hamiltonian")
+        if self._heads[:, Field.ALARM_CAUSE].any():
+            names, start = [column.name for column in self._columns()], self.t_span[0]
+            found.append(
+                alarm_in(self._heads, names, start, summary.direction, summary.is_ensemble)
+            )
+        return found
 
     def _plain(self, values: Array, kind: type) -> Any:
         return values.astype(kind) if self._summary.is_ensemble else kind(values[0])
@@ -309,7 +327,9 @@ def conclude(result: R, energy_error: Array) -> R:
             f"see .failures. Member {member} stopped at t = {time:.9g}: {cause}"
         )
         energy_error[list(failures)] = 0
-    if energy_error.max() > audit.UNRESOLVED:
+    for caveat in (caveats := result._caveats()):
+        warn(caveat)
+    if energy_error.max() > audit.UNRESOLVED and not caveats:
         where = f" in member {energy_error.argmax()}" * is_ensemble
         warn(
             f"the energy changed by {energy_error.max():.0%} of the size of its terms{where}, so "

@@ -16,12 +16,15 @@ from ._checks import Array, brief, frozen, identifier, mapping, real_array, unkn
 from ._layout import Layout, State, with_context
 from ._pickling import Picklable
 from ._tracing import Graph, TraceError, is_symbolic, symbols, to_casadi, trace
+from ._tracing.bounds import error_bound
 from ._tracing.symbol import TooLarge
 from ._tracing.tape import Tape, mask_of
 from ._tracing.terms import terms_of
 
 # Internally every function takes (x, t, p): the flat state, the time, the flat parameters.
 Flat = Callable[..., Any]
+
+_GAIN = 1024  # Errors of a few roundings, so enlarged, still move a value linearly.
 
 _TRACING_ADVICE = (
     "Use NumPy's arithmetic, ufuncs, @, np.where and np.linalg.norm or solve. Build arrays of "
@@ -187,6 +190,19 @@ class Observable(Picklable):
             change = self._evaluate(x * (1 + 1e-6 * nudge), t, p) - value
             return np.fmax(abs(value), 1e6 * abs(change))
         return self._term_sizes(x, np.asarray(t)[..., None], p)
+
+    def _uncertainty(self, x: Array, t: Any, p: Array, dx: Array, dt: Any) -> Any:
+        """How far rounding, and small errors in one state and its time, can move the value."""
+        if self._graph_if_any is not None:
+            return self._error_bound(x, t, p, dx, dt)
+        # Nudges that are large enough to rise above rounding, both regular and irregular.
+        value, waves = self._evaluate(x, t, p), np.sin(np.arange(1.0, len(x) + 1) ** 2)
+        nudged = [(x + _GAIN * dx, t), (x + _GAIN * dx * waves, t), (x, t + _GAIN * dt)]
+        return sum(abs(self._evaluate(*point, p) - value) for point in nudged) / _GAIN
+
+    @cached_property
+    def _error_bound(self) -> Graph:
+        return error_bound(self._graph)
 
     def _reads(self, indices: list[int]) -> bool:
         """Whether the value depends on any of some variables, as far as can be told."""

@@ -147,7 +147,7 @@ class System(Picklable):
         """
         if not self._traced:
             raise ValueError(f"conserves needs {_UNTRACED}")
-        return self._conserves(self._observable(function, "function"))
+        return self._conserves(self._observable(function, "function"), self._scope.values(None))
 
     def first_integrals(self) -> dict[str, Observable]:
         """A basis of the conserved polynomials of degree 1 and 2, named by their formulas.
@@ -219,7 +219,7 @@ class System(Picklable):
             x *= np.where(size > 0, size, 1)
         return self._space.pack(self.project(x)) if self._holonomic else x
 
-    def _conserves(self, function: Observable) -> bool:
+    def _conserves(self, function: Observable, parameters: Array) -> bool:
         x, t, p = inputs = symbols(*self._scope.sizes)
         rates = ca.vertcat(to_casadi(self._field(*map(from_casadi, inputs))), 1)
         terms = ca.jacobian(function._graph.expression(x, t, p), ca.vertcat(x, t)) @ ca.diag(rates)
@@ -227,12 +227,8 @@ class System(Picklable):
             inputs, ca.norm_inf(ca.sum2(terms)) / (ca.norm_inf(ca.sum2(ca.fabs(terms))) + 1e-300)
         )
         times = np.linspace(0.3, 9, 16)[:, None]
-        return bool(
-            np.fmax.reduce(
-                defect(self._generic_states(16), times, self._scope.values(None)), axis=None
-            )
-            <= 1e-10
-        )
+        defects = defect(self._generic_states(16), times, parameters)
+        return bool(np.fmax.reduce(defects, axis=None) <= 1e-10)
 
     def _bracket_field(self, x: Array, t: Any, p: Array) -> Array:
         return self._space._field(x, self._gradient(x, t, p))

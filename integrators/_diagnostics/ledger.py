@@ -15,6 +15,9 @@ from poisson._checks import EPSILON, Array, Shape
 from .._description import per_system
 
 _TREND_ROWS = 1000
+# An error is large beyond this share of the usual size of its terms. Below the second share, a
+# drift would need a thousand times the run to reach single precision, and is not worth the word.
+_LARGE, _HARMLESS = 0.02, 1e-11
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Drift:
         kind: "energy", "Casimir" or "invariant".
         absolute: The largest distance from the value at the start.
         relative: That, over the largest size of the invariant's terms, which may cancel.
-        trend: "round-off", "bounded", "drifting", or "unknown" with fewer than 16 outputs.
+        trend: "round-off", "bounded", "drifting", "large", or "unknown" with under 16 outputs.
     """
 
     kind: str
@@ -121,9 +124,10 @@ def judged(
     """The drift of each invariant, and the fastest rate at each time."""
     absolute, relative = np.zeros((2, len(columns)))
     trends, rates = ["unknown"] * len(columns), np.zeros(len(times))
+    is_large = np.zeros(len(columns), bool)
     stride = -(-len(times) // _TREND_ROWS)
     for page in pages:
-        distance, size, sample = _scan(page, len(columns), stride, rates)
+        distance, size, usual, sample = _scan(page, len(columns), stride, rates)
         for i, column in enumerate(columns):
             own = distance[:, column.place]
             with np.errstate(all="ignore"):
@@ -131,15 +135,21 @@ def judged(
                     own.max(axis=1) / (size[:, i] + 1e-300), nan=np.inf, posinf=np.inf
                 )
             absolute[i], member = max(absolute[i], own.max()), int(ratio.argmax())
+            is_large[i] |= np.any(~(own.max(axis=1) <= _LARGE * usual[:, i]) & (ratio > _HARMLESS))
             if ratio[member] >= relative[i]:
                 relative[i] = ratio[member]
                 trends[i] = _trend(sample[:, member, column.start + own[member].argmax()])
     noise = EPSILON * (64 + 4 * np.sqrt(steps))
-    found = zip(columns, absolute.tolist(), relative.tolist(), trends, strict=True)
-    return {
-        c.name: Drift(c.kind, a, r, "round-off" if r <= noise else trend)
-        for c, a, r, trend in found
-    }, rates
+    drifts = {}
+    for i, column in enumerate(columns):
+        if relative[i] <= noise:
+            trends[i] = "round-off"
+        elif relative[i] <= _HARMLESS and trends[i] == "drifting":
+            trends[i] = "bounded"
+        elif is_large[i] and trends[i] != "drifting":
+            trends[i] = "large"
+        drifts[column.name] = Drift(column.kind, absolute.item(i), relative.item(i), trends[i])
+    return drifts, rates
 
 
 def histories(columns: list[Column], pages: Iterable[Page], rows: int) -> dict[str, Array]:
@@ -156,22 +166,26 @@ def histories(columns: list[Column], pages: Iterable[Page], rows: int) -> dict[s
     return {column.name: row for column, row in zip(columns, worst, strict=True)}
 
 
-def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, Array, Array]:
-    distance, size = np.zeros_like(page.initial), np.zeros((len(page.initial), count))
+def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, ...]:
+    """The largest changes, the largest and the mean sizes, and a sample of the changes."""
+    distance = np.zeros_like(page.initial)
+    size, total, seen = np.zeros((3, len(page.initial), count))
     if page.extremes is not None:
         tracked = page.extremes[:, 0] <= page.extremes[:, 1]
         distance = np.where(tracked, abs(page.extremes - page.initial[:, None]).max(axis=1), 0)
+    distance[~np.isfinite(page.initial)] = np.inf
     sample, row = [page.initial[:0, None].reshape(0, *page.initial.shape)], 0
     for values, sizes, rate in page.rows:
         change = values - page.initial
         distance = np.fmax(distance, np.fmax.reduce(abs(change)))
         size = np.fmax(size, np.fmax.reduce(sizes))
+        total, seen = total + np.nansum(sizes, axis=0), seen + np.sum(sizes > 0, axis=0)
         rates[row : row + len(rate)] = np.fmax(
             rates[row : row + len(rate)], np.fmax.reduce(rate, axis=1)
         )
         sample.append(change[-row % stride :: stride].copy())
         row += len(rate)
-    return distance, size, np.concatenate(sample)
+    return distance, size, total / np.maximum(seen, 1), np.concatenate(sample)
 
 
 def _trend(change: Array) -> str:

@@ -18,8 +18,9 @@ from poisson._tracing.calls import differentiating
 
 from .._description import Explicit, Map, Method, Scheme, Unsuitable, per_system
 from .._methods.implicit import Implicit
+from .saltation import Saltation
 
-VECTOR, CHANGE = "_tangent", "_parameter_change"
+VECTOR, SIDES, CHANGE = "_tangent", "_sides", "_parameter_change"
 
 
 class NotDifferentiable(Exception):
@@ -37,7 +38,7 @@ class _Passenger(Bracket):
 
 
 class TangentSystem(System):
-    """The state is (x, δx), and the parameters are (p, δp)."""
+    """The state is (x, δx, the sides of any switches), and the parameters are (p, δp)."""
 
     def __init__(self, system: System) -> None:
         if not system._traced or system._holonomic:
@@ -45,12 +46,19 @@ class TangentSystem(System):
         self.base, (n, _, k) = system, system._scope.sizes
         parameters = system._scope.defaults | ({CHANGE: np.zeros(k)} if k else {})
         energy = Bound(lambda x, t, p: system._energy._graph(x[:n], t, p[:k]))
-        space = system.space + Space([_Passenger([(3, VECTOR, (n,))])])
+        self.saltation = Saltation(system)
+        sides = [(3, SIDES, (self.saltation.count,))] if self.saltation.count else []
+        space = system.space + Space([_Passenger([(3, VECTOR, (n,)), *sides])])
         super().__init__(space, energy, parameters=parameters, name=system.name)
         self._field = self.lifted(system._field)
 
-    def lifted(self, function: Callable[..., Array], *extra: int | None) -> Graph:
-        """A function of (x, t, p), a duration and unknowns, followed by its derivative."""
+    def lifted(
+        self, function: Callable[..., Array], *extra: int | None, moves: bool = True
+    ) -> Graph:
+        """A function of (x, t, p), a duration and unknowns, followed by its derivative.
+
+        One that `moves` the state leaves the sides as they are.
+        """
         with differentiating():
             graph = trace(function, *self.base._scope.signature, *extra)
         if any(called.name() == "series" for called in graph.function.find_functions()):
@@ -66,7 +74,8 @@ class TangentSystem(System):
             ca.vertcat(column, changes[i]) if i in changes else column
             for i, column in enumerate(inputs)
         ]
-        return Graph(doubled, ca.vertcat(value, slope))
+        doubled[0] = ca.vertcat(doubled[0], *symbols(self.saltation.count))
+        return Graph(doubled, ca.vertcat(value, slope, ca.SX(self.saltation.count * moves, 1)))
 
 
 tangent_system = per_system(TangentSystem)
@@ -77,15 +86,18 @@ def tangent_method(method: Method) -> Method:
 
     def build(system: Any) -> Scheme:
         scheme = method._scheme(system.base)
-        return replace(scheme, maps=_lifted_maps(system, scheme.maps))
+        maps = _lifted_maps(system, scheme.maps)
+        last = [(len(scheme.maps), 1.0, 1.0)] * (len(maps) > len(scheme.maps))
+        return replace(scheme, maps=maps, stages=np.vstack([scheme.stages, *last]))
 
     return replace(method, _build=build)
 
 
 @per_system
 def _lifted_maps(system: TangentSystem, maps: tuple[Map, ...]) -> tuple[Map, ...]:
+    jump = [system.saltation.iteration()] if system.saltation.count else []
     try:
-        return tuple(_lifted_map(system, map_) for map_ in maps)
+        return (*(_lifted_map(system, map_) for map_ in maps), *jump)
     except NotDifferentiable:
         raise Unsuitable("its exponential is a series, whose derivative is not available") from None
 
@@ -100,14 +112,13 @@ def _lifted_map(system: TangentSystem, map_: Map) -> Map:
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
         own, block = implicit.sizes(x[:n], t, p[:k], dt, u[:count])
-        tangent = np.full(count, 1.0) * (4 * (np.max(abs(u[count:])) + np.max(abs(x[n:]))))
+        tangent = np.full(count, 1.0) * (4 * (np.max(abs(u[count:])) + np.max(abs(x[n : 2 * n]))))
         return np.concatenate([own, tangent]), np.concatenate([block, tangent])
 
     def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
         first = implicit.guess(x[:n], t, p[:k], dt) if implicit.guess else np.zeros(count)
         return np.concatenate([first, np.zeros(count)])
 
-    image, finish = (
-        system.lifted(function, None, count) for function in (implicit.image, implicit.finish)
-    )
+    image = system.lifted(implicit.image, None, count, moves=False)
+    finish = system.lifted(implicit.finish, None, count)
     return Implicit(implicit.name, 2 * count, image, finish, sizes, guess).iteration()

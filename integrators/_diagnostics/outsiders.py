@@ -55,6 +55,7 @@ def audit(
         None,
         y.ndim == 3,
         {},
+        str(system.space),
     )
     ends = rows[0], rows[-1], np.broadcast_to(p, (rows.shape[1], p.shape[-1]))
     return Trajectory(summary, heads, system, times, rows, ends, None, {}).report()

@@ -18,11 +18,13 @@ class Report:
     """What ran and what it conserved. Print it, or look up a `Drift` as `report["energy"]`.
 
     In an ensemble, `steps`, `step` and `step_changes` are those of the most demanding member.
-    For another solver's trajectory, `method` is None.
+    For another solver's trajectory, `method` is None. `space` is empty for a store of format 1.
     """
 
     system: str
+    space: str
     method: Method | None
+    gradient_is_wrong: bool
     driver: str
     pieces: tuple[str, ...]
     t_span: tuple[float, float]
@@ -64,7 +66,9 @@ class Report:
             facts.append(("steps", self._stepping()))
         if self.members is not None:
             failed = f", of which {self.failures} failed" if self.failures else ""
-            facts.append(("members", f"{self.members}{failed}"))
+            facts.insert(1, ("members", f"{self.members}{failed}, each with a run of its own"))
+        if self.space:
+            facts.insert(1, ("space", self.space))
         if "energy" not in self.drifts:
             facts.append(("energy", "not an invariant, since H depends on time"))
         lines = [f"{label:<12}{printable(text)}" for label, text in facts]
@@ -89,7 +93,13 @@ class Report:
         )
 
     def _guarantees(self, method: Method) -> str:
-        claims = ["symmetric"] * method.symmetric + [f"exact {kind}" for kind in method.exact]
+        if self.gradient_is_wrong:
+            return "none, since gradient= is not that of H"
+        exact = [f"exact {kind}" for kind in method.exact]
+        if method.poisson and self.step_changes:
+            whole = "the step changed, so the run as a whole is not one Poisson map"
+            return "; ".join([*exact, f"each step is Poisson, but {whole}"])
+        claims = ["symmetric"] * (method.symmetric and not self.step_changes) + exact
         if method.poisson and self.reversible_step is None:
             return ", ".join(["Poisson map", *claims])
         return f"{', '.join(claims)}; not a Poisson map" if claims else "none: it preserves nothing"

@@ -16,6 +16,7 @@ from poisson._layout import State
 
 from .._description import Method
 from .._methods.catalogue import choose, methods
+from .._running.plan import warn
 from .._solve import solve
 from .._trajectory import IntegrationError, Result
 from .lifting import CHANGE, tangent_method, tangent_system
@@ -67,7 +68,8 @@ class _Carrier:
         system = self._lifted
         parameters = system.base._scope.parameters.unpack(self.p)
         parameters |= {CHANGE: changes} if changes is not None and changes.size else {}
-        start = np.hstack([np.broadcast_to(x, vectors.shape), vectors])
+        x = np.broadcast_to(x, vectors.shape)
+        start = np.hstack([x, vectors, system.saltation.sides(x, time_span(t_span)[0], self.p)])
         return solve(
             system,
             t_span,
@@ -91,6 +93,7 @@ class _Carrier:
         (now, end), x, n, step = time_span(t_span), self.x, vectors.shape[1], self._options["step"]
         if now == end:
             raise ValueError("t_span must not be empty")
+        vector, warned = slice(n, 2 * n), False
         longest = length = (end - now) / 16
         while now != end:
             whole = length
@@ -104,18 +107,21 @@ class _Carrier:
                     run = self.run(
                         (now, stop), x, vectors, t_eval=np.linspace(now, stop, samples + 1)[1:]
                     )
-                renewed, growth = renew(run.y[-1, :, n:])
+                renewed, growth = renew(run.y[-1, :, vector])
                 # A vector that overflows has only grown too far; the member itself is sound.
-                if np.fmax.reduce(abs(run.y[..., n:]), axis=None) > 1e100:
+                if np.fmax.reduce(abs(run.y[..., vector]), axis=None) > 1e100:
                     growth = np.inf
             except IntegrationError as error:
-                if shortest or abs(error.trajectory.y[-1, :, n:]).max() < _GROWTH:
+                if shortest or abs(error.trajectory.y[-1, :, vector]).max() < _GROWTH:
                     raise
                 growth = np.inf
             if growth > _GROWTH and not shortest:
                 length /= 4
                 continue
-            yield run.t, run.y[..., n:]
+            for caveat in run._caveats() if not warned else ():
+                warn(caveat)
+                warned = True
+            yield run.t, run.y[..., vector]
             ends = run.y[-1, :, :n]
             now, vectors = stop, renewed
             x = ends[0] if restart is None else np.where(np.isnan(ends), restart, ends)
@@ -141,13 +147,14 @@ def sensitivity(
 ) -> Sensitivity:
     """The derivatives of a run with respect to its start and its parameters.
 
-    The arguments are those of `solve`. With `step=` these are the exact derivatives of its result.
+    The arguments are those of `solve`. With `step=` these are the exact derivatives of its result,
+    except that a jump in the force adds the jump that the true derivatives make there.
     """
     carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
     n = _single(carrier, "sensitivity")
     vectors, changes = np.split(np.eye(n + len(carrier.p)), [n], axis=1)
     run = carrier.run(t_span, carrier.x, vectors, changes, t_eval=t_eval)
-    slopes = run.y[..., n:].swapaxes(1, 2)
+    slopes = run.y[..., n : 2 * n].swapaxes(1, 2)
     return Sensitivity(
         run.t, run.y[:, 0, :n], slopes[..., :n], system._scope.parameters.unpack(slopes[..., n:])
     )

@@ -13,6 +13,7 @@ from poisson._checks import Array
 from poisson._tracing import trace
 
 from .._running import control
+from .._running.control import Finding, Verdict
 from .._running.job import Columns, Field, Setting, Status
 from .._running.recipe import Recipe
 from .formula import Formula, Source
@@ -41,12 +42,13 @@ class Control:
         self.checks = recipe.checks
         if not recipe.checks:
             return
-        self.judge = _formula(partial(control.judge, system), n, n, n, n, None)
+        head, settings = len(Field), len(Setting)
+        examine = partial(control.examine, system, recipe.guard)
+        self.examine = _formula(examine, n, n, n, n, parameters, settings, None, None)
+        judge = partial(control.judge, system)
+        self.judge = _formula(judge, len(Finding) + n, n, n, n, head, settings)
         self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
-        self.adapt = _shared_formula(control.adapt, len(Field), len(Setting), *[None] * 4)
-        self.across_kinks = control.branches(system) and _formula(
-            partial(control.across_kinks, system), n, n, n, n, None, parameters, None
-        )
+        self.adapt = _shared_formula(control.adapt, head, settings, len(Verdict), None, None)
 
 
 def _formula(function: Callable[..., Array], *sizes: int | None) -> Formula:
@@ -243,7 +245,8 @@ class _Advance(_Entry):
 
     def _checked_pairs(self) -> None:
         f, n, record = self.f, self.n, self.record
-        middle, end, double, noise, scales = map(f.allocate, [self.moving] * 3 + [n, n])
+        middle, end, double = map(f.allocate, [self.moving] * 3)
+        verdict = f.allocate(len(Verdict) + n)
         with f.range(0, self.budget) as (_, after):
             running = self._running()
             f.leave_if(~running.any(), after)
@@ -258,23 +261,12 @@ class _Advance(_Entry):
             ):
                 status = (other > status).select(other, status)
             sound = running & status.equals(Status.RUNNING)
-            dt, kinked = self.setting(Setting.DIRECTION) * size, f.constant(0)
-            point = [_always(self.time(now)), self.p.__getitem__, _always(dt)]
-            if self._control.across_kinks:
-                states = [memory.__getitem__ for memory in (self.state, middle, end, double)]
-                kinked, *other_end = self._control.across_kinks.emit(f, [*states, *point])
-                kinked = status.equals(Status.RUNNING).select(kinked, 0)
-                for i, value in enumerate(other_end):
-                    double[i] = value
-            ratio = f.variable(self._judge(end, double, scales, _always(f.constant(0))))
-            with f.when((sound & (ratio[0] > 1)).any(), rarely=True):
-                for i, value in enumerate(
-                    self._control.noise.emit(f, [self.state.__getitem__, *point])
-                ):
-                    noise[i] = value
-                retried = self._judge(end, double, scales, noise.__getitem__)
-                ratio[0] = (ratio[0] > 1).select(retried, ratio[0])
-            good = sound & (ratio[0] <= 1)
+            self._judge(verdict, sound, (middle, end, double), now, size)
+            good = sound & verdict[Verdict.GOOD].differs(0)
+            alarmed = good & verdict[Verdict.ALARM].differs(0)
+            with f.when(alarmed.any(), rarely=True):
+                self._set(alarmed, Field.ALARM, now)
+                self._set(alarmed, Field.ALARM_CAUSE, verdict[Verdict.ALARM])
             later = last.select(span, origin + (count + 2) * h)
             self._write(good, self.state, now, now + size)
             self._write(good, middle, now + size, later)
@@ -282,28 +274,41 @@ class _Advance(_Entry):
             # The pair that fills the last output is not kept, so a longer job can take it again.
             running = self._running()
             good &= running
-            self._adapt(running, good, size, ratio[0], status, kinked)
-            self._commit(sound & running, scales, self.at.scale)
+            self._adapt(running, good & ~alarmed, verdict, size, status)
+            self._commit(sound & running, verdict.at(len(Verdict)), self.at.scale)
             self._commit(good, end, self.at.moving)
             self._after_step(good, middle, now + size)
             self._after_step(good, end, later)
 
-    def _judge(self, end: Memory, double: Memory, scales: Memory, noise: Source) -> Value:
-        scale = self.record.at(self.at.scale.start)
-        sources = [end.__getitem__, double.__getitem__, scale.__getitem__, noise]
-        ratio, *larger = self._control.judge.emit(
-            self.f, [*sources, _always(self.setting(Setting.TOL))]
-        )
-        for i, value in enumerate(larger):
-            scales[i] = value
-        return ratio
+    def _judge(
+        self, verdict: Memory, sound: Value, trial: tuple[Memory, ...], now: Value, size: Value
+    ) -> None:
+        """Write the verdict. Where the error is too large, judge again with allowance for noise."""
+        f, formulas, x, p = self.f, self._control, self.state.__getitem__, self.p.__getitem__
+        states = [x, *(memory.__getitem__ for memory in trial)]
+        findings = formulas.examine.emit(f, [*states, p, self.setting, _always(now), _always(size)])
+        scale = self.record.at(self.at.scale.start).__getitem__
 
-    def _adapt(self, running: Value, good: Value, *trial: Value) -> None:
+        def judged(noise: Source) -> list[Value]:
+            given = [findings.__getitem__, states[2], scale, noise, self.record.__getitem__]
+            return formulas.judge.emit(f, [*given, self.setting])
+
+        for i, value in enumerate(judged(_always(f.constant(0)))):
+            verdict[i] = value
+        failed = sound & (verdict[Verdict.RATIO] > 1)
+        with f.when(failed.any(), rarely=True):
+            t, dt = self.time(now), self.setting(Setting.DIRECTION) * size
+            noise = formulas.noise.emit(f, [x, _always(t), p, _always(dt)])
+            for i, value in enumerate(judged(noise.__getitem__)):
+                verdict[i] = failed.select(value, verdict[i])
+
+    def _adapt(self, running: Value, plain: Value, verdict: Memory, *trial: Value) -> None:
         """`control.adapt`, which after most pairs only counts them."""
         f, record = self.f, self.record
-        routine = good & record[Field.STRAIN].equals(0) & (record[Field.FIRST_STEP] > 0)
+        routine = plain & record[Field.STRAIN].equals(0) & (record[Field.FIRST_STEP] > 0)
+        routine &= verdict[Verdict.FINEST].equals(0)
         with f.when((running & ~routine).any(), rarely=True):
-            sources = [record.__getitem__, self.setting, *map(_always, trial)]
+            sources = [record.__getitem__, self.setting, verdict.__getitem__, *map(_always, trial)]
             for field, value in enumerate(self._control.adapt.emit(f, sources)):
                 self._set(running & ~routine, field, value)
         self._set(routine, Field.COUNT, record[Field.COUNT] + 2)

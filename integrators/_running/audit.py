@@ -14,9 +14,11 @@ from poisson import System
 from poisson._checks import Array
 from poisson._observable import Flat
 from poisson._tracing import trace
+from poisson._tracing.features import Kind
 from poisson._tracing.tape import Tape
 
 from .._description import per_system
+from .control import system_features
 
 # Errors in H, relative to the size of its terms, that call for a closer look and for a warning.
 SUSPICIOUS = 0.01
@@ -40,6 +42,12 @@ def energy_error(system: System) -> Flat:
 def may_be_singular(system: System) -> bool:
     """False for a polynomial H, whose solutions can only fail by overflow."""
     return not system._traced or Tape(system._energy._graph.function).degrees(-1)[0] == np.inf
+
+
+def has_switches(system: System) -> bool:
+    """Whether H is known to be piecewise."""
+    features = system_features(system)
+    return features is not None and Kind.SWITCH in features.kinds
 
 
 def first_jump(system: System, states: Array, p: Array) -> int:

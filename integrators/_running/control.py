@@ -2,70 +2,175 @@
 
 Every pair of steps is compared with one step of twice the size. Their difference is about
 2^order times the pair's own error, and it is this difference that must meet the tolerance.
+
+That estimate sees only what the steps sample. So a pair must also leave no doubt about the
+formula between its samples, and must keep the invariants. `examine` gathers all this, `judge`
+gives the verdict, and `adapt` sets the next step.
 """
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from poisson import System
 from poisson._checks import EPSILON, Array
-from poisson._tracing import Graph
-from poisson._tracing.switches import switches
+from poisson._tracing import trace
+from poisson._tracing.features import Features, features_of
 
 from .._description import per_system
-from .job import Field, Setting, Status
+from .guard import JUMP, Guard
+from .job import Field, Setting, Status, clock
+from .survey import Doubts, Stretch
 
 _TINY = 1e-300
 
-# A step this far below the first one is too dear to hold for ever. It may grow back, as after
-# a near collision. So may a step that was shortened for a kink in the force.
-_STRAINED = 1e-4
-# A run ends if it spends this many turns at a strained step below this fraction of its span.
+# The finest step is this many roundings of the clock. No shorter one could place a kink better.
+# At the start, where the clock is zero, a sliver of the span stands in for it.
+_FINEST, _SLIVER = 64 * EPSILON, 1e-12
+# A run ends when it needs a step that the clock can hardly tell from zero.
+_COLLAPSE = 4 * EPSILON
+# Simpson's rule may miss this share of the motion, as it does at a third of a turn for each step.
+_TURNING = 0.2
+# A rejected pair still shows how large the variables will be, if it is right to this fraction.
+_NEARLY_RIGHT = 1e-3
+
+# A step that was shortened is held, unless it is below a fraction of the first step that depends
+# on the reason. It may then grow back. That is always so after a kink, or if only variables that
+# have yet to leave zero were at fault. Near a pole or a switch, a slightly shorter step often
+# serves for good. Otherwise it takes something like a near collision.
+_AFTER_KINK, _AFTER_DOUBT, _AFTER_ERROR = 1.0, 0.1, 1e-4
+# A run ends if it spends this many turns at a step that may grow, below this fraction of its span.
 _PATIENCE, _SPAN_FRACTION = 1e5, 1e-9
+# The next step aims below the tolerance, and is shorter by no more than a factor of four.
+_SAFETY, _SHARPEST_CUT = 0.85, 0.25
 
 
-def judge(
-    system: System, pair: Array, double: Array, scale: Array, noise: Array, tol: Any
-) -> Array:
-    """The error as a multiple of what is allowed, followed by the new scales.
+class Finding(IntEnum):
+    """What `examine` gives, before the error of each variable."""
 
-    Each variable is measured against its own largest size so far, so units do not matter. A
-    pair that is only roughly right still shows those sizes, which helps a start from rest.
-    """
-    error, larger = abs(pair - double), np.fmax(scale, abs(pair))
-    rounding = 16 * EPSILON * system.space._layout.block_maxima(larger) + _TINY + noise
-    ratio = np.fmax.reduce(error / (tol * larger + rounding))
-    return np.hstack([ratio, np.where(np.all(error <= larger / 2 + rounding), larger, scale)])
+    FINEST = 0  # The step is as short as it can usefully be.
+    COARSE = 1  # These three are `Doubts`.
+    SHARP = 2
+    KINKED = 3
+    BREACH = 4  # These three are `Guard.breach`.
+    ALARM = 5
+    STEADY = 6
+
+
+class Verdict(IntEnum):
+    """What `judge` gives, before the new scales."""
+
+    GOOD = 0
+    RATIO = 1  # The error, as a multiple of what is allowed.
+    REGROWTH = 2  # One of the `_AFTER` fractions.
+    ALARM = 3  # Not zero if the pair is accepted in spite of a breach.
+    FINEST = 4
 
 
 @per_system
-def branches(system: System) -> Graph | None:
-    """What tells the smooth pieces of a piecewise vector field apart."""
-    return switches(system._field) if isinstance(system._field, Graph) else None
+def system_features(system: System) -> Features | None:
+    """Those of H, the bracket and the constraints. The vector field has no others."""
+    if not system._traced:
+        return None
+    slopes = np.cos(np.arange(system.space.dim) ** 2)
+    graphs = [system._energy._graph]
+    if len(system.space._constant_indices) < system.space.dim:
+        graphs += [trace(lambda x, t, p: system.space._field(x, slopes), *system._scope.sizes)]
+    graphs += [system._holonomic.values] if system._holonomic else []
+    return features_of(*graphs)
 
 
-def across_kinks(
-    system: System, x: Array, middle: Array, pair: Array, double: Array, t: Any, p: Array, dt: Any
+def examine(
+    system: System,
+    guard: Guard | None,
+    x: Array,
+    middle: Array,
+    pair: Array,
+    double: Array,
+    p: Array,
+    settings: Array,
+    now: Any,
+    size: Any,
 ) -> Array:
-    """Whether a pair changes branch, followed by the state to compare it with.
+    """The `Finding`s of a pair of steps from the elapsed time `now`, then each variable's error."""
+    t, dt, tol = clock(settings, now), settings[Setting.DIRECTION] * size, settings[Setting.TOL]
+    reading = now if system._is_autonomous else np.fmax(now, abs(t))
+    finest = size <= _FINEST * (reading + _SLIVER * settings[Setting.SPAN])
+    found: dict[Finding, Any] = {Finding.FINEST: finest}
+    error, slack, states = abs(pair - double), np.zeros(len(x)), (x, middle, pair)
+    breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
+    jump = None
+    if features := system_features(system):
+        stretch = Stretch(system, x, middle, pair, t, p, dt)
+        doubts = Doubts(stretch, features)
+        found[Finding.COARSE] = doubts.coarse | stretch.turns_unseen(_TURNING)
+        found[Finding.SHARP], found[Finding.KINKED] = doubts.sharp, doubts.kinked
+        # If a kink lies near either end, neither the pair nor the double step samples both of its
+        # sides, and the two agree on a wrong answer. Simpson's rule samples the ends.
+        error = np.where(doubts.kinked & ~finest, np.fmax(error, stretch.defect), error)
+        # Where the clock cannot place a kink any better, the error that this leaves is accepted.
+        slack = np.where((doubts.kinked | doubts.sharp) & finest, 4 * stretch.rate_change, slack)
+        if guard and not system._is_autonomous and doubts.crossed is not np.False_:
+            # Only in the finest step can a jump in H be told from its change with time.
+            found[Finding.SHARP] = doubts.sharp | doubts.crossed
+            jump = np.where(doubts.crossed & finest, guard.jump(states, t, p, dt, tol, slack), 0)
+    if guard:
+        breach = guard.breach(states, t, p, dt, tol, slack)
+    worst, alarm, steady = breach
+    if jump is not None:
+        worst, alarm = np.fmax(worst, jump), np.where(jump > 1, JUMP, alarm)
+    elif system._is_autonomous:  # The energy comes first among the invariants.
+        alarm = np.where(finest & (alarm == 1), JUMP, alarm)
+    found |= {Finding.BREACH: worst, Finding.ALARM: alarm, Finding.STEADY: steady}
+    return np.hstack([*(found.get(which, 0.0) for which in Finding), np.fmax(error - slack, 0)])
 
-    If a kink lies near either end, neither the pair nor the double step samples both of its
-    sides, and the two agree on a wrong answer. Simpson's rule samples the ends.
+
+def judge(
+    system: System,
+    findings: Array,
+    pair: Array,
+    scale: Array,
+    noise: Array,
+    head: Array,
+    settings: Array,
+) -> Array:
+    """The `Verdict` on a pair, followed by the new scales.
+
+    Each variable is measured against its own largest size so far, so units do not matter.
     """
-    branch = branches(system)
-    assert branch is not None
-    points = [(y, t + i * dt, p) for i, y in enumerate((x, middle, pair))]
-    first, second, third = (branch(*point) for point in points)
-    kinked = np.any((first != second) | (second != third))
-    a, b, c = (system._shared_field(*point) for point in points)
-    simpson = x + dt / 3 * (a + 4 * b + c)
-    # Once rounding of the time limits where the kink can be placed, there is no more to gain.
-    worse = np.where(abs(simpson - pair) > abs(double - pair), simpson, double)
-    located = abs(dt) <= 64 * EPSILON * abs(t)
-    return np.hstack([kinked, np.where(kinked, np.where(located, pair, worse), double)])
+    finest, coarse, sharp, kinked, steady = (
+        findings[which] != 0
+        for which in (Finding.FINEST, Finding.COARSE, Finding.SHARP, Finding.KINKED, Finding.STEADY)
+    )
+    tol, error, larger = settings[Setting.TOL], findings[len(Finding) :], np.fmax(scale, abs(pair))
+    block = system.space._layout.block_maxima(larger)
+    rounding = 8 * EPSILON * block + _TINY + noise
+    # A variable that leaves zero like a power of the time has the same relative error at any step.
+    beyond = np.where(finest & (scale == 0), 0, np.fmax(error - rounding, 0))
+    ratios = beyond / (tol * larger + rounding)
+    ratio = np.fmax.reduce(ratios)
+
+    doubted = (coarse | sharp) & ~finest
+    # One alarm is enough: after it the guard stands down, and the run goes on at its own pace.
+    breach = np.where(head[Field.ALARM_CAUSE] == 0, findings[Finding.BREACH], 0)
+    incurable = finest | (steady & _could_double(ratio, settings))
+    good = (ratio <= 1) & ~doubted & ((breach <= 1) | incurable)
+    alarm = np.where(good & (breach > 1), findings[Finding.ALARM], 0)
+
+    # The sizes in a trial that is nearly right help a start from rest. A wild one has none to give.
+    nearly_right = np.all(error <= _NEARLY_RIGHT * larger + tol * block + rounding)
+    trusted = nearly_right & ~doubted & (breach * tol <= _NEARLY_RIGHT)
+    scales = np.where(good | (trusted & (error <= larger / 2)), larger, scale)
+
+    is_starting = (ratio > 1) & ~nearly_right & np.all((ratios <= 1) | (scale == 0))
+    is_doubt = (ratio <= 1) & (sharp | ~coarse)
+    regrowth = np.where(
+        kinked | is_starting, _AFTER_KINK, np.where(is_doubt, _AFTER_DOUBT, _AFTER_ERROR)
+    )
+    return np.hstack([good, ratio, regrowth, alarm, finest, scales])
 
 
 def noise(system: System, x: Array, t: Any, p: Array, dt: Any) -> Array:
@@ -80,31 +185,35 @@ def noise(system: System, x: Array, t: Any, p: Array, dt: Any) -> Array:
     change = field(x * nudge, later, p) - rates
     if not system._is_autonomous:  # Noise in a force reaches the positions within the step.
         change = np.fmax(abs(change), abs(field(x + dt * change, t, p) - rates))
-    return system.space._layout.block_maxima(abs(change)) * (abs(dt) / 64)
+    return system.space._layout.block_maxima(abs(change)) * (abs(dt) / 128)
 
 
-def adapt(head: Array, settings: Array, size: Any, ratio: Any, status: Any, kinked: Any) -> Array:
+def adapt(head: Array, settings: Array, verdict: Array, size: Any, status: Any) -> Array:
     """A record's `Field` columns after trying a pair of steps of the given size."""
     step, origin, count, first, strain = (
         head[field]
         for field in (Field.STEP, Field.ORIGIN, Field.COUNT, Field.FIRST_STEP, Field.STRAIN)
     )
     span, order, least = (settings[i] for i in (Setting.SPAN, Setting.ORDER, Setting.MIN_STEP))
-    good = (status == Status.RUNNING.value) & (ratio <= 1)
-    first = np.where((good | (kinked != 0)) & (first == 0), size, first)
+    sound, ratio = status == Status.RUNNING.value, verdict[Verdict.RATIO]
+    good = sound & (verdict[Verdict.GOOD] != 0)
+    regrowth = np.where(sound, verdict[Verdict.REGROWTH], _AFTER_ERROR)
+    first = np.where((first == 0) & (good | (regrowth > _AFTER_ERROR)), size, first)
+    # A step that had to be cut this far says nothing about the one that the motion needs.
+    released = good & ((verdict[Verdict.FINEST] != 0) | (verdict[Verdict.ALARM] != 0))
+    first = np.where(released, settings[Setting.LONGEST], first)
+    strain = np.where(released, np.fmax(strain, 1), strain)
     count = np.where(good, count + 2, count)
     now = origin + count * step
 
-    factor = np.where(status == 0, 0.85 * ratio ** (-1 / (order + 1)), 0)
-    shorter = size * np.fmin(0.85, np.fmax(0.25, factor))
-    grows = good & (strain > 0) & (ratio < 0.5 ** (order + 2))
+    factor = np.where(sound, np.where(ratio > 1, _SAFETY * ratio ** (-1 / (order + 1)), 0.5), 0)
+    shorter = size * np.fmax(_SHARPEST_CUT, factor)
+    grows = good & (strain > 0) & _could_double(ratio, settings)
     new = np.where(good, np.where(grows, np.fmin(2 * step, first), step), shorter)
-    strained = np.where(
-        good, (strain > 0) & (new < first), (new < _STRAINED * first) | (kinked != 0)
-    )
+    strained = np.where(good, (strain > 0) & (new < first), new < regrowth * first)
     hopeless = (new < _SPAN_FRACTION * span) & (least == 0)
     strain = np.where(strained, np.where(hopeless, strain + 1, 1), 0)
-    floor = np.fmax(least, np.fmax(4 * EPSILON * now, EPSILON * span / 16))
+    floor = np.fmax(least, _COLLAPSE * (now + _SLIVER * span))
     collapsed = (~good & (new < floor)) | (strain > _PATIENCE)
 
     changed, result = new != step, head.copy()
@@ -120,3 +229,8 @@ def adapt(head: Array, settings: Array, size: Any, ratio: Any, status: Any, kink
     }.items():
         result[field] = value
     return result
+
+
+def _could_double(ratio: Any, settings: Array) -> Any:
+    """Whether twice the step would still use only half of the tolerance."""
+    return ratio < settings[Setting.DOUBLING]

@@ -1,10 +1,10 @@
-"""Events: a hook notes each step in which a function changes sign, and side steps locate it."""
+"""Events, and the hook that notes each step in which one may have a zero."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import lru_cache
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,18 @@ import numpy as np
 from poisson import System
 from poisson._checks import EPSILON, Array, brief, mapping
 from poisson._layout import Layout
+from poisson._observable import Bound, Flat
+from poisson._tracing import trace
+from poisson._tracing.features import features_of
 
 from .._description import per_system
-from .job import Field, Job, Setting, Status
-from .schedule import Driver
+from .job import Field, Job, Setting, Status, clock
+from .snapshot import snapshot
+from .survey import Doubts, Stretch
+
+# Simpson's rule may miss this share of a step's motion, as it does at a third of a turn. The
+# interpolated states are then good to a few percent.
+_TURNING = 0.05
 
 
 @dataclass(frozen=True)
@@ -23,8 +31,9 @@ class Event:
     """The zeros of a NumPy function of the blocks, `t` and parameters.
 
     Attributes:
-        function: Returns one number.
+        function: Returns one number, or a condition such as `q[0] < 0`.
         direction: +1 for only those at which it rises with time, −1 for falls, 0 for both.
+            A condition rises when it becomes true, and with 0 only that counts.
         terminal: Whether the first one ends the run, or that member's part in it.
     """
 
@@ -32,6 +41,7 @@ class Event:
     _: KW_ONLY
     direction: int = 0
     terminal: bool = False
+    _is_condition: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.direction not in (-1, 0, 1):
@@ -60,109 +70,165 @@ class Crossings:
         return len(self.t)
 
 
+def read_events(
+    system: System, events: Mapping[str, Event | Callable[..., Any]] | None, point: tuple[Any, ...]
+) -> dict[str, Event]:
+    """The events as they are at this call. `point` is the (x, t, p) of a start."""
+    found = {}
+    for name, given in mapping(events, "events").items():
+        event, role = _as_event(given, name), f"the event {name!r}"
+        flat = system._observable(event.function, role, is_scalar=True)._flat
+        is_condition = _gives_truth(flat, point)
+        function = snapshot(system, Bound(_as_sign(flat) if is_condition else flat), role)
+        found[str(name)] = replace(event, function=function, _is_condition=is_condition)
+    return found
+
+
+def _as_event(given: Event | Callable[..., Any], name: str) -> Event:
+    """A function may have the attributes that SciPy's `solve_ivp` reads."""
+    function = given.function if isinstance(given, Event) else given
+    direction, terminal = (getattr(function, key, 0) or 0 for key in ("direction", "terminal"))
+    if terminal not in (0, 1):
+        raise ValueError(
+            f"the event {name!r} has terminal={brief(terminal)}, but only its first zero can end "
+            "a run. Make it True or False."
+        )
+    event = given if isinstance(given, Event) else Event(function)
+    return replace(
+        event,
+        direction=event.direction or int(np.sign(direction)),
+        terminal=bool(event.terminal or terminal),
+    )
+
+
+def _gives_truth(flat: Flat, point: tuple[Any, ...]) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(flat(*point)).dtype == bool
+    except ArithmeticError:
+        return False
+
+
+def _as_sign(condition: Flat) -> Flat:
+    return lambda *point: np.where(condition(*point), 1.0, -1.0)
+
+
 class Watching:
     """The hook. It keeps the last state, time and values, and then the entry for the log: the
-    state and time before a step, the time after it, and the values at both."""
+    state, time and values before a step, and the time and values after it."""
 
     def __init__(self, system: System, events: tuple[tuple[str, Event], ...]) -> None:
-        self.events = dict(events)
+        self._system, self.events = system, dict(events)
         self.functions = [
             system._observable(e.function, f"the event {name!r}", is_scalar=True)
             for name, e in events
         ]
-        for function in self.functions if system._traced else ():
-            function._graph  # noqa: B018  (tracing errors belong here)
+        self._features = features_of(*(f._graph for f in self.functions if system._traced))
         self._n, self._last = system.space.dim, system.space.dim + 1 + len(events)
         self.entry = self._last + 1 + len(events)
         self.size = self._last + self.entry
-        self.terminal = np.array([event.terminal for event in self.events.values()])
+        self.terminal = np.array([event.terminal for _, event in events])
+        self.conditions = np.array([event._is_condition for _, event in events])
 
     def begin(self, job: Job, own: Array) -> None:
         x, p = (job.records[:, place] for place in (job.columns.state, job.columns.parameters))
         own[:, : self._n] = x
-        own[:, self._n + 1 : self._last] = self._values(x, p, job.settings, np.zeros(len(x)))
+        own[:, self._n + 1 : self._last] = self.settled(x, clock(job.settings, np.zeros(len(x))), p)
 
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
     ) -> Array:
-        values, last = self._values(x, p, settings, now), own[: self._last]
-        crossed = self._crossed(last[self._n + 1 :], values, settings)
+        values, last = self._settled(x, clock(settings, now), p), own[: self._last]
+        t, dt = clock(settings, last[self._n]), settings[Setting.DIRECTION] * (now - last[self._n])
+        noted = self.crossed(last[self._n + 1 :], values, settings)
+        noted = noted | self._may_hide(last[: self._n], x, t, p, dt)
         head = head.copy()
-        head[Field.FLAG] = np.where(np.any(crossed), 1, 0)
+        head[Field.FLAG] = np.where(np.any(noted), 1, 0)
         head[Field.LOGGED] += head[Field.FLAG]
-        pause = np.any(crossed & self.terminal) | (
-            head[Field.LOGGED] + 2 > settings[Setting.LOG_SIZE]
-        )
-        head[Field.STATUS] = np.where(
-            pause & (head[Field.STATUS] == 0), Status.PAUSED.value, head[Field.STATUS]
-        )
+        is_full = head[Field.LOGGED] + 2 > settings[Setting.LOG_SIZE]
+        pause = (np.any(noted & self.terminal) | is_full) & (head[Field.STATUS] == 0)
+        head[Field.STATUS] = np.where(pause, Status.PAUSED.value, head[Field.STATUS])
         return np.hstack([head, x, now, values, last, now, values])
 
     def tail(self, job: Job, own: Array, members: Array) -> Array:
         """Entries for the stretch from each member's last whole step to the end."""
         end, p = np.full(len(members), job.marks[-1]), job.records[members, job.columns.parameters]
-        values = self._values(job.outputs[-1, members], p, job.settings, end)
+        values = self.settled(job.outputs[-1, members], clock(job.settings, end), p)
         return np.column_stack([own[members, : self._last], end, values])
 
-    def locate(self, job: Job, driver: Driver, members: Array, entries: Array) -> Array:
-        """Rows of (event, member, elapsed time, state) for the sign changes in some entries."""
-        n, settings = self._n, job.settings.copy()
-        before, after = entries[:, n + 1 : self._last], entries[:, self._last + 1 :]
-        rows, which = np.nonzero(self._crossed(before, after, settings))
-        members, start, each = members[rows], entries[rows, n], np.arange(len(rows))
-        if not len(rows):
-            return np.empty((0, n + 3))
-        template, settings[Setting.TOL] = job.records[members], 0
-        template[:, : len(Field)], template[:, job.columns.moving] = 0, 0
-        template[:, job.columns.state], template[:, Field.ORIGIN] = entries[rows, :n], start
-        scratch = replace(
-            job,
-            settings=settings,
-            records=template.copy(),
-            marks=np.array([np.inf]),
-            outputs=np.empty((1, len(rows), n)),
-            lags=np.zeros((1, len(rows))),
-            log=np.empty((len(rows), 1, self.entry)),
-        )
-        bound, p = driver.bind(scratch), template[:, job.columns.parameters]
-        # The Illinois variant of regula falsi, with b as the latest point.
-        a = 0 * start
-        b = entries[rows, self._last] - start
-        fa = before[rows, which]
-        fb = after[rows, which]
-        length, settled = b, fb == 0
-        for _ in range(100):
-            c = np.where(settled, b, b - fb * (b - a) / np.where(settled, 1, fb - fa))
-            scratch.records[:], scratch.records[:, Field.STEP] = template, c
-            bound.advance(0, len(rows), 1)
-            x = scratch.records[:, job.columns.state]
-            # A row that has settled stays, so that its result does not depend on the others.
-            if (settled := settled | (abs(c - b) <= 4 * EPSILON * length)).all():
-                break
-            fc = self._values(x, p, settings, start + c)[each, which]
-            across = np.sign(fc) != np.sign(fb)
-            a, fa, b, fb = np.where(across, b, a), np.where(across, fb, fa / 2), c, fc
-            settled |= fb == 0
-        # A start that lies on the section but for rounding is no crossing.
-        return np.column_stack([which, members, start + c, x])[start + c > 1e-9 * length]
+    def unpacked(self, entries: Array) -> tuple[Array, ...]:
+        """The five parts of some entries."""
+        n, last = self._n, self._last
+        parts = (slice(n), n, slice(n + 1, last), last, slice(last + 1, None))
+        return tuple(entries[:, part] for part in parts)
 
-    def _values(self, x: Array, p: Array, settings: Array, now: Any) -> Array:
-        t = settings[Setting.START] + settings[Setting.DIRECTION] * now
+    def values(self, x: Array, t: Any, p: Array) -> Array:
+        """Each event's, along the last axis."""
         return np.stack([function._evaluate(x, t, p) for function in self.functions], axis=-1)
 
-    def _crossed(self, before: Array, after: Array, settings: Array) -> Array:
-        wanted = (
-            np.array([event.direction for event in self.events.values()])
-            * settings[Setting.DIRECTION]
-        )
+    def settled(self, x: Array, t: Array, p: Array) -> Array:
+        """For rows of states, the values with zero in place of what is zero but for rounding.
+
+        So a zero at the end of one run counts there, and not at the start of the next.
+        """
+        return self._by_rows(self._settled, x, t, p).reshape(len(x), len(self.events))
+
+    def crossed(self, before: Array, after: Array, settings: Array) -> Array:
+        """Which pairs of values have a wanted zero between them, or at the second."""
+        directions = np.array([event.direction for event in self.events.values()])
+        wanted = directions * settings[Setting.DIRECTION] + (self.conditions & (directions == 0))
         rises, falls = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rises & (wanted >= 0)) | (falls & (wanted <= 0))
+
+    def doubts(self, x: Array, end: Array, t: Array, p: Array, dt: Array) -> Array:
+        """For rows of steps, whether any event may have zeros that the ends do not show."""
+        return self._by_rows(self._may_hide_above_rounding, x, end, t, p, dt).any(axis=1)
+
+    def time_scale(self, x: Array, t: Array, p: Array) -> Array:
+        """For rows of states, how long the slowest block that moves takes to move by its size."""
+        rates, scale = abs(self._by_rows(self._system._field, x, t, p)), np.zeros(len(x))
+        for place in self._system.space._layout.slices.values():
+            size, rate = abs(x[:, place]).max(axis=1), rates[:, place].max(axis=1)
+            scale = np.where(rate > 0, np.fmax(scale, size / rate), scale)
+        return scale
+
+    def _settled(self, x: Array, t: Any, p: Array) -> Array:
+        values = self.values(x, t, p)
+        return np.where(abs(values) <= self._rounding(x, t, p), 0, values)
+
+    def _rounding(self, x: Array, t: Any, p: Array) -> Array:
+        errors = 2 * EPSILON * abs(x), EPSILON * abs(t)
+        bounds = np.stack([f._uncertainty(x, t, p, *errors) for f in self.functions])
+        return np.where(self.conditions | ~(bounds < np.inf), 0, bounds)
+
+    def _may_hide(self, x: Array, end: Array, t: Any, p: Array, dt: Any, noise: Any = 0) -> Array:
+        """A condition has only two values, so what can hide its changes is in its features."""
+        stretch = Stretch(self._system, x, None, end, t, p, dt / 2)
+        samples, inner = stretch.sampled(self.values), Doubts(stretch, self._features)
+        own = samples.may_hide_zeros & (samples.bend > noise) & ~self.conditions
+        if not self._system._traced:  # It has no features to look at.
+            own = own | (self.conditions & (np.count_nonzero(np.diff(samples.values.T), 1) > 1))
+        return own | inner.coarse | inner.sharp | stretch.turns_unseen(_TURNING)
+
+    def _may_hide_above_rounding(self, x: Array, end: Array, t: Any, p: Array, dt: Any) -> Array:
+        return self._may_hide(x, end, t, p, dt, 4 * self._rounding(x, t, p))
+
+    def _by_rows(self, function: Callable[..., Array], *arguments: Array) -> Array:
+        """A function of vectors and numbers, applied to each row of its arguments."""
+        if not self._system._traced:
+            return np.array([function(*row) for row in zip(*arguments, strict=True)])
+        graph = self._graphs(function, *(a.shape[1] if a.ndim > 1 else None for a in arguments))
+        return graph(*(a if a.ndim > 1 else a[:, None] for a in arguments))
+
+    @cached_property
+    def _graphs(self) -> Callable[..., Any]:
+        return lru_cache(trace)
 
 
 def by_name(
     names: list[str], found: list[Array], layout: Layout, start: float, direction: float
 ) -> dict[str, Crossings]:
-    """Sort out the rows that `Watching.locate` found."""
+    """Sort out the rows that a `Locator` found."""
     if not names:
         return {}
     rows = np.concatenate([np.empty((0, layout.size + 3)), *found])
@@ -174,12 +240,9 @@ def by_name(
     }
 
 
-def watching(system: System, events: Mapping[str, Event | Callable[..., Any]]) -> Watching:
-    """The hook for some events. Passing the same functions again compiles nothing."""
-    given = mapping(events, "events").items()
-    return _cache(system)(
-        tuple((str(k), e if isinstance(e, Event) else Event(e)) for k, e in given)
-    )
+def watching(system: System, events: Mapping[str, Event]) -> Watching:
+    """The hook for what `read_events` gave. The same formulas again compile nothing."""
+    return _cache(system)(tuple(events.items()))
 
 
 @per_system

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Field(IntEnum):
     FLAG = 9  # Whether the last step left an entry for the log.
     LOGGED = 10
     NEXT = 11  # The first output that is not yet written.
+    ALARM = 12  # When `tol=` first failed to keep an invariant, if ALARM_CAUSE is not zero.
+    ALARM_CAUSE = 13  # One more than that invariant's index. Negative if H jumps there.
 
 
 class Status(IntEnum):
@@ -53,6 +56,8 @@ class Setting(IntEnum):
     MIN_STEP = 5  # Zero for the default.
     PACE = 6  # With a time scale, the step in units of it.
     LOG_SIZE = 7
+    LONGEST = 8  # The first step to try.
+    DOUBLING = 9  # The share of the tolerance below which a step could be doubled.
 
 
 class Columns:
@@ -70,6 +75,11 @@ class Columns:
         ends = list(accumulate(notes, initial=self.parameters.stop))
         self.notes, self.width = slice(ends[0], ends[-1]), ends[-1]  # What the hooks keep.
         self.notes_of = [slice(a, b) for a, b in pairwise(ends)]
+
+
+def clock(settings: Array, now: Any) -> Any:
+    """The time that an elapsed time stands for."""
+    return settings[Setting.START] + settings[Setting.DIRECTION] * now
 
 
 def elapsed(records: Array) -> Array:

@@ -12,6 +12,7 @@ from poisson._checks import Array
 from .._description import FAILED, GOING, Explicit, Iteration
 from .._methods.rounding_floor import RoundingFloor
 from . import control
+from .control import Verdict
 from .job import Field, Job, Setting, Status
 from .recipe import Recipe
 
@@ -125,7 +126,7 @@ class BoundNumpyDriver:
                 self._after_step(member, record, end, later)
 
     def _checked_pair(self, member: int, record: Array) -> None:
-        at, system = self._job.columns, self._system
+        at = self._job.columns
         start, p = record[at.moving], record[at.parameters]
         h, origin, count = record[Field.STEP : Field.EARLIER]
         now = origin + count * h
@@ -136,15 +137,11 @@ class BoundNumpyDriver:
         leap, third = self._step(start, p, now, 2 * size)
         x, middle, end, double = (a[: self._n] for a in (start, halfway, arrival, leap))
         status = max(status, second, third)
-        t, dt, kinked = self._start + self._direction * now, self._direction * size, 0.0
-        if not status and control.branches(system):
-            found = control.across_kinks(system, x, middle, end, double, t, p, dt)
-            kinked, double = found[0], found[1:]
-        verdict = control.judge(system, end, double, record[at.scale], 0 * x, self._tol)
-        if not status and verdict[0] > 1:
-            noise = control.noise(system, x, t, p, dt)
-            verdict = control.judge(system, end, double, record[at.scale], noise, self._tol)
-        good = not status and verdict[0] <= 1
+        verdict = np.zeros(len(Verdict))
+        if not status:
+            verdict = self._judge(record, (x, middle, end, double), np.float64(now), size)
+        if (good := verdict[Verdict.GOOD]) and verdict[Verdict.ALARM]:
+            record[[Field.ALARM, Field.ALARM_CAUSE]] = now, verdict[Verdict.ALARM]
         later = self._span if last else origin + (count + 2) * h
         if good:
             self._write(member, record, x, now, now + size)
@@ -153,15 +150,30 @@ class BoundNumpyDriver:
         if record[Field.STATUS] != Status.RUNNING:
             return  # The pair that fills the last output is not kept: a longer job takes it again.
         head = record[: len(Field)]
-        head[:] = control.adapt(
-            head, self._job.settings, *np.array([size, verdict[0], status, kinked])
-        )
+        head[:] = control.adapt(head, self._job.settings, verdict, *np.array([size, status]))
         if not status:
-            record[at.scale] = verdict[1:]
+            record[at.scale] = verdict[len(Verdict) :]
         if good:
             record[at.moving] = arrival
             self._after_step(member, record, middle, now + size)
             self._after_step(member, record, end, later)
+
+    def _judge(self, record: Array, states: tuple[Array, ...], now: float, size: float) -> Array:
+        """Where the error is too large, judge again with allowance for noise."""
+        at, system, settings = self._job.columns, self._system, self._job.settings
+        (x, middle, end, double), p = states, record[at.parameters]
+        findings = control.examine(
+            system, self._recipe.guard, x, middle, end, double, p, settings, now, size
+        )
+
+        def judged(noise: Array) -> Array:
+            return control.judge(system, findings, end, record[at.scale], noise, record, settings)
+
+        verdict = judged(0 * x)
+        if verdict[Verdict.RATIO] > 1:
+            t, dt = self._start + self._direction * now, self._direction * size
+            return judged(control.noise(system, x, t, p, dt))
+        return verdict
 
 
 def _iterate(iteration: Iteration, point: tuple[Any, ...], memory: Array) -> Array:

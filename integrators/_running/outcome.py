@@ -9,6 +9,7 @@ import numpy as np
 from poisson._checks import Array
 
 from .._description import Iteration, Map
+from .guard import JUMP
 from .job import Field, Status, elapsed
 
 _CAUSES = {
@@ -59,3 +60,23 @@ def failures_in(
             cause.replace("{step:.2g}", f"{heads[member, Field.STEP]:.2g}"),
         )
     return found
+
+
+def alarm_in(heads: Array, names: list[str], start: float, direction: float, whose: bool) -> str:
+    """The earliest alarm in words, or nothing. `names` are those of the invariants."""
+    members = np.flatnonzero(heads[:, Field.ALARM_CAUSE])
+    if not len(members):
+        return ""
+    member = members[heads[members, Field.ALARM].argmin()]
+    cause = int(heads[member, Field.ALARM_CAUSE])
+    when = f"t = {start + direction * heads[member, Field.ALARM]:.9g}"
+    when += f" in member {member} (the first of {len(members)})" * whose
+    if cause == JUMP or not 0 < cause <= len(names):
+        return (
+            f"H jumps at {when}, or is undefined there. No force stands for a jump, so the run "
+            "goes straight through it and is wrong from then on. Smooth the jump, as np.tanh does"
+        )
+    return (
+        f"from {when}, the invariant {names[cause - 1]!r} changes by far more than tol allows, and "
+        "shorter steps do not cure that. The run may be wrong from then on"
+    )

@@ -73,5 +73,5 @@ class Pacing:
 
 @per_system
 def pacing(system: System) -> Callable[[Callable[..., Any]], Pacing]:
-    """The hook for a time scale. Passing the same function again compiles nothing."""
+    """The hook for a time scale. The same formula again compiles nothing."""
     return lru_cache(maxsize=8)(lambda time_scale: Pacing(system, time_scale))

@@ -6,14 +6,14 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from poisson import System, TraceError
 from poisson._checks import unknown
 
 from .._description import Method, per_system
 from .._native.driver import native_driver
-from .events import watching
+from .events import Event, watching
+from .guard import guard_of
 from .numpy_driver import NumpyDriver
 from .pacing import pacing
 from .recipe import Hook, Recipe
@@ -30,7 +30,8 @@ class Plan:
     driver: str
     workers: int | None
     track: bool
-    events: Mapping[str, Any] | None = None
+    events: Mapping[str, Event] | None = None
+    gradient_fault: str = ""
 
     def recipe(self, request: Request) -> Recipe:
         system, time_scale = request.system, request.stepping.time_scale
@@ -38,7 +39,10 @@ class Plan:
         hooks += [pacing(system)(time_scale)] if time_scale else []
         hooks += [watching(system, self.events)] if self.events else []
         maps = self.method._scheme(system).maps
-        return Recipe(maps, tuple(hooks), checks=request.stepping.tol is not None)
+        checks = request.stepping.tol is not None
+        guards = checks and not self.gradient_fault  # A wrong gradient would conserve nothing.
+        guard = guard_of(system, "Casimirs" in self.method.exact) if guards else None
+        return Recipe(maps, tuple(hooks), checks=checks, guard=guard)
 
     def driver_for(self, request: Request, recipe: Recipe) -> Driver:
         if self.driver == "numpy":

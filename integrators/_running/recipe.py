@@ -11,6 +11,7 @@ from poisson import System
 from poisson._checks import Array
 
 from .._description import Map, memory_size
+from .guard import Guard
 from .job import Columns, Field, Job
 from .tracking import Tracking
 
@@ -38,6 +39,7 @@ class Recipe:
     hooks: tuple[Hook, ...] = ()
     rescue: bool = False
     checks: bool = False
+    guard: Guard | None = None
 
     @property
     def entry(self) -> int:

@@ -148,7 +148,7 @@ class Request:
         records[:, columns.scale] = abs(self.x)
         # Starting short of the whole span makes it unlikely that a brief event is stepped over.
         longest = span / (16 if self.system._is_autonomous else 256)
-        records[:, Field.STEP] = stepping.step or stepping.max_step or longest
+        records[:, Field.STEP] = longest = stepping.step or stepping.max_step or longest
         tol, least = stepping.tol or 0, stepping.min_step or 0
         settings = [
             self.start,
@@ -159,6 +159,8 @@ class Request:
             least,
             stepping.step or 0,
             slots,
+            longest,
+            0.5 ** (method.order + 2),
         ]
         job = Job(
             settings=np.array(settings, float),

@@ -15,7 +15,9 @@ from poisson._checks import Array
 from .._description import Iteration
 from . import audit
 from .events import Watching
+from .guard import JUMP
 from .job import Field, Status
+from .locating import Locator
 from .plan import Plan
 from .request import Request, Stepping
 from .schedule import Schedule, available_cores
@@ -47,6 +49,7 @@ class Run:
         """Run until every member has filled the window or has ended."""
         job, status = self.job, self.job.records[:, Field.STATUS]
         entry = job.records[:, job.columns.state].copy(), job.elapsed
+        self._fail_where_undefined(*entry)
 
         def between() -> None:
             self._resume()
@@ -103,6 +106,16 @@ class Run:
         self._schedule = Schedule(self._driver, self.job, workers)
         self.finished_rows = finished_rows
 
+    def _fail_where_undefined(self, x: Array, elapsed: Array) -> None:
+        """The force may be finite at a start where H is not."""
+        request, status = self._request, self.job.records[:, Field.STATUS]
+        if not elapsed.all():
+            rows = slice(None) if len(x) > 1 else 0
+            with np.errstate(all="ignore"):
+                energy = request.system._energy._evaluate(x[rows], request.start, request.p[rows])
+            if not (defined := np.isfinite(energy)).all():
+                status[~defined & (elapsed == 0)] = Status.NOT_FINITE.value
+
     def _rescue(self) -> bool:
         """Change to code that has Newton's method too, if that exists and is not yet in use."""
         if self._recipe.rescue or not any(
@@ -130,7 +143,7 @@ class Run:
 
     def _note(self, members: Array, entries: Array, *, found_again: bool = False) -> None:
         """With `found_again`, only those crossings count that end a member."""
-        found = self._events.locate(self.job, self._driver, members, entries)
+        found = Locator(self._events, self.job, self._driver).zeros(members, entries)
         terminal = found[self._events.terminal[found[:, 0].astype(int)]]
         ends = np.full(len(self.job.records), -np.inf if found_again else np.inf)
         for _, member, elapsed, *state in terminal[np.argsort(-terminal[:, 2])]:
@@ -154,12 +167,19 @@ class Run:
         errors = audit.energy_error(request.system)(
             entry[rows], job.outputs[-1, rows], request.p[rows]
         )
-        if (errors <= audit.SUSPICIOUS).all():
+        # An orbit that goes over a jump in H and back regains its energy, so all outputs count.
+        has_switches = audit.has_switches(request.system)
+        if (errors <= audit.SUSPICIOUS).all() and not has_switches:
             return
         errors = np.where(done, np.nan_to_num(errors, nan=1.0), 0)
         self.energy_error = np.maximum(self.energy_error, errors)
+        if has_switches:
+            on_the_way = audit.energy_error(request.system)(entry, job.outputs, request.p)
+            written = job.marks[:, None] >= since
+            errors = np.where(done, np.fmax.reduce(np.where(written, on_the_way, 0)), 0)
         if audit.may_be_singular(request.system):
-            for member in np.flatnonzero(errors > audit.SUSPICIOUS).tolist():
+            unwarned = job.records[:, Field.ALARM_CAUSE] == 0
+            for member in np.flatnonzero((errors > audit.SUSPICIOUS) & unwarned).tolist():
                 later = job.marks >= since[member]
                 states = np.vstack([entry[member], job.outputs[later, member]])
                 self._probe(member, states, np.r_[since[member], job.marks[later]])
@@ -181,5 +201,9 @@ class Run:
             stretch, replace(self._plan, events=None), np.array([abs(stretch.end - stretch.start)])
         )
         probe._schedule.advance(turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * length / step)))
-        if probe.job.records[0, Field.STATUS] > Status.DONE:
+        head = probe.job.records[0]
+        if head[Field.STATUS] > Status.DONE:
             self._end(member, Status.COLLISION, marks[row] + probe.job.elapsed[0])
+        elif head[Field.ALARM_CAUSE] == JUMP:
+            alarm = [Field.ALARM, Field.ALARM_CAUSE]
+            self.job.records[member, alarm] = marks[row] + head[Field.ALARM], JUMP

@@ -11,7 +11,7 @@ from poisson._checks import Array
 
 from .._description import per_system
 from .._diagnostics.ledger import invariants_of
-from .job import Job, Setting
+from .job import Job, clock
 
 
 class Tracking:
@@ -32,7 +32,7 @@ class Tracking:
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
     ) -> Array:
-        t = settings[Setting.START] + settings[Setting.DIRECTION] * now
+        t = clock(settings, now)
         least, most = own.copy().reshape(2, -1)
         watched = zip(
             self._invariants.columns,

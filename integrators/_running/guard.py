@@ -1,0 +1,107 @@
+"""The last line of defence of `tol=`: over each pair of steps, what is conserved must hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from poisson import Observable, System
+from poisson._checks import EPSILON, Array
+from poisson._tracing.calls import outlined
+
+from .._description import per_system
+from .._diagnostics.ledger import invariants_of
+
+# An invariant may change as it would if every variable were off by this many tolerances. A sound
+# pair of steps is usually off by a hundredth of one.
+_FAR_ABOVE = 16
+# The rounding of an untraced H cannot be worked out, so it is given this relative allowance.
+_UNKNOWN_ROUNDING = 1024 * EPSILON
+
+JUMP = -1  # The alarm for a jump in H. Any other is one more than the invariant's index.
+
+
+class Guard:
+    """The invariants that are certain, apart from those that the method keeps by construction."""
+
+    def __init__(self, system: System, keeps_casimirs: bool) -> None:
+        self._system, invariants = system, invariants_of(system)
+        self._watched = [
+            (i + 1, _flat(function), self._uncertainty(function))
+            for i, (name, function) in enumerate(invariants.observables.items())
+            if _is_certain(system, name, function)
+            and not (keeps_casimirs and invariants.columns[i].kind == "Casimir")
+        ]
+
+    def breach(
+        self, states: tuple[Array, ...], t: Any, p: Array, dt: Any, tol: Any, slack: Array
+    ) -> tuple[Any, Any, Any]:
+        """The worst change as a multiple of what is allowed, its alarm, and whether it is steady.
+
+        A steady change comes with both steps alike, as when the equations themselves fail to
+        conserve the quantity. `slack` is an error in the state that is already accepted.
+        """
+        errors = _errors(states, tol, slack)
+        worst, alarm, steady = np.float64(0), 0.0, np.False_
+        for code, value, uncertainty in self._watched:
+            first, middle, last = (value(y, t + i * dt, p) for i, y in enumerate(states))
+            allowed = uncertainty(states[-1], t + 2 * dt, p, errors, 4 * EPSILON * abs(t))
+            excess = _excess(np.fmax(abs(middle - first), abs(last - first)), allowed)
+            is_worse = excess > worst
+            alike = np.any((middle - first) / allowed * ((last - middle) / allowed) > 1 / 16)
+            worst, alarm = np.fmax(worst, excess), np.where(is_worse, code, alarm)
+            steady = (is_worse & alike) | (~is_worse & steady)
+        return worst, alarm, steady
+
+    def jump(
+        self, states: tuple[Array, ...], t: Any, p: Array, dt: Any, tol: Any, slack: Array
+    ) -> Any:
+        """The change in an H that reads the time, over what that explains in a very short pair."""
+        energy, later = self._system._energy, t + 2 * dt
+        change = abs(_flat(energy)(states[-1], later, p) - _flat(energy)(states[0], t, p))
+        errors = _errors(states, tol, slack)
+        return _excess(change, self._uncertainty(energy)(states[-1], later, p, errors, 4 * abs(dt)))
+
+    def _uncertainty(self, function: Observable) -> Callable[..., Array]:
+        system = self._system
+
+        def of_untraced_energy(x: Array, t: Any, p: Array, errors: Array, _: Any) -> Array:
+            slopes = abs(system._gradient(x, t, p))
+            size = abs(function._evaluate(x, t, p)) + slopes @ abs(x)
+            return slopes @ errors + _UNKNOWN_ROUNDING * size
+
+        is_untraced_energy = function is system._energy and not system._traced
+        return of_untraced_energy if is_untraced_energy else function._uncertainty
+
+
+guard_of = per_system(Guard)
+
+
+def _is_certain(system: System, name: str, function: Observable) -> bool:
+    """Users may watch any quantity. It counts only if it is conserved whatever the parameters."""
+    if name not in system._watched:
+        return not system._traced or function._graph_if_any is not None
+    if function._graph_if_any is None or system._holonomic:
+        return False
+    p = system._scope.values(None)
+    other = np.where(p == 0, 1, p) * np.random.default_rng(0).uniform(0.8, 0.9, len(p))
+    return system._conserves(function, other)
+
+
+def _flat(function: Observable) -> Callable[..., Array]:
+    graph = function._graph_if_any
+    return function._evaluate if graph is None else outlined(graph)
+
+
+def _errors(states: tuple[Array, ...], tol: Any, slack: Array) -> Array:
+    """Against the state's present size, so that no mistake in the scales can blind the guard."""
+    return _FAR_ABOVE * (tol + EPSILON) * np.fmax(abs(states[0]), abs(states[-1])) + slack
+
+
+def _excess(change: Array, allowed: Array) -> Any:
+    """A value that has become NaN is a breach, unless it has merely overflowed."""
+    is_sound = (change < np.inf) | (allowed == np.inf)
+    ratio = np.where(is_sound, change / (2 * allowed + 1e-300), np.inf)
+    return np.fmax(np.fmax.reduce(np.ravel(ratio)), 0)

@@ -1,0 +1,147 @@
+"""Whether a stretch of motion can hide something between the states that we have of it.
+
+Three states and their rates give two more by interpolation. A quantity's values at those five
+points, and how much they bend, bound it over the whole stretch. All of this is plain NumPy, which
+the native driver traces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from poisson import System
+from poisson._checks import EPSILON, Array
+from poisson._tracing.calls import outlined
+from poisson._tracing.features import Features, Kind
+
+# Between five evenly spaced samples, a quartic strays by under half their largest second
+# difference, and its slope by under twice that.
+_STRAY, _SLOPE_STRAY = 0.5, 2.0
+# The most by which a phase or an exponent may change over a stretch. Each of its two steps then
+# covers half a turn at most, which is the limit below which nothing aliases.
+_SPREAD = 2 * np.pi
+# Past this exponent, exp and tanh have levelled off to within rounding.
+_LEVELLED = 40.0
+# The most by which the distance to a pole may change, as a ratio. Steps that resolve an orbit
+# stay well within it.
+_APPROACH = 8.0
+# Rates that differ from the motion by less than this, relative to the state, may be rounding.
+_ROUNDING = 1024 * EPSILON
+
+
+class Stretch:
+    """The motion from the time t to t + 2·dt, given the states at its ends and perhaps its middle."""
+
+    def __init__(
+        self, system: System, x: Array, middle: Array | None, end: Array, t: Any, p: Array, dt: Any
+    ) -> None:
+        self._layout, self._t, self._p, self._dt = system.space._layout, t, p, dt
+        field = system._shared_field
+        first, last = field(x, t, p), field(end, t + 2 * dt, p)
+        if middle is None:
+            middle = _halfway(x, first, end, last, 2 * dt)
+        self.states, self.rates = (x, middle, end), (first, field(middle, t + dt, p), last)
+
+    @cached_property
+    def defect(self) -> Array:
+        """How far the end is from where Simpson's rule puts it."""
+        (x, _, end), (a, b, c) = self.states, self.rates
+        return abs(end - x - self._dt / 3 * (a + 4 * b + c))
+
+    @property
+    def rate_change(self) -> Array:
+        """What a jump in the rates could do to the state, were it placed anywhere in the stretch."""
+        a, b, c = self.rates
+        return 2 * abs(self._dt) * (abs(b - a) + abs(c - b))
+
+    def turns_unseen(self, share: float) -> Any:
+        """Whether some block's defect exceeds a share of its motion.
+
+        An exact flow makes no error however long its step, so only this shows that the state has
+        gone round between the samples.
+        """
+        speed = np.fmax.reduce(abs(np.stack(self.rates)))
+        allowed = share * abs(self._dt) * speed + _ROUNDING * abs(self.states[1])
+        return np.any(self.defect > self._layout.block_maxima(allowed))
+
+    def sampled(self, function: Callable[..., Array]) -> Samples:
+        """A function of (x, t, p) along the stretch."""
+        (x, middle, end), (a, b, c), dt = self.states, self.rates, self._dt
+        points = (x, _halfway(x, a, middle, b, dt), middle, _halfway(middle, b, end, c, dt), end)
+        function = outlined(function)
+        values = [function(y, self._t + i / 2 * dt, self._p) for i, y in enumerate(points)]
+        return Samples(np.stack(values))
+
+
+def _halfway(x: Array, rate: Array, end: Array, last_rate: Array, duration: Any) -> Array:
+    """Hermite's cubic."""
+    return (x + end) / 2 + duration / 8 * (rate - last_rate)
+
+
+class Samples:
+    """Some quantities at five evenly spaced times, one in each column."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self._steps = values, values[1:] - values[:-1]
+
+    def __getitem__(self, columns: Array) -> Samples:
+        return Samples(self.values[:, columns])
+
+    @cached_property
+    def bend(self) -> Array:
+        return np.fmax.reduce(abs(self._steps[1:] - self._steps[:-1]))
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest that each can be."""
+        stray = _STRAY * self.bend
+        return np.fmin.reduce(self.values) - stray, np.fmax.reduce(self.values) + stray
+
+    @property
+    def may_hide_zeros(self) -> Array:
+        """Whether each could have zeros that the signs at the ends do not show."""
+        (low, high), room = self.bounds, _SLOPE_STRAY * self.bend
+        steady = np.fmax(np.fmin.reduce(self._steps), -np.fmax.reduce(self._steps))
+        return (low < 0) & (high > 0) & (steady < room)
+
+
+class Doubts:
+    """What a formula's inner quantities say about a stretch. Each attribute is a truth value.
+
+    Attributes:
+        coarse: A smooth function varies too fast for samples this far apart.
+        sharp: A pole is near, or some branch may be entered and left unseen.
+        kinked: A switch has changed sign.
+        crossed: That switch depends on the state.
+    """
+
+    def __init__(self, stretch: Stretch, features: Features | None) -> None:
+        self.coarse = self.sharp = self.kinked = self.crossed = np.False_
+        if features is None:
+            return
+        samples = stretch.sampled(features.values)
+        for kind in set(features.kinds.tolist()):
+            own = features.kinds == kind
+            if kind == Kind.SWITCH:
+                self._switches(samples[own], features.moving[own])
+                continue
+            low, high = samples[own].bounds
+            if kind == Kind.POLE:
+                nearest, farthest = np.fmax(np.fmax(low, -high), 0), np.fmax(high, -low)
+                self.sharp = self.sharp | np.any(farthest > _APPROACH * nearest)
+                continue
+            if kind == Kind.EXPONENT:
+                low, high = np.fmax(low, -_LEVELLED), np.fmin(high, _LEVELLED)
+            self.coarse = self.coarse | np.any(high - low > _SPREAD)
+
+    def _switches(self, samples: Samples, moving: Array) -> None:
+        first, last = samples.values[0], samples.values[-1]
+        changed = ((first > 0) != (last > 0)) | ((first < 0) != (last < 0))
+        self.kinked, self.crossed = np.any(changed), np.any(changed[moving])
+        # Two switches can open and close a branch between the samples.
+        several = np.sum(np.where(changed, 1.0, 0.0)) > 1
+        self.sharp = self.sharp | several | np.any(samples.may_hide_zeros)
