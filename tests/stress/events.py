@@ -36,7 +36,9 @@ def throw(r):
 @model("events", gravity, event=lambda t, y, c: np.expm1(-c[1] * y[0]))
 def steep_floor(r):
     height = decades(r, 1, 50)
-    return thrown([1, r.uniform(1, 10) / 5], [height, 0], sqrt(2 * height) * r.uniform(1.1, 2))
+    return thrown(
+        [1, decades(r, 20, 230) / height], [height, 0], sqrt(2 * height) * r.uniform(1.1, 2)
+    )
 
 
 @model("events", gravity, event=lambda t, y, c: y[0] - c[1], condition=True)

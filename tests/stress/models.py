@@ -82,5 +82,9 @@ def precession(field, c, start, span):
     """The closed form of μ' = μ × field."""
     rate = np.linalg.norm(field)
     return Motion(
-        c, start, span, stride=0.7 / rate, flow=lambda t, y, end: rotated(y, field, rate * (t - end))
+        c,
+        start,
+        span,
+        stride=0.7 / rate,
+        flow=lambda t, y, end: rotated(y, field, rate * (t - end)),
     )

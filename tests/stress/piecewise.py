@@ -31,7 +31,7 @@ def end_stop(r):
     def force(x, t, s):
         return -x - (s[0] > 0) * 2 * k * (x - gap)
 
-    return particle(force, [k, gap], [0, 1], decades(r, 3, 50), [gap])
+    return particle(force, [k, gap], [0, 1], decades(r, 10, 200), [gap])
 
 
 def contact(power):
@@ -41,7 +41,7 @@ def contact(power):
         def force(x, t, s):
             return -1 + (s[0] < 0) * k * power * abs(x) ** (power - 1)
 
-        return particle(force, [k], [r.uniform(0.3, 2), speed(r)], decades(r, 2, 25), [0])
+        return particle(force, [k], [r.uniform(0.3, 2), speed(r)], decades(r, 4, 60), [0])
 
     draw.__name__ = f"contact_{power}"
     model("kinked", lambda q, p, c: p[0] ** 2 / 2 + q[0] + c[0] * np.maximum(0, -q[0]) ** power)(

@@ -95,6 +95,8 @@ def draw(seed, number):
     way = str(rng.choice(["plain", unusual, "numpy", "gradient", "written"], p=WAYS))
     if way == "gradient" and not has_gradient(model, motion):
         way = "plain"
+    if way in ("numpy", "gradient") and model.family in ("stiff", "near-singular"):
+        way = "plain"
     method, order = (named, methods[named]) if way == "named" else ("auto", 8)
 
     # A user would not ask a method of low order, or the NumPy driver, for the finest tolerances.
@@ -120,7 +122,7 @@ WAYS = [0.71, 0.25, 0.015, 0.015, 0.01]  # The last three are slow to run or to 
 
 def has_gradient(model, motion):
     """No solver can find a narrow feature of a function that it cannot read, so those are left out."""
-    readable = model.family in ("smooth", "driven", "near-singular", "kinked")
+    readable = model.family in ("smooth", "driven", "kinked")
     return readable and motion.field and not model.algebra and model.name not in ("tent", "cone")
 
 

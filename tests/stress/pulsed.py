@@ -1,6 +1,6 @@
 """Narrow barriers in space, and brief pulses and switches in time, far from the start."""
 
-from math import exp, tanh
+from math import exp, hypot, tanh
 
 import numpy as np
 
@@ -9,9 +9,15 @@ from .reference import Motion
 
 REACH = 20  # In widths. Beyond it, each shape but the Lorentzian is flat to rounding.
 
+
+def bell(u):
+    """A Gaussian with a floor of 4e-44. SciPy squares its errors, and stalls if they underflow."""
+    return exp(-min(u * u, 100))
+
+
 # Each shape as a user would write it, and then its slope by hand.
 SHAPES = {
-    "gaussian": (lambda u: np.exp(-(u**2)), lambda u: -2 * u * exp(-u * u)),
+    "gaussian": (lambda u: np.exp(-(u**2)), lambda u: -2 * u * bell(u)),
     "sech": (lambda u: 1 / np.cosh(u) ** 2, lambda u: -2 * tanh(u) * (1 - tanh(u) ** 2)),
     "lorentzian": (lambda u: 1 / (1 + u**2), lambda u: -2 * u / (1 + u * u) ** 2),
     "tanh": (lambda u: (1 + np.tanh(u)) / 2, lambda u: (1 - tanh(u) ** 2) / 2),
@@ -86,7 +92,7 @@ def scatterer(r):
     height, w, far = decades(r, 0.05, 3), decades(r, 0.01, 1), decades(r, 10, 100)
 
     def field(t, y, s):
-        push = (s[0] > 0) * 2 * height / w**2 * exp(-(y[0] ** 2 + y[1] ** 2) / w**2)
+        push = (s[0] > 0) * 2 * height / w**2 * bell(hypot(y[0], y[1]) / w)
         return [y[2], y[3], push * y[0], push * y[1]]
 
     marks = [lambda t, y: t - far + REACH * w, lambda t, y: t - far - 2 * REACH * w]
@@ -101,7 +107,7 @@ def timing(r, longest):
 
 
 PULSES = {
-    "gaussian": lambda u: exp(-u * u),
+    "gaussian": bell,
     "sech": lambda u: 1 - tanh(u) ** 2,
     "lorentzian": lambda u: 1 / (1 + u * u),
 }
@@ -171,7 +177,7 @@ def spin_flip(r):
     a, when, w, span = timing(r, 60)
 
     def field(t, y, s):
-        return cross(y, [(s[0] > s[1]) * a / w * exp(-(((t - when) / w) ** 2)), 0, 1])
+        return cross(y, [(s[0] > s[1]) * a / w * bell((t - when) / w), 0, 1])
 
     marks = [lambda t, y, edge=edge: t - edge for edge in zone(when, w)]
     return Motion([a, when, w], [speed(r), speed(r), 1], span, field, marks, short_inside(w))

@@ -81,7 +81,7 @@ class Path:
             "dop853",
             rtol=self.tol,
             atol=self.tol,
-            nsteps=10**6,
+            nsteps=10**5,
             max_step=stride,
             first_step=min(first_step, stride),
         )
