@@ -1,1 +1,1 @@
-"""Seeded problems, each solved by the library and by independent means: `python -m tests.stress`."""
+"""Seeded problems, solved by the library and by independent means: `python -m tests.stress`."""

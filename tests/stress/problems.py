@@ -15,7 +15,10 @@ from .reference import Motion
 MODELS.sort(key=lambda model: (model.family, model.name))
 FAMILIES = sorted({model.family for model in MODELS})
 ALGEBRAS = {"so3": so(3), "se3": se(3)}
+SIGNS = {"left": 1, "right": -1}
 DEFAULT_TOL, MEMBERS = 1e-10, 3
+# The shares of the ways to put a problem. The last three are slow to run or to compile.
+WAYS = [0.71, 0.25, 0.015, 0.015, 0.01]
 
 # Methods that fit every model on their kind of space, with their orders.
 CANONICAL_METHODS = {"gauss4": 4, "gauss8": 8, "rk4": 4, "midpoint": 2}
@@ -56,7 +59,8 @@ class Problem:
         event = f" direction={self.direction} terminal={self.terminal}" if self.model.event else ""
         return (
             f"{self.way} {self.method} tol={self.tol:.1e} c={numbers(motion.c)} "
-            f"start={numbers(motion.start)} span={motion.span:.4g} units={numbers(self.units)}{event}"
+            f"start={numbers(motion.start)} span={motion.span:.4g} "
+            f"units={numbers(self.units)}{event}"
         )
 
     @property
@@ -73,9 +77,6 @@ class Problem:
 
     def natural_time(self, t):
         return (t - self.units[3]) / self.units[2]
-
-
-SIGNS = {"left": 1, "right": -1}
 
 
 def model_of(number):
@@ -117,11 +118,8 @@ def draw(seed, number):
     )
 
 
-WAYS = [0.71, 0.25, 0.015, 0.015, 0.01]  # The last three are slow to run or to compile.
-
-
 def has_gradient(model, motion):
-    """No solver can find a narrow feature of a function that it cannot read, so those are left out."""
+    """No solver can find a narrow feature of a function that it cannot read: leave those out."""
     readable = model.family in ("smooth", "driven", "kinked")
     return readable and motion.field and not model.algebra and model.name not in ("tent", "cone")
 
@@ -178,7 +176,11 @@ def system_of(problem):
 
     def gradient(blocks, t, c, u):
         y = np.concatenate(blocks).tolist()
-        velocity, force = np.split(np.array(motion.field(t, y, motion.sides(t, y)), float), 2)
+        try:
+            rates = np.array(motion.field(t, y, motion.sides(t, y)), float)
+        except (OverflowError, ValueError):  # On a wild trial, `math` raises where NumPy would not.
+            rates = np.full(len(y), np.nan)
+        velocity, force = np.split(rates, 2)
         return {"q": -force * u[1] / u[2], "p": velocity * u[0] / u[2]}
 
     if problem.way == "written":

@@ -75,7 +75,7 @@ class Path:
         t, y, sides = self.t[node], self.y[node], self.sides[node]
         field, stride = self.motion.field, self.motion.stride
         stride = min(stride(sides) if callable(stride) else stride, end - t)
-        # The solver counts time from the node, so that it can take steps below the clock's rounding.
+        # The solver counts time from the node, so its steps can go below the clock's rounding.
         solver = ode(lambda s, y: field(t + s, y.tolist(), sides))
         solver.set_integrator(
             "dop853",

@@ -34,7 +34,7 @@ def extremes(function, path):
 
 
 def expected(function, direction, allowance):
-    """Yields (from, to, fewest zeros, most zeros). A graze within the allowance may go either way."""
+    """Yields (from, to, fewest zeros, most zeros). A borderline graze may go either way."""
     path, knots = allowance.path, []
     for t in extremes(function, path):
         y = path.at(t)
