@@ -24,6 +24,7 @@ WAYS = [0.71, 0.25, 0.015, 0.015, 0.01]
 CANONICAL_METHODS = {"gauss4": 4, "gauss8": 8, "rk4": 4, "midpoint": 2}
 LIE_METHODS = {"blanes-moan4": 4, "kahan-li8": 8, "strang": 2, "rk4": 4}
 SPLITTINGS = {"blanes-moan6": 6, "yoshida4": 4, "kahan-li8": 8, "strang": 2}
+DEMANDING = {"stiff", "near-singular"}
 UNSPLIT = {"inseparable", "magnetic_trap"}
 
 
@@ -96,13 +97,15 @@ def draw(seed, number):
     way = str(rng.choice(["plain", unusual, "numpy", "gradient", "written"], p=WAYS))
     if way == "gradient" and not has_gradient(model, motion):
         way = "plain"
-    if way in ("numpy", "gradient") and model.family in ("stiff", "near-singular"):
+    if way in ("numpy", "gradient") and model.family in DEMANDING:
         way = "plain"
     method, order = (named, methods[named]) if way == "named" else ("auto", 8)
 
     # A user would not ask a method of low order, or the NumPy driver, for the finest tolerances.
     finest = 1e-9 if way in ("numpy", "gradient") else {2: 1e-8, 4: 1e-11}.get(order, 1e-13)
     tol = decades(rng, finest, 1e-4)
+    if model.family in DEMANDING:  # Lean to fine tolerances, or too few could be judged.
+        tol = decades(rng, finest, tol)
     if finest < DEFAULT_TOL and rng.random() < 0.25:
         tol = DEFAULT_TOL
 

@@ -103,7 +103,7 @@ def scatterer(r):
 def timing(r, longest):
     """The size, moment and width of a pulse, and the span."""
     span = decades(r, 5, longest)
-    return r.uniform(0.1, 2), span * r.uniform(0.1, 0.9), span * decades(r, 1e-5, 1e-2), span
+    return r.uniform(0.1, 2), span * r.uniform(0.1, 0.9), span * decades(r, 1e-6, 1e-2), span
 
 
 PULSES = {
