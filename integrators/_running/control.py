@@ -23,9 +23,7 @@ from poisson._tracing.features import Features, features_of
 from .._description import per_system
 from .guard import JUMP, Guard
 from .job import Field, Setting, Status, clock
-from .survey import Doubts, Stretch
-
-_TINY = 1e-300
+from .survey import TINY, Doubts, Stretch
 
 # The finest step is this many roundings of the clock. No shorter one could place a kink better.
 # At the start, where the clock is zero, a sliver of the span stands in for it.
@@ -104,7 +102,7 @@ def examine(
     breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
     jump = None
     if features := system_features(system):
-        stretch = Stretch(system, x, middle, pair, t, p, dt)
+        stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.space._layout
         doubts = Doubts(stretch, features)
         found[Finding.COARSE] = doubts.coarse | stretch.turns_unseen(_TURNING)
         found[Finding.SHARP], found[Finding.KINKED] = doubts.sharp, doubts.kinked
@@ -112,7 +110,10 @@ def examine(
         # sides, and the two agree on a wrong answer. Simpson's rule samples the ends.
         error = np.where(doubts.kinked & ~finest, np.fmax(error, stretch.defect), error)
         # Where the clock cannot place a kink any better, the error that this leaves is accepted.
-        slack = np.where((doubts.kinked | doubts.sharp) & finest, 4 * stretch.rate_change, slack)
+        # Near a pole it must be small, or a collision would pass for a kink.
+        most = np.where(doubts.singular, _NEARLY_RIGHT * layout.block_maxima(abs(x)), np.inf)
+        left = np.fmin(4 * stretch.rate_change, most)
+        slack = np.where((doubts.kinked | doubts.sharp) & finest, left, slack)
         if guard and not system._is_autonomous and doubts.crossed is not np.False_:
             # Only in the finest step can a jump in H be told from its change with time.
             found[Finding.SHARP] = doubts.sharp | doubts.crossed
@@ -147,7 +148,7 @@ def judge(
     )
     tol, error, larger = settings[Setting.TOL], findings[len(Finding) :], np.fmax(scale, abs(pair))
     block = system.space._layout.block_maxima(larger)
-    rounding = 8 * EPSILON * block + _TINY + noise
+    rounding = 8 * EPSILON * block + TINY + noise
     # A variable that leaves zero like a power of the time has the same relative error at any step.
     beyond = np.where(finest & (scale == 0), 0, np.fmax(error - rounding, 0))
     ratios = beyond / (tol * larger + rounding)

@@ -205,7 +205,7 @@ class Watching:
         """A condition has only two values, so what can hide its changes is in its features."""
         stretch = Stretch(self._system, x, None, end, t, p, dt / 2)
         samples, inner = stretch.sampled(self.values), Doubts(stretch, self._features)
-        own = samples.may_hide_zeros & (samples.bend > noise) & ~self.conditions
+        own = samples.may_hide_zeros(inner.kinked) & (samples.bend > noise) & ~self.conditions
         if not self._system._traced:  # It has no features to look at.
             own = own | (self.conditions & (np.count_nonzero(np.diff(samples.values.T), 1) > 1))
         return own | inner.coarse | inner.sharp | stretch.turns_unseen(_TURNING)

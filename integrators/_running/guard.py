@@ -50,7 +50,8 @@ class Guard:
             allowed = uncertainty(states[-1], t + 2 * dt, p, errors, 4 * EPSILON * abs(t))
             excess = _excess(np.fmax(abs(middle - first), abs(last - first)), allowed)
             is_worse = excess > worst
-            alike = np.any((middle - first) / allowed * ((last - middle) / allowed) > 1 / 16)
+            halves = middle - first, last - middle
+            alike = np.any((np.fmin(*halves) > allowed / 4) | (np.fmax(*halves) < -allowed / 4))
             worst, alarm = np.fmax(worst, excess), np.where(is_worse, code, alarm)
             steady = (is_worse & alike) | (~is_worse & steady)
         return worst, alarm, steady

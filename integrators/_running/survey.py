@@ -19,8 +19,9 @@ from poisson._tracing.calls import outlined
 from poisson._tracing.features import Features, Kind
 
 # Between five evenly spaced samples, a quartic strays by under half their largest second
-# difference, and its slope by under twice that.
-_STRAY, _SLOPE_STRAY = 0.5, 2.0
+# difference, and its slope by under twice that. Two straight lines that meet stray by all of it,
+# which is doubled for their curvature.
+_STRAY, _SLOPE_STRAY, _CORNER_STRAY = 0.5, 2.0, 2.0
 # The most by which a phase or an exponent may change over a stretch. Each of its two steps then
 # covers half a turn at most, which is the limit below which nothing aliases.
 _SPREAD = 2 * np.pi
@@ -31,6 +32,8 @@ _LEVELLED = 40.0
 _APPROACH = 8.0
 # Rates that differ from the motion by less than this, relative to the state, may be rounding.
 _ROUNDING = 1024 * EPSILON
+# Errors below this count as none. A force that emerges from underflow has few digits at first.
+TINY = 1e-200
 
 
 class Stretch:
@@ -65,7 +68,7 @@ class Stretch:
         gone round between the samples.
         """
         speed = np.fmax.reduce(abs(np.stack(self.rates)))
-        allowed = share * abs(self._dt) * speed + _ROUNDING * abs(self.states[1])
+        allowed = share * abs(self._dt) * speed + _ROUNDING * abs(self.states[1]) + TINY
         return np.any(self.defect > self._layout.block_maxima(allowed))
 
     def sampled(self, function: Callable[..., Array]) -> Samples:
@@ -83,7 +86,10 @@ def _halfway(x: Array, rate: Array, end: Array, last_rate: Array, duration: Any)
 
 
 class Samples:
-    """Some quantities at five evenly spaced times, one in each column."""
+    """Some quantities at five evenly spaced times, one in each column.
+
+    Where methods take `has_corner`, it says whether a kink within them may lie in the stretch.
+    """
 
     def __init__(self, values: Array) -> None:
         self.values, self._steps = values, values[1:] - values[:-1]
@@ -95,18 +101,16 @@ class Samples:
     def bend(self) -> Array:
         return np.fmax.reduce(abs(self._steps[1:] - self._steps[:-1]))
 
-    @cached_property
-    def bounds(self) -> tuple[Array, Array]:
+    def bounds(self, has_corner: Any) -> tuple[Array, Array]:
         """The least and the greatest that each can be."""
-        stray = _STRAY * self.bend
+        stray = np.where(has_corner, _CORNER_STRAY, _STRAY) * self.bend
         return np.fmin.reduce(self.values) - stray, np.fmax.reduce(self.values) + stray
 
-    @property
-    def may_hide_zeros(self) -> Array:
+    def may_hide_zeros(self, has_corner: Any) -> Array:
         """Whether each could have zeros that the signs at the ends do not show."""
-        (low, high), room = self.bounds, _SLOPE_STRAY * self.bend
+        (low, high), room = self.bounds(has_corner), _SLOPE_STRAY * self.bend
         steady = np.fmax(np.fmin.reduce(self._steps), -np.fmax.reduce(self._steps))
-        return (low < 0) & (high > 0) & (steady < room)
+        return (low < 0) & (high > 0) & ((steady < room) | has_corner)
 
 
 class Doubts:
@@ -114,25 +118,27 @@ class Doubts:
 
     Attributes:
         coarse: A smooth function varies too fast for samples this far apart.
-        sharp: A pole is near, or some branch may be entered and left unseen.
+        singular: A pole is near.
+        sharp: That, or some branch may be entered and left unseen.
         kinked: A switch has changed sign.
         crossed: That switch depends on the state.
     """
 
     def __init__(self, stretch: Stretch, features: Features | None) -> None:
-        self.coarse = self.sharp = self.kinked = self.crossed = np.False_
+        self.coarse = self.singular = self.sharp = self.kinked = self.crossed = np.False_
         if features is None:
             return
         samples = stretch.sampled(features.values)
-        for kind in set(features.kinds.tolist()):
+        for kind in sorted(set(features.kinds.tolist())):  # The switches come first.
             own = features.kinds == kind
             if kind == Kind.SWITCH:
                 self._switches(samples[own], features.moving[own])
                 continue
-            low, high = samples[own].bounds
+            low, high = samples[own].bounds(self.kinked)
             if kind == Kind.POLE:
                 nearest, farthest = np.fmax(np.fmax(low, -high), 0), np.fmax(high, -low)
-                self.sharp = self.sharp | np.any(farthest > _APPROACH * nearest)
+                self.singular = np.any(farthest > _APPROACH * nearest)
+                self.sharp = self.sharp | self.singular
                 continue
             if kind == Kind.EXPONENT:
                 low, high = np.fmax(low, -_LEVELLED), np.fmin(high, _LEVELLED)
@@ -141,7 +147,9 @@ class Doubts:
     def _switches(self, samples: Samples, moving: Array) -> None:
         first, last = samples.values[0], samples.values[-1]
         changed = ((first > 0) != (last > 0)) | ((first < 0) != (last < 0))
-        self.kinked, self.crossed = np.any(changed), np.any(changed[moving])
+        self.kinked = np.any(changed)
+        if moving.any():
+            self.crossed = np.any(changed[moving])
         # Two switches can open and close a branch between the samples.
         several = np.sum(np.where(changed, 1.0, 0.0)) > 1
-        self.sharp = self.sharp | several | np.any(samples.may_hide_zeros)
+        self.sharp = several | np.any(samples.may_hide_zeros(self.kinked & ~changed))
