@@ -14,7 +14,7 @@ from poisson._checks import Array
 
 
 class Field(IntEnum):
-    """The first columns of a member's record. These are part of the format of stores."""
+    """The first columns of a member's record. Stores know them by these names."""
 
     STATUS = 0
     STEP = 1  # Always positive. Times here are elapsed times, whichever way the run goes.
