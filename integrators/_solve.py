@@ -103,6 +103,10 @@ def solve(
         whole_number(workers, "workers", 1, 1024)
     if not (isinstance(progress, bool) or callable(progress)):
         raise TypeError(f"progress must be True, False or a function, not {brief(progress)}")
+    if store is not None:
+        from ._stores.preparing import resumed_method
+
+        method = resumed_method(Path(store), system, method)
     chosen = choose(system, method, stepping.tol)
     if chosen._scheme(system).pieces and system._pieces:
         check_pieces(

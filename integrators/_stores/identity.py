@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from poisson._checks import Array
-from poisson._tracing.tape import Tape
 
 from .._diagnostics.ledger import invariants_of
-from .._running.events import watching
 from .._running.plan import Plan
 from .._running.request import Request
+from . import fingerprints, format_1
+from .layout import reading
+from .records import misfits
+from .stored_run import StoredRun
 
 _SETTINGS = {
     "blocks": "the blocks",
@@ -27,50 +28,26 @@ _SETTINGS = {
     "stepping": "step, tol, min_step and max_step",
     "reversible_step": "the reversible step",
 }
-_DISTANCES = (0.01, 0.3, -1, 3, -10)
-_MOST = 200
+# The most stored states at which to work out the invariants again, and the most numbers in them.
+_STATES, _NUMBERS = 4096, 2**20
+# Nor are more chunks read than lie in this many windows and this many batches.
+_WINDOWS, _BATCHES = 16, 2
+_RTOL = 1e-9  # Of the size of an invariant's terms. It allows for cancellation within a term.
 
 
-def fingerprints(request: Request, plan: Plan) -> dict[str, list[float]]:
-    """The user's functions at points near the start and far from it, and the numbers in H.
-
-    Unlike a hash of code, these stay the same from one release or processor to the next.
-    """
-    system, x, p = request.system, request.x[0], request.p[0]
-    size, waves = system.space._layout.block_maxima(abs(x)), np.cos(np.arange(len(x)) ** 2)
-    shifts = [c * np.where(size > 0, size, 1) * np.roll(waves, i) for i, c in enumerate(_DISTANCES)]
-
-    def sampled(*functions: Any) -> list[float]:
-        points = [(x + shift, request.start + i, p) for i, shift in enumerate(shifts)]
-        with np.errstate(all="ignore"):
-            values = [np.ravel(f(*point))[:_MOST] for f in functions for point in points]
-        return np.nan_to_num(np.hstack([[], *values]), posinf=0, neginf=0).tolist()
-
-    scale, events = request.stepping.time_scale, plan.events and watching(system, plan.events)
-    scales = [system._observable(scale, "time_scale")] if scale else []
-    nodes = Tape(system._energy._graph.function).nodes if system._traced else []
-    constants = {abs(node[1]) for node in nodes if node[0] == ca.OP_CONST} - {0, 0.5, 1, 2, np.inf}
-    return {
-        "the system's equations": sampled(system._field),
-        "the constants in the system's equations": sorted(constants)[:_MOST],
-        "the invariants' formulas": sampled(invariants_of(system).values),
-        "the time scale": sampled(*(f._evaluate for f in scales)),
-        "the events' formulas": sampled(*(f._evaluate for f in events.functions)) if events else [],
-    }
-
-
-def differences(
-    root: Any, saved: dict[str, Any], wanted: dict[str, Any], request: Request
-) -> list[str]:
+def differences(run: StoredRun, wanted: dict[str, Any], request: Request, plan: Plan) -> list[str]:
     """What differs. Later checks mean nothing once an earlier one has failed."""
-    return (
-        list(_settings(saved, wanted))
-        or list(_inputs(root, request))
-        or [
-            k for k, old in saved["fingerprints"].items() if _differ(old, wanted["fingerprints"][k])
-        ]
-        or list(_times(root["t"][: saved["rows"]], saved["t_span"][1], request))
-    )
+    root, saved = run._root, run._saved
+    known = format_1 if saved["format"] == 1 else fingerprints
+    with reading(run.path):
+        found = (
+            list(_settings(saved, wanted))
+            or list(_inputs(root, request))
+            or known.changed_functions(saved["fingerprints"], request, plan)
+            or list(_times(root["t"][: saved["rows"]], saved["t_span"][1], request))
+            or [f"the checkpoint's {k}" for k in misfits(run._groups, dict(wanted["columns"]))]
+        )
+    return found or list(_invariants(run, request))
 
 
 def _settings(saved: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
@@ -78,7 +55,7 @@ def _settings(saved: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
         return {label: run[key] for key, label in _SETTINGS.items()} | {
             "the method": run["method"]["name"],
             "the start time": run["t_span"][0],
-            "track": run["extremes"] is not None,
+            "track": "extremes" in dict(run["columns"]),
         }
 
     for (label, old), new in zip(settings(saved).items(), settings(wanted).values(), strict=True):
@@ -93,9 +70,34 @@ def _inputs(root: Any, request: Request) -> Iterator[str]:
         yield "the parameters' values"
 
 
-def _differ(old: list[float], new: list[float]) -> bool:
-    floor = 1e-14 * np.median(np.abs(old or [0]))
-    return len(old) != len(new) or not np.allclose(old, new, rtol=1e-11, atol=floor)
+def _invariants(run: StoredRun, request: Request) -> Iterator[str]:
+    """The system must give the stored invariants at the stored states, wherever the run went."""
+    invariants, changed = invariants_of(request.system), set()
+    if not (invariants.size and len(run.t)):
+        return
+    window = run._saved["window"]
+    firsts, parts = _some(range(0, len(run.t), window), _WINDOWS), _some(run._parts, _BATCHES)
+    share = max(1, min(_STATES, _NUMBERS // request.system.space.dim) // len(firsts) // len(parts))
+    for rows, part in ((slice(first, first + window), part) for first in firsts for part in parts):
+        y = run._flat(rows, part)
+        sound = np.argwhere(np.isfinite(y).all(axis=2))
+        if not len(sound):
+            continue
+        at = row, member = tuple(np.transpose(_some(sound, share)))
+        old, sizes = (run._read(name, rows, part)[at] for name in ("invariants", "invariant_sizes"))
+        with np.errstate(all="ignore"):
+            new = invariants.values(y[at], run.t[rows][row], request.p[part][member])
+            gaps = np.where(np.isfinite(old), abs(new - old), 0)
+        for column, size in zip(invariants.columns, sizes.T, strict=True):
+            if np.any(gaps[:, column.place] > _RTOL * size.max()):
+                changed.add(column.name)
+    for name in sorted(changed):
+        yield f"the value of {name!r} that the system's equations give at the stored states"
+
+
+def _some(items: Any, most: int) -> list[Any]:
+    """Evenly spread, from the last back to the first."""
+    return [items[round(i)] for i in np.linspace(len(items) - 1, 0, min(most, len(items)))]
 
 
 def _times(stored: Array, end: float, request: Request) -> Iterator[str]:

@@ -1,9 +1,12 @@
-"""The arrays and attributes of a store, in format 1.
+"""The arrays and attributes of a store, in format 2.
 
 The root holds `t`, one array for each block, and the invariants, with time as the first dimension.
 The group `checkpoint` holds a row for each member. A batch of members has chunks of its own. Its
 record is written last, in one atomic step, and counts the rows that are sound. The group
 `events` has an array for each batch, with rows of (event, member, elapsed time, state).
+
+The attribute `columns` names a record's columns, and `records` names the array that holds them.
+Format 1 has neither, and other fingerprints.
 
 Zarr reads a lost chunk as NaN, so no row that has been written is all NaN.
 """
@@ -24,14 +27,14 @@ from poisson._layout import Layout
 
 from .._description import Method, Unsuitable
 from .._diagnostics.ledger import Column
-from .._running.job import Field
 from .._running.request import check_memory
 from .._trajectory import Summary
+from .locks import LOCK
+from .records import Groups, format_1_groups
 
-FORMAT = 1
+FORMAT = 2
 LEDGER = ("invariants", "invariant_sizes", "fastest_rate")
 RESERVED = (*LEDGER, "time", "member", "checkpoint", "events", "entry", "invariant")
-LOCK = "checkpoint/records/lock"  # Within an array's folder, where Zarr does not look.
 _DAMAGE = (LookupError, TypeError, ValueError, OSError, AttributeError, ArithmeticError)
 
 
@@ -93,6 +96,8 @@ def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
         pace,
         bool(saved["is_ensemble"]),
         {int(status): str(text) for status, text in saved["causes"]},
+        str(saved.get("space", "")),
+        str(saved.get("gradient_fault", "")),
     )
     return summary, columns
 
@@ -115,11 +120,12 @@ def series(summary: Summary, columns: list[Column]) -> dict[str, dict[str, int]]
 def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str, Array]) -> None:
     """A store with no rows yet. `by_member` gives the checkpoint's arrays."""
     import zarr
-    from zarr.codecs import Crc32cCodec
+
+    from .disk import SyncedStore, write
 
     summary, columns = summary_from(saved)
-    root = zarr.create_group(path, attributes={"coadjoint": saved}, zarr_format=3)
-    options: dict[str, Any] = {"dtype": "f8", "fill_value": np.nan, "compressors": Crc32cCodec()}
+    root = zarr.create_group(SyncedStore(path), attributes={"coadjoint": saved}, zarr_format=3)
+    options = _options()
     rows = int(np.clip(len(times), 2**10, 2**16))
     t = root.create_array("t", shape=times.shape, chunks=(rows,), dimension_names=["t"], **options)
     t[:] = times
@@ -132,17 +138,10 @@ def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str,
         )
     group = root.create_group("checkpoint")
     for name, value in by_member.items():
-        width = max(1, value.shape[1])
-        array = group.create_array(
-            name,
-            shape=(saved["members"], width),
-            chunks=(saved["batch"], width),
-            dimension_names=["member", f"{name}_axis"],
-            **options,
-        )
+        array = array_by_member(group, name, saved, max(1, value.shape[1]))
         if value.size:
             array[:] = value
-    (path / LOCK).touch()
+    write(path / LOCK, b"")
     width = summary.blocks.size + 3
     for i in range(-(-saved["members"] // saved["batch"]) if saved["events"] else 0):
         root.create_array(
@@ -153,6 +152,32 @@ def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str,
             attributes={"rows": 0},
             **options,
         )
+
+
+def array_by_member(group: Any, name: str, saved: dict[str, Any], width: int) -> Any:
+    """A new array of the checkpoint's, in place of any of that name."""
+    return group.create_array(
+        name,
+        shape=(saved["members"], width),
+        chunks=(saved["batch"], width),
+        dimension_names=["member", f"{name}_axis"],
+        overwrite=True,
+        **_options(),
+    )
+
+
+def _options() -> dict[str, Any]:
+    from zarr.codecs import Crc32cCodec
+
+    return {"dtype": "f8", "fill_value": np.nan, "compressors": Crc32cCodec()}
+
+
+def records_in(root: Any, saved: dict[str, Any]) -> tuple[Any, Groups]:
+    """The array of records, and its columns."""
+    groups = {str(name): width for name, width in saved["columns"]}
+    if not all(type(width) is int and width > 0 for width in groups.values()):
+        raise ValueError("its records' columns have no sane widths")
+    return root["checkpoint"][saved["records"]], groups
 
 
 def present(rows: Array, name: str) -> Array:
@@ -185,12 +210,13 @@ def check_shapes(root: Any, saved: dict[str, Any]) -> None:
     lead = [members] * summary.is_ensemble
     shapes = {k: (*lead, *own.values()) for k, own in series(summary, columns).items()} | {"t": ()}
     entries = max(1, sum(prod(column.shape) for column in columns))
+    groups = records_in(root, saved)[1]
     widths = {
         "initial": n,
         "final": n + 1,
         "initial_invariants": entries,
         "parameters": max(1, summary.parameters.size),
-        "records": root["checkpoint"]["records"].shape[1],
+        saved["records"]: sum(groups.values()),
     }
     shapes |= {f"checkpoint/{name}": (width,) for name, width in widths.items()}
     for name, shape in shapes.items():
@@ -199,8 +225,8 @@ def check_shapes(root: Any, saved: dict[str, Any]) -> None:
         if not (fits and array.shape[1:] == shape and array.dtype == np.float64):
             raise ValueError(f"the array {name!r} has the wrong shape or type")
         check_memory(prod(array.chunks))
-    if widths["records"] < len(Field) + n:
-        raise ValueError("its records are too short")
+    if groups["state"] != n or groups.get("extremes", 2 * entries) != 2 * entries:
+        raise ValueError("its records do not fit its blocks and invariants")
 
 
 @contextmanager
@@ -216,17 +242,25 @@ def opened(path: Path, mode: Any) -> tuple[Any, dict[str, Any]]:
     """The root group and our attributes, or a `ValueError` that says why not."""
     import zarr
 
+    from .disk import SyncedStore
+
     if not path.exists():
         raise ValueError(f"there is no store at {path}")
     try:
-        root = zarr.open_group(path, mode=mode, zarr_format=3, use_consolidated=False)
+        store = SyncedStore(path, read_only=mode == "r")
+        root = zarr.open_group(store, mode=mode, zarr_format=3, use_consolidated=False)
         saved: Any = root.attrs["coadjoint"]
         version = saved["format"]
     except _DAMAGE as error:
         raise ValueError(f"{path} is not a store of coadjoint's") from error
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise ValueError(
-            f"{path} has format {version!r}, and this version reads format {FORMAT}: "
+            f"{path} has format {version!r}, and this version reads formats up to {FORMAT}: "
             "upgrade coadjoint"
         )
+    if version == 1:
+        with reading(path):
+            summary, width = summary_from(saved)[0], root["checkpoint/records"].shape[1]
+            groups = format_1_groups(saved, summary.blocks.size, summary.parameters.size, width)
+            saved = saved | {"records": "records", "columns": list(groups.items())}
     return root, dict(saved)

@@ -3,64 +3,99 @@
 from __future__ import annotations
 
 import json
-import secrets
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from poisson import System
 from poisson._checks import Array
 
+from .._description import Method
 from .._diagnostics.ledger import invariants_of
+from .._methods.catalogue import choose
 from .._running.events import watching
 from .._running.plan import Plan
 from .._running.request import Request
 from .._running.spread import batches
 from .._trajectory import Summary
-from .identity import differences, fingerprints
-from .layout import LOCK, RESERVED, attributes, create, opened, reading, series, summary_from
+from .fingerprints import fingerprints
+from .folder import fill_if_vacant
+from .identity import differences
+from .layout import (
+    FORMAT,
+    RESERVED,
+    array_by_member,
+    attributes,
+    create,
+    opened,
+    reading,
+    series,
+    summary_from,
+)
+from .locks import Permit, locked, owned
+from .records import running_groups
 from .stored_run import StoredRun
 
 _WINDOW_NUMBERS, _WINDOW_ROWS = 2**20, 4096
 
 
-@contextmanager
-def prepared(path: Path, request: Request, plan: Plan) -> Iterator[tuple[Array, int]]:
-    """Hold the store for this run. Yields its output times, and its members to a batch."""
-    wanted = _description(request, plan)
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        _create(path, wanted, request, plan)
-    opened(path, "r")
-    with _locked(path):
-        StoredRun(path)  # It must be sound before more is written.
-        root, saved = opened(path, "r+")
+@dataclass(frozen=True, eq=False)
+class Work:
+    """A store that is ready to be written: its output times, and its members to a batch."""
+
+    permit: Permit
+    times: Array
+    batch: int
+
+
+def resumed_method(path: Path, system: System, method: str | Method) -> str | Method:
+    """For "auto", the method of the run that is stored there, if there is one that fits."""
+    if not (isinstance(method, str) and method.lower() == "auto"):
+        return method
+    try:
+        saved = opened(path, "r")[1]
         with reading(path):
-            differing = differences(root, saved, wanted, request)
-        if differing:
+            name = str(saved["method"]["name"])
+        return choose(system, name, None)
+    except ValueError:  # If something is amiss, `prepared` will say what.
+        return method
+
+
+@contextmanager
+def prepared(path: Path, request: Request, plan: Plan) -> Iterator[Work | None]:
+    """Hold the store for this run. Yields None if it has all of the run already."""
+    wanted = _description(request, plan)
+
+    def create_in(draft: Path) -> None:
+        _create(draft, wanted | {"fingerprints": fingerprints(request, plan)}, request, plan)
+
+    fill_if_vacant(path, create_in)
+    opened(path, "r")
+    with ExitStack() as stack:
+        unwritable = None
+        try:
+            stack.enter_context(locked(path))
+        except OSError as error:  # That does not matter if there is nothing to write.
+            unwritable = error
+        run = StoredRun(path)  # It must be sound before more is written.
+        if differing := differences(run, wanted, request, plan):
             raise ValueError(
                 f"{path} holds another run, and was left as it is. "
                 f"What differs: {'; '.join(differing)}"
             )
-        yield _extended(root, saved, request), int(saved["batch"])
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Refuse a second writer. The operating system lets go of the lock if the process dies."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(path / LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise ValueError(f"another run is writing to {path}") from None
-    try:
-        yield
-    finally:
-        lock.release()
+        if run.complete and request.end == run._saved["t_span"][1]:
+            yield None
+            return
+        if unwritable:
+            raise unwritable
+        permit = stack.enter_context(owned(path))
+        _bring_up_to_date(path, wanted, request, plan)
+        root, saved = opened(path, "r+")
+        yield Work(permit, _extended(root, saved, request), int(saved["batch"]))
 
 
 def _description(request: Request, plan: Plan) -> dict[str, Any]:
@@ -70,7 +105,7 @@ def _description(request: Request, plan: Plan) -> dict[str, Any]:
     for name in set(RESERVED) & system.space.blocks.keys():
         raise ValueError(f"a store keeps the name {name!r} for itself, so no block may have it")
     (members, n), rows = request.x.shape, len(request.times)
-    batch, notes = batches(members)[0].stop, recipe.columns(system).notes_of
+    batch = batches(members)[0].stop
     window = min(_WINDOW_ROWS, _WINDOW_NUMBERS // (batch * n), max(rows + 1, 64 * (members == 1)))
     events = watching(system, plan.events).events.items() if plan.events else ()
     summary = Summary.of(request, plan, recipe, request.end)
@@ -80,18 +115,15 @@ def _description(request: Request, plan: Plan) -> dict[str, Any]:
         "batch": batch,
         "window": max(1, window),
         "stepping": [stepping.step, stepping.tol, stepping.min_step, stepping.max_step],
-        "extremes": [notes[0].start, notes[0].stop] if recipe.tracks else None,
+        "records": "records",
+        "columns": list(running_groups(request, plan).items()),
         "events": [[name, int(event.direction), bool(event.terminal)] for name, event in events],
-        "fingerprints": fingerprints(request, plan),
     }
     return json.loads(json.dumps(description))
 
 
 def _create(path: Path, description: dict[str, Any], request: Request, plan: Plan) -> None:
-    """The store appears whole, by a rename."""
-    target, system = path.resolve(), request.system
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+    system = request.system
 
     def filled(value: float, width: int) -> Array:
         return np.broadcast_to(value, (len(request.x), width))
@@ -103,17 +135,29 @@ def _create(path: Path, description: dict[str, Any], request: Request, plan: Pla
         "final": filled(-1.0, system.space.dim + 1),
         "initial_invariants": filled(np.nan, invariants_of(system).size),
     }
-    draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
-    try:
-        create(draft, description, request.times, by_member)
-        if target.is_dir():
-            target.rmdir()
-        draft.rename(target)
-    except OSError:
-        if not (target / "zarr.json").exists():  # Or else another run was quicker.
-            raise
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    create(path, description, request.times, by_member)
+
+
+def _bring_up_to_date(path: Path, wanted: dict[str, Any], request: Request, plan: Plan) -> None:
+    """Give another release's store this one's format and columns.
+
+    The records are copied to a new array, and then one change of the attributes names that.
+    """
+    root, saved = opened(path, "r+")
+    if saved["format"] == FORMAT and saved["columns"] == wanted["columns"]:
+        return
+    run, groups = StoredRun(path), dict(wanted["columns"])
+    name = "records_b" if saved["records"] == "records_a" else "records_a"
+    array = array_by_member(root["checkpoint"], name, saved, sum(groups.values()))
+    for part in run._parts:
+        with reading(path):
+            records = run._recorded(groups, part)
+        array[part] = records
+    if saved["format"] == 1:
+        del saved["extremes"]
+        saved |= {"fingerprints": fingerprints(request, plan), "space": wanted["space"]}
+    news = {"format": FORMAT, "records": name, "columns": wanted["columns"]}
+    root.attrs["coadjoint"] = saved | news
 
 
 def _extended(root: Any, saved: dict[str, Any], request: Request) -> Array:

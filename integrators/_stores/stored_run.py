@@ -25,9 +25,11 @@ from .layout import (
     opened,
     present,
     reading,
+    records_in,
     summary_from,
     vouched_for,
 )
+from .records import HEAD, Groups, rearranged
 
 _ALL = slice(None)
 
@@ -38,12 +40,12 @@ class StoredRun(Result):
     It has all that `Result` lists. Members that are behind the others hold NaN.
 
     Attributes:
-        path: Where the store is. `xarray.open_zarr` opens it too, for work out of core.
+        path: The store's absolute path. `xarray.open_zarr` opens it too, for work out of core.
         complete: Whether every member has reached the end, has stopped or has failed.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).resolve()
         self._root, self._saved = root, saved = opened(self.path, "r")
         with reading(self.path):
             summary, self._invariants = summary_from(saved)
@@ -53,7 +55,8 @@ class StoredRun(Result):
             self._parts = [slice(i, i + batch) for i in range(0, saved["members"], batch)]
             # Read in this order, `final` never runs ahead of the records of a run that goes on.
             self._reached = present(root["checkpoint/final"][:, 0], "final") == abs(end - start)
-            heads = np.nan_to_num(present(root["checkpoint/records"][:, : len(Field)], "records"))
+            self._records, self._groups = records_in(root, saved)
+            heads = np.nan_to_num(np.vstack([self._recorded(HEAD, part) for part in self._parts]))
             rows = int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))
             t = present(root["t"][:rows], "t")
             self._event_names = [str(event[0]) for event in saved["events"]]
@@ -85,6 +88,10 @@ class StoredRun(Result):
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredRun, (self.path,)
 
+    def _recorded(self, wanted: Groups, part: slice = _ALL) -> Array:
+        """Some columns of some members' records."""
+        return rearranged(present(self._records[part], "records"), self._groups, wanted)
+
     def _read(self, name: str, rows: slice, part: slice = _ALL) -> Array:
         """(time, member, …)."""
         heads, index = self._heads[part], np.arange(*rows.indices(len(self.t)))
@@ -96,8 +103,8 @@ class StoredRun(Result):
             present(values[sound], name)
         return values
 
-    def _flat(self, rows: slice) -> Array:
-        blocks = (self._read(name, rows) for name in self.keys())
+    def _flat(self, rows: slice, part: slice = _ALL) -> Array:
+        blocks = (self._read(name, rows, part) for name in self.keys())
         return np.concatenate([b.reshape(*b.shape[:2], prod(b.shape[2:])) for b in blocks], axis=2)
 
     def _block(self, block: str) -> Array:
@@ -112,7 +119,7 @@ class StoredRun(Result):
             first, p = present(first, "initial"), present(p, "parameters")
             last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
             if self._stopped.any():
-                states = group["records"][:, len(Field) : len(Field) + first.shape[1]]
+                states = self._recorded({"state": first.shape[1]})
                 last[self._stopped] = states[self._stopped]
         if not (self._reached | self._stopped).any():
             last = self._flat(slice(len(self.t) - 1, len(self.t)))[0] if len(self.t) else first
@@ -123,8 +130,7 @@ class StoredRun(Result):
 
     def _pages(self) -> Iterator[Page]:
         entries = sum(prod(column.shape) for column in self._invariants)
-        with reading(self.path):
-            tracked, window = self._saved["extremes"], self._saved["window"]
+        tracked, window = "extremes" in self._groups, self._saved["window"]
 
         def rows(part: slice) -> Iterator[Any]:
             for span in (slice(first, first + window) for first in range(0, len(self.t), window)):
@@ -136,8 +142,9 @@ class StoredRun(Result):
             with reading(self.path):
                 initial = self._root["checkpoint/initial_invariants"][part, :entries]
                 present(initial, "initial_invariants")
-                extremes = tracked and self._root["checkpoint/records"][part, slice(*tracked)]
-                extremes = extremes.reshape(len(initial), 2, entries) if tracked else None
+                extremes = self._recorded({"extremes": 2 * entries}, part) if tracked else None
+            if extremes is not None:
+                extremes = extremes.reshape(len(initial), 2, entries)
             yield Page(initial, extremes, rows(part))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,9 @@ from .._running.request import Request
 from .._running.run import Run
 from .._running.spread import spread
 from .._trajectory import conclude
-from .layout import LEDGER, crossings_in, opened, reading, vouched_for
-from .preparing import prepared
+from .layout import LEDGER, crossings_in, opened, reading, records_in, vouched_for
+from .locks import Permit
+from .preparing import Work, prepared
 from .stored_run import StoredRun
 
 Progress = Callable[[float], object] | None
@@ -30,54 +32,79 @@ def run_into_store(
     path: Path, request: Request, plan: Plan, executor: Any, every: float, progress: Progress
 ) -> StoredRun:
     """Run whatever the store still lacks."""
-    errors: list[Array] = []
-    with prepared(path, request, plan) as (times, size):
-        request, members = replace(request, times=times), len(request.x)
-        parts = [slice(first, min(first + size, members)) for first in range(0, members, size)]
-
-        def report(fraction: float) -> None:
-            if progress:
-                progress((len(errors) + fraction) / len(parts))
-
-        results: Any = (
-            _run_batch(request.of_members(part), plan, part, path, every, report) for part in parts
-        )
-        if executor is not None:
-            results = spread(executor, _run_batch, request, plan, parts, path.resolve(), every)
-        try:
-            for error in results:
-                errors.append(error)
-                report(0)
-        except (KeyboardInterrupt, OSError) as stop:
-            advice = f"{path} holds the run up to its last checkpoint. The same call carries on."
-            if isinstance(stop, OSError):
-                raise OSError(f"cannot write {path}: {stop.strerror or stop}. {advice}") from stop
-            stop.trajectory = StoredRun(path)  # type: ignore[attr-defined]
-            stop.add_note(advice)
+    path = path.resolve()
+    try:
+        with prepared(path, request, plan) as work:
+            errors = np.zeros(len(request.x))
+            if work:
+                errors = _run_batches(work, request, plan, executor, every, progress)
+            elif progress:
+                progress(1.0)
+    except (KeyboardInterrupt, OSError) as stop:
+        if not (path / "zarr.json").exists():
             raise
-    return conclude(StoredRun(path), np.concatenate(errors))
+        advice = f"{path} holds the run up to its last checkpoint. The same call carries on."
+        if isinstance(stop, OSError):
+            raise OSError(f"cannot write {path}: {stop.strerror or stop}. {advice}") from stop
+        stop.trajectory = StoredRun(path)  # type: ignore[attr-defined]
+        stop.add_note(advice)
+        raise
+    return conclude(StoredRun(path), errors)
+
+
+def _run_batches(
+    work: Work, request: Request, plan: Plan, executor: Any, every: float, progress: Progress
+) -> Array:
+    request, members, size = replace(request, times=work.times), len(request.x), work.batch
+    parts = [slice(first, min(first + size, members)) for first in range(0, members, size)]
+    errors: list[Array] = []
+
+    def report(fraction: float) -> None:
+        if progress:
+            progress((len(errors) + fraction) / len(parts))
+
+    results: Any = (
+        _run_batch(request.of_members(part), plan, part, work.permit, every, report)
+        for part in parts
+    )
+    if executor is not None:
+        results = spread(executor, _run_batch, request, plan, parts, work.permit, every)
+    with closing(results):  # That cancels the batches that have not begun.
+        for error in results:
+            errors.append(error)
+            report(0)
+    return np.concatenate(errors)
 
 
 def _run_batch(
-    request: Request, plan: Plan, part: slice, path: Path, every: float, progress: Progress = None
+    request: Request,
+    plan: Plan,
+    part: slice,
+    permit: Permit,
+    every: float,
+    progress: Progress = None,
 ) -> Array:
-    return _Writer(request, plan, part, path, every).complete(progress)
+    run = Run(request, plan, request.marks()[:1])  # This may compile, so it holds no lock.
+    with permit.for_batch(part.start):
+        return _Writer(run, request, part, permit, every).complete(progress)
 
 
 class _Writer:
     """One batch of members, a window of rows at a time. `NEXT` counts from the window's first."""
 
-    def __init__(self, request: Request, plan: Plan, part: slice, path: Path, every: float) -> None:
-        self._request, self._part, self._path, self._every = request, part, path, every
-        root, saved = opened(path, "r+")
+    def __init__(
+        self, run: Run, request: Request, part: slice, permit: Permit, every: float
+    ) -> None:
+        self._run, self._request, self._part, self._every = run, request, part, every
+        self._permit, self._path = permit, permit.path
+        root, saved = opened(permit.path, "r+")
         names = (*request.system.space.blocks, *LEDGER)
         self._arrays = {name: root[name] for name in names if name in root}
         self._checkpoint = root["checkpoint"]
-        self._records, self._final = self._checkpoint["records"], self._checkpoint["final"]
-        self._events = root[f"events/{part.start // saved['batch']}"] if plan.events else None
+        self._records, self._final = records_in(root, saved)[0], self._checkpoint["final"]
+        self._events = root[f"events/{part.start // saved['batch']}"] if saved["events"] else None
         self._window, self._marks, self._first = saved["window"], request.marks(), 0
         self._span, self._rows = abs(request.end - request.start), len(request.times)
-        self._run = Run(request, plan, self._marks[:1])
         self._due = time.monotonic() + every
 
     def complete(self, progress: Progress) -> Array:
@@ -91,6 +118,7 @@ class _Writer:
         self._forget_unvouched_events()
 
         def after_round() -> None:
+            self._permit.check()
             if progress:
                 progress(float(np.mean(np.minimum(elapsed(records) / self._span, 1))))
             if time.monotonic() > self._due:
@@ -153,6 +181,7 @@ class _Writer:
         """The rows and events first, and then the records that vouch for them."""
         began, run = time.monotonic(), self._run
         run.take_stock()
+        self._permit.check()
         if count := self._filled():
             self._save_rows(count)
         if self._events is not None and run.crossings:

@@ -1,0 +1,222 @@
+"""Numbers by which to know a run's functions again, however they are written or traced.
+
+A function has a *reading* if its formula is known: its values in the arithmetic of stand-ins, at
+points of every scale. It always has *samples*, its usual values, which serve if either of two
+functions has no reading. Both are rows of two values and a bound on their rounding errors.
+
+The points are part of the format. They come from `RandomState`, whose stream NumPy never changes.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from poisson import StructureMatrix, System
+from poisson._arrays import record
+from poisson._checks import Array
+from poisson._observable import Observable
+
+from .._running.events import watching
+from .._running.plan import Plan
+from .._running.request import Request
+from .formulas import Formula, constants_of, evaluated, work_of
+from .stand_ins import Arithmetic
+
+# The pairs of points in a reading: the most, and the fewest for a formula that is costly.
+_MOST_PAIRS, _FEWEST_PAIRS = 96, 4
+_WORK = 4e6  # The numbers to compute for one point of every pair, which takes about a second.
+# The first pairs' distances in decades, and then the widest, which spans SI units.
+_FIRST_DECADES, _WIDEST = (0, 2, -1, 4, 1, -3), 30
+# κ for each pair in turn. exp(iκu) shows u best where κu is from 1e-3 to 1e3.
+_RATES = 0.7 * 10.0 ** np.array([-3, -8, 0, -13, -5, -19, -26])
+# Every fourth pair lies near the formula's constants, where a narrow rational bump would be.
+_LANDMARKS, _LANDMARK_EVERY, _LANDMARK_SPREAD = 24, 4, 1e-3
+# Samples lie from a tenth of the start's size to a thousand times it.
+_SAMPLE_DECADES = np.linspace(-1, 3, 25)
+# The noise that is added, some 50 roundings, and how many times its effect two values may differ.
+_NOISE, _MARGIN = 1e-14, 30
+# Noise cannot be put inside a sampled function, so its values are trusted only this far.
+_SAMPLE_ERROR = 1e-12
+_DURATION = 0.01  # Of a piece's flow.
+
+Fingerprint = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Function:
+    """`values(x, t, p)` gives arrays, each of which is compared on its own scale."""
+
+    values: Callable[..., list[Any]]
+    formula: Formula | None = None
+
+
+def fingerprints(request: Request, plan: Plan) -> dict[str, Fingerprint]:
+    """For each of the run's functions, as JSON."""
+    found = {}
+    for name, function in _functions(request, plan):
+        found[name] = {"samples": _plain(_samples(function, request))}
+        if function.formula:
+            pairs = np.clip(_WORK // (1 + work_of(function.formula)), _FEWEST_PAIRS, _MOST_PAIRS)
+            sizes = np.unique(np.abs(constants_of(function.formula)))
+            marks = sizes[(sizes > 0) & (sizes < np.inf)][-_LANDMARKS:].tolist()
+            reading = _reading(function.formula, request, int(pairs), marks)
+            found[name] |= {"reading": _plain(reading), "landmarks": marks}
+    return found
+
+
+def changed_functions(saved: dict[str, Fingerprint], request: Request, plan: Plan) -> list[str]:
+    """The names of the functions that are not the stored ones."""
+    functions = dict(_functions(request, plan))
+
+    def is_same(function: _Function, old: Fingerprint) -> bool:
+        if function.formula and "reading" in old:
+            pairs = min(len(old["reading"]), _MOST_PAIRS)
+            new = _reading(function.formula, request, pairs, old["landmarks"])
+            if (verdict := _agree(old["reading"], new)) is not None:
+                return verdict
+        return _agree(old["samples"], _samples(function, request)) is not False
+
+    return [
+        name
+        for name in saved | functions
+        if not (name in saved and name in functions and is_same(functions[name], saved[name]))
+    ]
+
+
+def _functions(request: Request, plan: Plan) -> Iterator[tuple[str, _Function]]:
+    system, space = request.system, request.system.space
+    energy, slopes = _of_observable(system, system._energy), _generic(space.dim)
+
+    def by_block(vector: Array) -> list[Any]:
+        return list(space._layout.unpack(np.asarray(vector)).values())
+
+    def equations(*point: Any) -> list[Any]:
+        return [*energy.values(*point), *by_block(system._gradient(*point))]
+
+    yield "the Hamiltonian in the system's equations", _Function(equations, energy.formula)
+    yield "the bracket", _Function(lambda x, t, p: by_block(space._field(x, slopes)))
+    for i, part in enumerate(space._parts):
+        if isinstance(part, StructureMatrix):
+            own = space._layout.indices(part.blocks)
+            matrix = Observable(system._scope, _on(part._matrix, own), "the structure matrix")
+            yield f"the structure matrix of factor {i}", _of_observable(system, matrix)
+    for name, invariant in system._watched.items():
+        if not (system._holonomic and name == "velocity constraints"):  # These are derived.
+            yield f"the formula of {name!r}", _of_observable(system, invariant)
+    for i, piece in enumerate(system._pieces):
+        if piece.hamiltonian._role == f"pieces[{i}]":  # The others were found from H.
+            yield f"pieces[{i}]", _of_observable(system, piece.hamiltonian)
+            if flow := piece.flow:
+                moved = _Function(lambda *point, flow=flow: [point[0] + flow(*point, _DURATION)])
+                yield f"the flow of pieces[{i}]", moved
+    if scale := request.stepping.time_scale:
+        yield "the time scale", _of_observable(system, system._observable(scale, "time_scale"))
+    if plan.events:
+        watched = watching(system, plan.events)
+        for name, event in zip(watched.events, watched.functions, strict=False):
+            yield f"the formula of the event {name!r}", _of_observable(system, event)
+
+
+def _on(matrix: Callable[..., Any], own: list[int]) -> Callable[..., Any]:
+    return lambda x, t, p: matrix(x[own], 0.0, np.empty(0))
+
+
+def _of_observable(system: System, observable: Observable) -> _Function:
+    formula: Formula | None = observable._graph_if_any
+    if formula is None and system._recorded:
+        shapes = (system.space.dim,), (), (system._scope.parameters.size,)
+        try:
+            formula = record(lambda *point: [observable._flat(*point)], *shapes)
+        except Exception:  # Only H has to be recordable. Any other function may do as it likes.
+            formula = None
+    return _Function(lambda *point: [observable._evaluate(*point)], formula)
+
+
+def _generic(count: int) -> Array:
+    return np.random.RandomState(0).uniform(0.5, 1.5, count)
+
+
+def _pair(request: Request, seed: int, decades: float, scatter: float) -> list[Array]:
+    """x, t and p at two points, `decades` from the start's size, and each block `scatter` more."""
+    layout, random = request.system.space._layout, np.random.RandomState(seed)
+    sizes = np.append(layout.block_maxima(abs(request.x[0])), abs(request.start))
+    sizes[sizes == 0] = 1
+    for place in (*layout.slices.values(), slice(-1, None)):
+        sizes[place] *= 10 ** (decades + scatter * random.uniform(-1, 1))
+    both = sizes[:, None] * random.uniform(0.3, 1.5, (len(sizes), 2))
+    both *= np.where(random.random_sample(both.shape) < 0.5, -1, 1)
+    # The first member's parameters could switch off a term that another member has.
+    p = np.where(request.p[0] == 0, 1, request.p[0])[:, None]
+    return [both[:-1], both[-1], p * random.uniform(0.8, 1.2, (len(p), 2))]
+
+
+def _reading(formula: Formula, request: Request, pairs: int, landmarks: list[float]) -> Array:
+    points = []
+    for i, spread in enumerate(np.random.RandomState(0).uniform(-1, 1, pairs)):
+        reach = _WIDEST * (i / _MOST_PAIRS) ** 2 + max(_FIRST_DECADES)
+        is_first = i < len(_FIRST_DECADES)
+        decades = _FIRST_DECADES[i] if is_first else reach * spread
+        x, t, p = _pair(request, i, decades, 0 if is_first else reach / 2 * (i % 2))
+        if landmarks and not is_first and i % _LANDMARK_EVERY == 0:
+            random = np.random.RandomState(i)
+            x, t = (
+                np.sign(each) * random.choice(landmarks, each.shape)
+                * (1 + _LANDMARK_SPREAD * random.uniform(-1, 1, each.shape))
+                for each in (x, t)
+            )  # fmt: skip
+        points.append((x, t, p))
+    arguments = [np.concatenate(each, axis=-1) for each in zip(*points, strict=True)]
+    rates = np.repeat(np.resize(_RATES, pairs), 2)
+    exact, noisy = (evaluated(formula, Arithmetic(rates, n), *arguments) for n in (0, _NOISE))
+    with np.errstate(all="ignore"):
+        weights = _generic(len(exact))
+        errors = weights @ (abs(noisy - exact) + _NOISE * abs(exact))
+        return _rows(weights @ (exact.real + exact.imag / np.e), errors)
+
+
+def _samples(function: _Function, request: Request) -> Array:
+    def at(*point: Any) -> Array:
+        try:
+            arrays = [np.ravel(each) for each in function.values(*point)]
+        except Exception:  # The point may lie far outside the function's domain.
+            return np.full((1, 2), np.nan)
+        return np.array([[_generic(len(a)) @ a, abs(a).sum()] for a in arrays])
+
+    found = []
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        for i, decades in enumerate(_SAMPLE_DECADES):
+            x, t, p = _pair(request, i, decades, 0)
+            nudge = 1 + _NOISE * (2 * _generic(len(x)) - 2)
+            for k in range(2):
+                found += [at(x[:, k], t[k], p[:, k])]
+                found += [at(x[:, k] * nudge, t[k] * (1 + _NOISE), p[:, k] * (1 + _NOISE))]
+        table = np.array(np.broadcast_arrays(*found)).T  # (value or size, array, point)
+        exact, noisy, sizes = table[0, :, ::2], table[0, :, 1::2], table[1, :, ::2]
+        return _rows(exact.ravel(), (abs(noisy - exact) + _SAMPLE_ERROR * sizes).ravel())
+
+
+def _rows(values: Array, errors: Array) -> Array:
+    errors = np.where(np.isfinite(errors), errors, np.nan)
+    values = np.where(np.isnan(errors), np.nan, values)
+    return np.column_stack([values.reshape(-1, 2), np.fmax.reduce(errors.reshape(-1, 2), axis=1)])
+
+
+def _plain(rows: Array) -> list[list[float | None]]:
+    return [[value if np.isfinite(value) else None for value in row] for row in rows.tolist()]
+
+
+def _agree(stored: Any, new: Array) -> bool | None:
+    """None if there is nothing to go by. Where a function is undefined depends on the tracer."""
+    old = np.array(stored, float)
+    if old.shape != new.shape:
+        return False
+    with np.errstate(all="ignore"):
+        gaps, allowed = abs(old[:, :2] - new[:, :2]), _MARGIN * (old[:, 2:] + new[:, 2:])
+    if not np.isfinite(gaps).any():
+        return None if np.isfinite(old).any() == np.isfinite(new).any() else False
+    return not np.any(gaps > allowed + np.finfo(float).tiny)

@@ -1,0 +1,69 @@
+"""Knowing the functions of a store in format 1, which has a few samples and the numbers in H."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from poisson._checks import Array
+
+from .._diagnostics.ledger import invariants_of
+from .._running.events import watching
+from .._running.plan import Plan
+from .._running.request import Request
+from .formulas import constants_of
+
+# These four are as the format fixed them.
+_DISTANCES = (0.01, 0.3, -1, 3, -10)
+_MOST = 200
+_UNLISTED = (0, 0.5, 1, 2)
+_CONSTANTS = "the constants in the system's equations"
+_RTOL = 1e-11
+_GUARD = 1e100  # Numbers beyond this, or below its reciprocal, are a tracer's own guards.
+
+
+def changed_functions(saved: dict[str, list[float]], request: Request, plan: Plan) -> list[str]:
+    """The names of the functions that are not the stored ones."""
+    system, x, p = request.system, request.x[0], request.p[0]
+    size, waves = system.space._layout.block_maxima(abs(x)), np.cos(np.arange(len(x)) ** 2)
+    shifts = [c * np.where(size > 0, size, 1) * np.roll(waves, i) for i, c in enumerate(_DISTANCES)]
+
+    def sampled(*functions: Any) -> Array:
+        points = [(x + shift, request.start + i, p) for i, shift in enumerate(shifts)]
+        with np.errstate(all="ignore"):
+            return np.hstack([[], *(np.ravel(f(*at))[:_MOST] for f in functions for at in points)])
+
+    scale = request.stepping.time_scale
+    scales = [system._observable(scale, "time_scale")] if scale else []
+    events = watching(system, plan.events).functions if plan.events else []
+    samples = {
+        "the system's equations": sampled(system._field),
+        "the invariants' formulas": sampled(invariants_of(system).values),
+        "the time scale": sampled(*(f._evaluate for f in scales)),
+        "the events' formulas": sampled(*(f._evaluate for f in events)),
+    }
+    changed = [name for name, new in samples.items() if _differ(np.array(saved[name]), new)]
+    if system._traced and _other_constants(saved[_CONSTANTS], constants_of(system._energy._graph)):
+        changed.append(_CONSTANTS)
+    return changed
+
+
+def _differ(old: Array, new: Array) -> bool:
+    """What was not finite was stored as zero, and tracers differ in where that is."""
+    if old.shape != new.shape:
+        return True
+    known = (old != 0) & np.isfinite(new)
+    floor = 1e-14 * np.median(abs(old)) if len(old) else 0
+    return not np.allclose(old[known], new[known], rtol=_RTOL, atol=floor)
+
+
+def _other_constants(stored: list[float], present: list[float]) -> bool:
+    """Whether either list has a number that the other has not, nor its reciprocal."""
+    old, new = (
+        np.array([c for c in np.abs(each) if 1 / _GUARD < c < _GUARD and c not in _UNLISTED])
+        for each in (stored, present)
+    )
+    alike = abs(abs(np.log(old))[:, None] - abs(np.log(new))) <= _RTOL
+    listed = new <= (max(stored) if len(stored) == _MOST else np.inf)
+    return not (alike.any(axis=1).all() and alike.any(axis=0)[listed].all())

@@ -1,0 +1,75 @@
+"""The columns of a member's record by name, so that any release can read any other's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from poisson._checks import Array
+
+from .._running.job import Field
+from .._running.plan import Plan
+from .._running.request import Request
+
+# Each group of columns with its width, in order.
+Groups = dict[str, int]
+
+HEAD: Groups = {field.name: 1 for field in Field}
+_FORMAT_1_HEAD = ("STATUS", "STEP", "ORIGIN", "COUNT", "EARLIER", "CHANGES", "FIRST_STEP",
+                  "STRAIN", "CLOCK_CARRY", "FLAG", "LOGGED", "NEXT")  # fmt: skip
+
+
+def running_groups(request: Request, plan: Plan) -> Groups:
+    """Those of a job's records."""
+    recipe = plan.recipe(request)
+    columns = recipe.columns(request.system)
+    notes = [type(hook).__name__.lower() for hook in recipe.hooks]
+    if recipe.tracks:
+        notes[0] = "extremes"
+    if plan.events:
+        notes[-1] = "events"
+    places = {
+        "state": columns.state,
+        "carry": columns.carry,
+        "memory": slice(columns.carry.stop, columns.moving.stop),
+        "scale": columns.scale,
+        "parameters": columns.parameters,
+    } | dict(zip(notes, columns.notes_of, strict=True))
+    groups = HEAD | {name: at.stop - at.start for name, at in places.items() if at.stop > at.start}
+    assert sum(groups.values()) == columns.width, "every column of a record needs a name"
+    return groups
+
+
+def format_1_groups(saved: dict[str, Any], n: int, parameters: int, width: int) -> Groups:
+    """Format 1 did not name them."""
+    events, (first, last) = len(saved["events"]), saved["extremes"] or (0, 0)
+    groups = dict.fromkeys(_FORMAT_1_HEAD, 1) | {
+        "state": n,
+        "carry": n,
+        "memory": 0,
+        "scale": n,
+        "parameters": parameters,
+        "extremes": last - first,
+        "events": 2 * n + 3 * events + 3 if events else 0,
+    }
+    groups["memory"] = width - sum(groups.values())
+    return {name: size for name, size in groups.items() if size}
+
+
+def misfits(stored: Groups, wanted: Groups) -> list[str]:
+    """The groups that cannot be carried over. A map's memory is only a guess, so it can be lost."""
+    return [k for k, size in wanted.items() if stored.get(k, size) != size and k != "memory"]
+
+
+def rearranged(records: Array, stored: Groups, wanted: Groups) -> Array:
+    """The wanted groups of some records. One that they lack is zero."""
+    found = dict(
+        zip(stored, np.split(records, np.cumsum([*stored.values()]), axis=1), strict=False)
+    )
+    return np.hstack(
+        [
+            found[name] if stored.get(name) == size else np.zeros((len(records), size))
+            for name, size in wanted.items()
+        ]
+    )
