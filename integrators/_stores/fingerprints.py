@@ -12,9 +12,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.random import RandomState
 
 from poisson import StructureMatrix, System
 from poisson._arrays import record
@@ -90,7 +92,7 @@ def changed_functions(saved: dict[str, Fingerprint], request: Request, plan: Pla
 
 def _functions(request: Request, plan: Plan) -> Iterator[tuple[str, _Function]]:
     system, space = request.system, request.system.space
-    energy, slopes = _of_observable(system, system._energy), _generic(space.dim)
+    energy, slopes = _of_observable(system, system._energy), _generic(space.dim, seed=1)
 
     def by_block(vector: Array) -> list[Any]:
         return list(space._layout.unpack(np.asarray(vector)).values())
@@ -137,13 +139,14 @@ def _of_observable(system: System, observable: Observable) -> _Function:
     return _Function(lambda *point: [observable._evaluate(*point)], formula)
 
 
-def _generic(count: int) -> Array:
-    return np.random.RandomState(0).uniform(0.5, 1.5, count)
+@lru_cache(maxsize=32)
+def _generic(count: int, seed: int = 0) -> Array:
+    return RandomState(seed).uniform(0.5, 1.5, count)
 
 
-def _pair(request: Request, seed: int, decades: float, scatter: float) -> list[Array]:
+def _pair(request: Request, random: RandomState, decades: float, scatter: float) -> list[Array]:
     """x, t and p at two points, `decades` from the start's size, and each block `scatter` more."""
-    layout, random = request.system.space._layout, np.random.RandomState(seed)
+    layout = request.system.space._layout
     sizes = np.append(layout.block_maxima(abs(request.x[0])), abs(request.start))
     sizes[sizes == 0] = 1
     for place in (*layout.slices.values(), slice(-1, None)):
@@ -156,14 +159,13 @@ def _pair(request: Request, seed: int, decades: float, scatter: float) -> list[A
 
 
 def _reading(formula: Formula, request: Request, pairs: int, landmarks: list[float]) -> Array:
-    points = []
-    for i, spread in enumerate(np.random.RandomState(0).uniform(-1, 1, pairs)):
+    points, random = [], RandomState(0)
+    for i in range(pairs):
         reach = _WIDEST * (i / _MOST_PAIRS) ** 2 + max(_FIRST_DECADES)
         is_first = i < len(_FIRST_DECADES)
-        decades = _FIRST_DECADES[i] if is_first else reach * spread
-        x, t, p = _pair(request, i, decades, 0 if is_first else reach / 2 * (i % 2))
+        decades = _FIRST_DECADES[i] if is_first else reach * random.uniform(-1, 1)
+        x, t, p = _pair(request, random, decades, 0 if is_first else reach / 2 * (i % 2))
         if landmarks and not is_first and i % _LANDMARK_EVERY == 0:
-            random = np.random.RandomState(i)
             x, t = (
                 np.sign(each) * random.choice(landmarks, each.shape)
                 * (1 + _LANDMARK_SPREAD * random.uniform(-1, 1, each.shape))
@@ -187,10 +189,10 @@ def _samples(function: _Function, request: Request) -> Array:
             return np.full((1, 2), np.nan)
         return np.array([[_generic(len(a)) @ a, abs(a).sum()] for a in arrays])
 
-    found = []
+    found, random = [], RandomState(0)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        for i, decades in enumerate(_SAMPLE_DECADES):
-            x, t, p = _pair(request, i, decades, 0)
+        for decades in _SAMPLE_DECADES:
+            x, t, p = _pair(request, random, decades, 0)
             nudge = 1 + _NOISE * (2 * _generic(len(x)) - 2)
             for k in range(2):
                 found += [at(x[:, k], t[k], p[:, k])]

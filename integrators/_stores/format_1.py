@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from poisson._checks import Array
+from poisson._tracing import Graph
+from poisson._tracing.tape import Tape
 
 from .._diagnostics.ledger import invariants_of
 from .._running.events import watching
@@ -44,7 +47,7 @@ def changed_functions(saved: dict[str, list[float]], request: Request, plan: Pla
         "the events' formulas": sampled(*(f._evaluate for f in events)),
     }
     changed = [name for name, new in samples.items() if _differ(np.array(saved[name]), new)]
-    if system._traced and _other_constants(saved[_CONSTANTS], constants_of(system._energy._graph)):
+    if system._traced and _other_constants(saved[_CONSTANTS], system._energy._graph):
         changed.append(_CONSTANTS)
     return changed
 
@@ -58,12 +61,16 @@ def _differ(old: Array, new: Array) -> bool:
     return not np.allclose(old[known], new[known], rtol=_RTOL, atol=floor)
 
 
-def _other_constants(stored: list[float], present: list[float]) -> bool:
-    """Whether either list has a number that the other has not, nor its reciprocal."""
+def _other_constants(stored: list[float], graph: Graph) -> bool:
+    """Whether a number has come or gone. A tracer may turn it into its reciprocal, or bring in an
+    exponent, as in writing r³ as (r²)^1.5."""
+    nodes = Tape(graph.function).nodes
+    powers = [nodes[node[2]] for node in nodes if node[0] in (ca.OP_POW, ca.OP_CONSTPOW)]
+    exponents = [abs(node[1]) for node in powers if node[0] == ca.OP_CONST]
     old, new = (
         np.array([c for c in np.abs(each) if 1 / _GUARD < c < _GUARD and c not in _UNLISTED])
-        for each in (stored, present)
+        for each in (stored, constants_of(graph))
     )
     alike = abs(abs(np.log(old))[:, None] - abs(np.log(new))) <= _RTOL
-    listed = new <= (max(stored) if len(stored) == _MOST else np.inf)
+    listed = (new <= (max(stored) if len(stored) == _MOST else np.inf)) & ~np.isin(new, exponents)
     return not (alike.any(axis=1).all() and alike.any(axis=0)[listed].all())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
 from typing import Any
@@ -15,7 +15,9 @@ from poisson._arrays import Program
 from poisson._arrays.recording import Operation
 from poisson._checks import Array
 from poisson._tracing import Graph
+from poisson._tracing.calls import Call, Entry
 from poisson._tracing.symbol import SYMBOLIC
+from poisson._tracing.tape import Tape
 
 from .stand_ins import Arithmetic, Value, c_remainder
 
@@ -73,35 +75,65 @@ def evaluated(formula: Formula, arithmetic: Arithmetic, x: Array, t: Array, p: A
 def _of_graph(
     function: ca.Function, arithmetic: Arithmetic, inputs: Sequence[Sequence[Value]]
 ) -> list[Value]:
-    slots: dict[int, Value] = {}
-    outputs, calls = [_ZERO] * function.nnz_out(0), _called(function)
-    for k in range(function.n_instructions()):
-        op = function.instruction_id(k)
-        reads, writes = function.instruction_input(k), function.instruction_output(k)
-        if op == ca.OP_OUTPUT:
-            outputs[writes[1]] = slots[reads[0]]
-        elif op == ca.OP_CONST:
-            slots[writes[0]] = Value.constant(function.instruction_constant(k))
+    tape, calls = Tape(function), _called(function)
+    idle, values = _idle_masks(tape), dict[int, Any]()
+    last_use = {i: index for index in range(len(tape.nodes)) for i in tape.operands(index)}
+    last_use |= dict.fromkeys(tape.outputs, -1)
+    for index, (op, *rest) in enumerate(tape.nodes):
+        operands = [values[i] for i in tape.operands(index)]
+        if op == ca.OP_CONST:
+            values[index] = Value.constant(rest[0])
         elif op == ca.OP_INPUT:
-            slots[writes[0]] = inputs[reads[0]][reads[1]]
-        elif op == ca.OP_CALL:
-            results = _of_call(next(calls), arithmetic, [slots[i] for i in reads])
-            slots.update(zip(writes, results, strict=True))
+            values[index] = inputs[rest[0]][rest[1]]
+        elif isinstance(op, Call):
+            values[index] = _of_call(calls[op.identity], arithmetic, operands)
+        elif isinstance(op, Entry):
+            values[index] = operands[0][op.index]
         elif op == ca.OP_IF_ELSE_ZERO:
-            slots[writes[0]] = arithmetic(np.where, *(slots[i] for i in reads), _ZERO)
+            values[index] = operands[1] if index in idle else arithmetic(np.where, *operands, _ZERO)
         elif op == ca.OP_TWICE:
-            slots[writes[0]] = arithmetic(np.add, slots[reads[0]], slots[reads[0]])
+            values[index] = arithmetic(np.add, *operands, *operands)
         else:
-            slots[writes[0]] = arithmetic(_FUNCTIONS[op], *(slots[i] for i in reads))
-    return outputs
+            values[index] = arithmetic(_FUNCTIONS[op], *operands)
+        for spent in {i for i in tape.operands(index) if last_use[i] == index}:
+            del values[spent]
+    return [values[index] for index in tape.outputs]
 
 
-def _called(function: ca.Function) -> Iterator[ca.Function]:
+def _idle_masks(tape: Tape) -> set[int]:
+    """Masks such as `a or b` on a value that is used only under a, and under b.
+
+    A tracer adds them to keep NaN out of slopes. They change no value, but their weights would.
+    """
+
+    def is_made_of(condition: int, guards: int) -> bool:
+        op, *parts = tape.nodes[condition]
+        return op in (ca.OP_OR, ca.OP_AND) and all(
+            guards >> part & 1 or is_made_of(part, guards) for part in parts
+        )
+
+    idle, guards_of = set(), dict[int, int]()  # The conditions above each node, as a bit mask.
+    for index in reversed(range(len(tape.nodes))):
+        guards, operands = guards_of.pop(index, 0), tape.operands(index)
+        if tape.nodes[index][0] == ca.OP_IF_ELSE_ZERO:
+            condition, operands = operands[0], operands[1:]
+            if tape.nodes[condition][0] == ca.OP_OR and is_made_of(condition, guards):
+                idle.add(index)
+            guards |= 1 << condition
+        for operand in operands:
+            guards_of[operand] = guards_of.get(operand, 0) | guards
+    return idle
+
+
+def _called(function: ca.Function) -> dict[int, ca.Function]:
+    """The functions that are called, by their `Call.identity`."""
+    if all(function.instruction_id(k) != ca.OP_CALL for k in range(function.n_instructions())):
+        return {}
     with SYMBOLIC:
         nodes = function.instructions_sx().nonzeros()
         found = [node.which_function() for node in nodes if node.op() == ca.OP_CALL]
         del nodes
-    yield from found
+    return {hash(called): called for called in found}
 
 
 def _of_call(called: ca.Function, arithmetic: Arithmetic, operands: list[Value]) -> list[Value]:
@@ -128,9 +160,9 @@ def _of_program(program: Program, arithmetic: Arithmetic, inputs: list[Value]) -
 def _linear(operation: Operation, *operands: Value) -> Value:
     """An operation that moves or adds up entries, or a product of matrices."""
     numbers = [each.numbers for each in operands]
-    if operation.key == "matmul":
+    if len(numbers) > 1:
         result = operation.run(1, *numbers)
-    else:
+    else:  # Some of these take real numbers only.
         result = operation.run(1, *(each.real for each in numbers)).astype(complex)
         result.imag = operation.run(1, *(each.imag for each in numbers))
     return Value(result, all(each.is_stepwise for each in operands))

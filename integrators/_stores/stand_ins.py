@@ -28,6 +28,9 @@ _TILT = 1 + 1e-6j
 # |u| changes sign this many times over the range of u: enough to tell close kinks apart, and so
 # few that rounding does not move a point across.
 _FLIPS = 1e4
+# How sharply the weights part, for each pair in turn. Blunt ones show where a branch begins, and
+# sharp ones leave some weight for the innermost of thousands of nested branches.
+_SHARPNESS = (1, 12, 1, 5, 2)
 # What a branch counts as if it is a constant that is not finite, such as a hard wall.
 _WALL = 1.2345
 
@@ -59,7 +62,9 @@ def _relative(u: Array) -> Array:
 
 def _less(a: Array, b: Array) -> Array:
     gap = b - a
-    return np.where(np.isinf(gap) | _is_constant(gap), gap.real > 0, (1 + _relative(gap)) / 2)
+    sharpness = np.resize(np.repeat(_SHARPNESS, 2), gap.shape[-1])
+    weight = (1 + np.tanh(sharpness * _relative(gap))) / 2
+    return np.where(np.isinf(gap) | _is_constant(gap), gap.real > 0, weight)
 
 
 def _share(weight: Array, branch: Array) -> Array:
@@ -120,6 +125,7 @@ _STEPWISE: dict[Any, Callable[..., Array]] = {
     np.less_equal: lambda a, b: 1 - _less(b, a),
     np.greater_equal: lambda a, b: 1 - _less(a, b),
     np.sign: _sign,
+    np.heaviside: lambda u, _: _less(0 * u, u),
     np.floor: _floor,
     np.ceil: lambda u: _floor(u) + 1,
     np.rint: lambda u: _floor(u + 0.5),
@@ -130,7 +136,9 @@ _LOGICAL: dict[Any, Callable[..., Array]] = {
     **dict.fromkeys((np.logical_and, np.bitwise_and), np.multiply),
     **dict.fromkeys((np.logical_or, np.bitwise_or), lambda a, b: a + b - a * b),
     **dict.fromkeys((np.logical_not, np.invert), lambda a: 1 - a),
+    **dict.fromkeys((np.logical_xor, np.bitwise_xor), lambda a, b: _sqrt((a - b) ** 2)),
 }
+_TESTS = {*_STEPWISE, *_LOGICAL, np.equal, np.not_equal, np.isnan, np.isinf, np.isfinite}
 _OTHERS: dict[Any, Callable[..., Array]] = {
     **dict.fromkeys((np.absolute, np.fabs), _absolute),
     **dict.fromkeys((np.maximum, np.fmax), lambda a, b: _where(_less(a, b), b, a)),
@@ -176,17 +184,19 @@ class Arithmetic:
             function, operands = {2: (np.square, (first,)), 0.5: (np.sqrt, (first,))}.get(
                 last.numbers.item(), (function, operands)
             )
-        # Tracers differ in whether they make these two simplifications.
+        # Tracers differ in their guards, which always pass, and in whether they simplify these.
+        is_guard = function is np.where and np.all(_weight(first) == 1)
+        if is_guard and first.numbers.shape == operands[1].numbers.shape and last.numbers.size == 1:
+            return operands[1]
         if function is np.sqrt and first.root:
             return self(np.absolute, first.root)
         is_absolute = function in (np.absolute, np.fabs)
         if is_absolute and first.is_unsigned:
             return first
         is_square = function is np.square or (function is np.multiply and first is last)
-        is_test = function in (np.equal, np.not_equal) or function in _STEPWISE | _LOGICAL
         return Value(
             self.rounded(np.asarray(self._numbers(function, operands), complex)),
-            is_stepwise=is_test or all(each.is_stepwise for each in operands),
+            is_stepwise=function in _TESTS or all(each.is_stepwise for each in operands),
             is_unsigned=is_square or is_absolute,
             root=Value(first.numbers, first.is_stepwise, first.is_unsigned) if is_square else None,
         )
