@@ -29,7 +29,7 @@ _SETTINGS = {
     "reversible_step": "the reversible step",
 }
 # The most stored states at which to work out the invariants again, and the most numbers in them.
-_STATES, _NUMBERS = 4096, 2**20
+_STATES, _NUMBERS = 2048, 2**20
 # Nor are more chunks read than lie in this many windows and this many batches.
 _WINDOWS, _BATCHES = 16, 2
 _RTOL = 1e-9  # Of the size of an invariant's terms. It allows for cancellation within a term.
@@ -85,11 +85,12 @@ def _invariants(run: StoredRun, request: Request) -> Iterator[str]:
             continue
         at = row, member = tuple(np.transpose(_some(sound, share)))
         old, sizes = (run._read(name, rows, part)[at] for name in ("invariants", "invariant_sizes"))
-        with np.errstate(all="ignore"):
-            new = invariants.values(y[at], run.t[rows][row], request.p[part][member])
-            gaps = np.where(np.isfinite(old), abs(new - old), 0)
-        for column, size in zip(invariants.columns, sizes.T, strict=True):
-            if np.any(gaps[:, column.place] > _RTOL * size.max()):
+        states, p = y[at][:, None], request.p[part][member][:, None]
+        new, new_sizes, _ = invariants.rows(states, run.t[rows][row], p)
+        gaps = abs(np.where(np.isfinite(old), new[:, 0], 0) - np.where(np.isfinite(old), old, 0))
+        sizes = np.fmax(sizes, np.where(np.isfinite(new_sizes), new_sizes, 0)[:, 0]).max(axis=0)
+        for column, size in zip(invariants.columns, sizes, strict=True):
+            if np.any(gaps[:, column.place] > _RTOL * size):
                 changed.add(column.name)
     for name in sorted(changed):
         yield f"the value of {name!r} that the system's equations give at the stored states"

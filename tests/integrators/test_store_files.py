@@ -10,12 +10,14 @@ import numpy as np
 import old_stores
 import pytest
 import xarray
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from integrators import open_store
+from integrators import open_store, solve
 from integrators._stores.layout import FORMAT
+from poisson import Canonical, System
 
 FORMATS = pytest.mark.parametrize("version", range(1, FORMAT + 1))
 
@@ -49,6 +51,53 @@ def test_an_old_ensemble_opens_and_carries_on(version, tmp_path):
         assert np.isnan(run["q"][2:, 1]).all() and run.steps[0] == 20 * end
         assert list(run.failures) == [1] and run.report().failures == 1
         assert run.failures[1].time == pytest.approx(np.pi / 8**0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT + 1))
+def test_an_old_store_knows_its_formula_however_that_is_traced_now(version, tmp_path):
+    old_stores.unpacked(version, tmp_path)
+    assert old_stores.formula(tmp_path / "formula.zarr").complete
+
+
+def oscillator(change):
+    def hamiltonian(q, p, k):
+        return p * p / 2 + k * q**2 / 2 + change(q)
+
+    return System(Canonical("q", "p", 1), hamiltonian, parameters={"k": 4.0})
+
+
+@FORMATS
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda q: np.maximum(q - 500, 0) ** 3,
+        # Format 1 has no sample under this bump, and lists none of its numbers.
+        lambda q: np.maximum(0.5 - abs(2 * (2 * q + 1)), 0) ** 2,
+    ],
+)
+def test_an_old_store_refuses_another_hamiltonian(version, change, tmp_path):
+    path, _ = old_stores.unpacked(version, tmp_path)
+    options = {"tol": 1e-11, "events": {"zero": old_stores.position}, "t_eval": [5], "store": path}
+    assert solve(oscillator(lambda q: 0), (0, 5), [1, 0], **options).complete
+    with pytest.raises(ValueError, match=r"another run.*equations"):
+        solve(oscillator(change), (0, 5), [1, 0], **options)
+
+
+def test_records_are_read_by_the_names_of_their_columns(tmp_path):
+    """As if from a release that lacks one column, has another, and lists them backward."""
+    whole = old_stores.ensemble(old_stores.unpacked(FORMAT, tmp_path / "a")[1], 8)
+    root = zarr.open_group(path := old_stores.unpacked(FORMAT, tmp_path / "b")[1], mode="r+")
+    saved, array = root.attrs["coadjoint"], root["checkpoint/records"]
+    names, widths = zip(*saved["columns"], strict=True)
+    groups = dict(zip(names, np.split(array[:], np.cumsum(widths)[:-1], axis=1), strict=True))
+    groups["LATER"] = groups.pop("ALARM_CAUSE") + 7
+    array[:] = np.hstack([*groups.values()][::-1])
+    root.attrs["coadjoint"] = saved | {
+        "columns": [[k, v.shape[1]] for k, v in groups.items()][::-1]
+    }
+    assert open_store(path).steps[0] == 100
+    for old, new in zip(everything(whole), everything(old_stores.ensemble(path, 8)), strict=True):
+        assert_array_equal(new, old)
 
 
 JUNK = [None, True, 0, -1, 2, 10**12, 10**30, 0.5, float("nan"), "", "x", "../t", [], [[]], {}]

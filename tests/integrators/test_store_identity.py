@@ -171,7 +171,7 @@ def barrier(a, store):
 
 def test_a_distant_barrier_is_not_taken_for_a_well(tmp_path):
     assert barrier(1, tmp_path).final["q"] == pytest.approx(-40.3, abs=0.1)
-    with pytest.raises(ValueError, match="another run.*Hamiltonian"):
+    with pytest.raises(ValueError, match=r"another run.*Hamiltonian"):
         barrier(-1, tmp_path)
 
 
@@ -185,5 +185,5 @@ def test_what_cannot_be_read_must_give_the_stored_invariants(tmp_path):
         return solve(system, (0, 1), [0, 1], step=0.25, method="rk4", store=tmp_path)
 
     assert run(0).complete and run(0).complete
-    with pytest.raises(ValueError, match="'energy'.*stored states"):
+    with pytest.raises(ValueError, match=r"'energy'.*stored states"):
         run(1e-3)

@@ -14,11 +14,12 @@ from helpers import shared
 from numpy.testing import assert_allclose, assert_array_equal
 
 import systems
-from integrators import Event, IntegrationError, open_store, solve
+from integrators import Event, IntegrationError, methods, open_store, solve
+from integrators._methods import catalogue
 from integrators._running import schedule
 from poisson import Canonical, System
 
-on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
+on_posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot limit a file's size")
 
 
 def top(store, end=50, **options):
@@ -97,12 +98,13 @@ def test_a_resumed_run_is_the_unbroken_one_bit_for_bit(model, options, tmp_path,
 
 @pytest.fixture(scope="module")
 def processes():
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        pytest.skip("without a fork server, each of many children would import everything anew")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["integrators", "systems", "zarr", "llvmlite.binding"])
     return context
 
 
-@on_posix
 def test_twenty_kills_lose_no_checkpointed_row(processes, tmp_path):
     import children
 
@@ -224,6 +226,15 @@ def test_another_hamiltonian_is_refused(other, tmp_path):
     run(lambda q, p: p**2 / 2 + q**2 / 2)
     with pytest.raises(ValueError, match="equations"):
         run(other)
+
+
+def test_auto_resumes_with_the_stored_method(tmp_path, monkeypatch):
+    stored, times = top(tmp_path, 20, t_eval=[20]).method.name, {"t_eval": [20, 50]}
+    whole = top(None, **times)
+    monkeypatch.setattr(catalogue, "_automatic", lambda *_: methods()["strang"])
+    assert top(None, **times).method.name == "strang" != stored
+    assert_same(top(tmp_path, **times), whole)
+    assert open_store(tmp_path).method.name == stored
 
 
 def test_a_second_writer_is_refused(tmp_path):

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 from helpers import ROOT, shared
 
 import systems
@@ -25,13 +26,13 @@ def oscillator():
     )
 
 
-def _position(q):
+def position(q):
     return q[0]
 
 
 def single(store, end=5):
     """q = cos 2t."""
-    times, events = [t / 2 for t in range(2 * end + 1)], {"zero": _position}
+    times, events = [t / 2 for t in range(2 * end + 1)], {"zero": position}
     return solve(
         shared(oscillator), (0, end), [1, 0], tol=1e-11, t_eval=times, events=events, store=store
     )
@@ -42,6 +43,25 @@ def ensemble(store, end=5):
     start, times = {"q": [1, 0], "p": [[0, 1], [0, 0]]}, range(end + 1)
     with warnings.catch_warnings(action="ignore"):
         return solve(shared(systems.kepler), (0, end), start, step=0.05, t_eval=times, store=store)
+
+
+def assorted():
+    """Many of NumPy's functions. However they come to be traced, the store must know them."""
+
+    def hamiltonian(q, p, t):
+        r, mass = np.linalg.norm(q), np.eye(3) + np.outer(q, q)
+        smooth = np.exp(-((q - 30) ** 2)) + np.tanh(q) * np.cos(t) + np.log1p(q**2) + np.arctan(q)
+        kinked = np.maximum(0, q - 5) ** 2.5 + abs(q - 7) + np.clip(q, -9, 9) + np.sign(q - 8)
+        inside = np.where((r < 4) & (q[0] > -6), r**3, 1 / r) + np.hypot(q[0], 2) + 2 ** q[1]
+        return p @ np.linalg.solve(mass, p) / 2 + np.sum(smooth + kinked) + inside
+
+    return System(Canonical("q", "p", 3), hamiltonian)
+
+
+def formula(store):
+    """From format 2 on."""
+    start = [1, 0, 0, 0, 1, 0]
+    return solve(assorted(), (0, 0.02), start, step=0.01, method="rk4", driver="numpy", store=store)
 
 
 def unpacked(version, folder):
@@ -55,4 +75,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         single(Path(scratch, "single.zarr"))
         ensemble(Path(scratch, "ensemble.zarr"))
+        formula(Path(scratch, "formula.zarr"))
         shutil.make_archive(target, "zip", scratch)
