@@ -38,8 +38,9 @@ _FIRST_DECADES, _WIDEST = (0, 2, -1, 4, 1, -3), 30
 _RATES = 0.7 * 10.0 ** np.array([-3, -8, 0, -13, -5, -19, -26])
 # Every fourth pair lies near the formula's constants, where a narrow rational bump would be.
 _LANDMARKS, _LANDMARK_EVERY, _LANDMARK_SPREAD = 24, 4, 1e-3
-# Samples lie from a tenth of the start's size to a thousand times it.
-_SAMPLE_DECADES = np.linspace(-1, 3, 25)
+# Samples lie from a tenth of the start's size to a thousand times it. There are as many pairs as
+# hold this many variables, within bounds.
+_SAMPLE_DECADES, _SAMPLED_VARIABLES, _SAMPLE_PAIRS = (-1, 3), 10**5, (3, 25)
 # The noise that is added, some 50 roundings, and how many times its effect two values may differ.
 _NOISE, _MARGIN = 1e-14, 30
 # Noise cannot be put inside a sampled function, so its values are trusted only this far.
@@ -190,8 +191,9 @@ def _samples(function: _Function, request: Request) -> Array:
         return np.array([[_generic(len(a)) @ a, abs(a).sum()] for a in arrays])
 
     found, random = [], RandomState(0)
+    pairs = int(np.clip(_SAMPLED_VARIABLES // request.system.space.dim, *_SAMPLE_PAIRS))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        for decades in _SAMPLE_DECADES:
+        for decades in np.linspace(*_SAMPLE_DECADES, pairs):
             x, t, p = _pair(request, random, decades, 0)
             nudge = 1 + _NOISE * (2 * _generic(len(x)) - 2)
             for k in range(2):

@@ -17,8 +17,8 @@ _LITTER = {"lost+found", "System Volume Information", "$RECYCLE.BIN", ".DS_Store
            ".fseventsd", ".Spotlight-V100", ".TemporaryItems"}  # fmt: skip
 
 
-def fill_if_vacant(path: Path, create: Callable[[Path], None]) -> None:
-    """If there is no folder or an empty one, give it what `create` writes.
+def fill_if_vacant(path: Path, create: Callable[[Path], None]) -> bool:
+    """If there is no folder or an empty one, give it what `create` writes, and return True.
 
     That is written to a draft inside, which is renamed when it is whole. Its entries then move up,
     with the root's metadata last. After a crash among those moves, the next call completes them.
@@ -27,11 +27,13 @@ def fill_if_vacant(path: Path, create: Callable[[Path], None]) -> None:
         raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
     if not path.exists():
         make_folder(path)
+    is_ours = False
     if path.is_dir() and all(_is_nothing(entry.name) for entry in path.iterdir()):
         draft = path / (_DRAFT + secrets.token_hex(6))
         try:
             create(draft)
             draft.rename(path / _READY)
+            is_ours = not (path / _ROOT).exists()
             sync_folder(path)
         except OSError:
             if not ((path / _READY).exists() or (path / _ROOT).exists()):
@@ -40,6 +42,7 @@ def fill_if_vacant(path: Path, create: Callable[[Path], None]) -> None:
             shutil.rmtree(draft, ignore_errors=True)
     if (path / _READY).is_dir():
         _move_up(path)
+    return is_ours
 
 
 def _is_nothing(name: str) -> bool:

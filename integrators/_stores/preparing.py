@@ -73,7 +73,7 @@ def prepared(path: Path, request: Request, plan: Plan) -> Iterator[Work | None]:
     def create_in(draft: Path) -> None:
         _create(draft, wanted | {"fingerprints": fingerprints(request, plan)}, request, plan)
 
-    fill_if_vacant(path, create_in)
+    is_new = fill_if_vacant(path, create_in)
     opened(path, "r")
     with ExitStack() as stack:
         unwritable = None
@@ -82,7 +82,7 @@ def prepared(path: Path, request: Request, plan: Plan) -> Iterator[Work | None]:
         except OSError as error:  # That does not matter if there is nothing to write.
             unwritable = error
         run = StoredRun(path)  # It must be sound before more is written.
-        if differing := differences(run, wanted, request, plan):
+        if not is_new and (differing := differences(run, wanted, request, plan)):
             raise ValueError(
                 f"{path} holds another run, and was left as it is. "
                 f"What differs: {'; '.join(differing)}"

@@ -41,7 +41,7 @@ class Value:
 
     numbers: Array
     is_stepwise: bool = False  # In ordinary arithmetic it is piecewise constant.
-    is_unsigned: bool = False  # It is a square or an absolute value.
+    is_unsigned: bool = False  # It is a square, a root, an exponential or an absolute value.
     root: Value | None = None  # What it is the square of.
 
     @classmethod
@@ -184,22 +184,32 @@ class Arithmetic:
             function, operands = {2: (np.square, (first,)), 0.5: (np.sqrt, (first,))}.get(
                 last.numbers.item(), (function, operands)
             )
-        # Tracers differ in their guards, which always pass, and in whether they simplify these.
-        is_guard = function is np.where and np.all(_weight(first) == 1)
-        if is_guard and first.numbers.shape == operands[1].numbers.shape and last.numbers.size == 1:
-            return operands[1]
-        if function is np.sqrt and first.root:
-            return self(np.absolute, first.root)
-        is_absolute = function in (np.absolute, np.fabs)
-        if is_absolute and first.is_unsigned:
-            return first
+        if simpler := self._simplified(function, operands):
+            return simpler
         is_square = function is np.square or (function is np.multiply and first is last)
         return Value(
             self.rounded(np.asarray(self._numbers(function, operands), complex)),
             is_stepwise=function in _TESTS or all(each.is_stepwise for each in operands),
-            is_unsigned=is_square or is_absolute,
+            is_unsigned=is_square or function in (np.sqrt, np.exp, np.absolute, np.fabs),
             root=Value(first.numbers, first.is_stepwise, first.is_unsigned) if is_square else None,
         )
+
+    def _simplified(self, function: Any, operands: tuple[Value, ...]) -> Value | None:
+        """The identities that a tracer may or may not use, and that the stand-ins would break."""
+        first, last = operands[0], operands[-1]
+        if function is np.sqrt and first.root:
+            return self(np.absolute, first.root)
+        if function in (np.absolute, np.fabs) and first.is_unsigned:
+            return first
+        if function is np.where and np.all(_weight(first) == 1) and last.numbers.size == 1:
+            return operands[1] if first.numbers.shape == operands[1].numbers.shape else None
+        if function in (np.less, np.less_equal, np.greater, np.greater_equal):
+            u, zero = (first, last) if function in (np.less, np.greater_equal) else (last, first)
+            if u.is_unsigned and not zero.numbers.any():
+                holds = function in (np.less_equal, np.greater_equal)
+                shape = np.broadcast_shapes(u.numbers.shape, zero.numbers.shape)
+                return Value(np.full(shape, holds, complex), is_stepwise=True)
+        return None
 
     def _numbers(self, function: Callable[..., Any], operands: tuple[Value, ...]) -> Array:
         numbers = [each.numbers for each in operands]

@@ -99,7 +99,8 @@ def test_a_rewritten_formula_is_known_again_by_either_tracer(kind):
 
 def test_a_formula_is_known_whatever_casadi_simplifies():
     def everything(q):
-        return sum(new(q) for _, new in SAME.values()) + sqrt(q * q) + cos(-q) * (q / q)
+        plain = sqrt(q * q) + cos(-q) * (q / q) + maximum(exp(q), 0) + abs(sqrt(q))
+        return plain + sum(new(q) for _, new in SAME.values())
 
     simplified = call(well(everything))
     ca.GlobalOptions.setSimplificationOnTheFly(False)
