@@ -27,7 +27,7 @@ from .._running.events import watching
 from .._running.plan import Plan
 from .._running.request import Request
 from .formulas import Formula, constants_of, evaluated, work_of
-from .stand_ins import Arithmetic
+from .stand_ins import Arithmetic, as_real
 
 # The pairs of points in a reading: the most, and the fewest for a formula that is costly.
 _MOST_PAIRS, _FEWEST_PAIRS = 96, 4
@@ -43,6 +43,9 @@ _LANDMARKS, _LANDMARK_EVERY, _LANDMARK_SPREAD = 24, 4, 1e-3
 _SAMPLE_DECADES, _SAMPLED_VARIABLES, _SAMPLE_PAIRS = (-1, 3), 10**5, (3, 25)
 # The noise that is added, some 50 roundings, and how many times its effect two values may differ.
 _NOISE, _MARGIN = 1e-14, 30
+# Where the noise has a larger relative effect than this, the formula is so ill-conditioned that
+# the effect is no bound on its errors. Such points do not count.
+_UNRELIABLE = 1e-10
 # Noise cannot be put inside a sampled function, so its values are trusted only this far.
 _SAMPLE_ERROR = 1e-12
 _DURATION = 0.01  # Of a piece's flow.
@@ -179,7 +182,7 @@ def _reading(formula: Formula, request: Request, pairs: int, landmarks: list[flo
     with np.errstate(all="ignore"):
         weights = _generic(len(exact))
         errors = weights @ (abs(noisy - exact) + _NOISE * abs(exact))
-        return _rows(weights @ (exact.real + exact.imag / np.e), errors)
+        return _rows(weights @ as_real(exact), errors)
 
 
 def _samples(function: _Function, request: Request) -> Array:
@@ -220,7 +223,8 @@ def _agree(stored: Any, new: Array) -> bool | None:
     if old.shape != new.shape:
         return False
     with np.errstate(all="ignore"):
-        gaps, allowed = abs(old[:, :2] - new[:, :2]), _MARGIN * (old[:, 2:] + new[:, 2:])
-    if not np.isfinite(gaps).any():
+        gaps, errors = abs(old[:, :2] - new[:, :2]), old[:, 2:] + new[:, 2:]
+        counts = errors <= _UNRELIABLE * np.fmax(abs(old[:, :2]), abs(new[:, :2]))
+    if not np.any(counts & np.isfinite(gaps)):
         return None if np.isfinite(old).any() == np.isfinite(new).any() else False
-    return not np.any(gaps > allowed + np.finfo(float).tiny)
+    return not np.any(counts & (gaps > _MARGIN * errors + np.finfo(float).tiny))

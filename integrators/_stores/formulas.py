@@ -19,7 +19,7 @@ from poisson._tracing.calls import Call, Entry
 from poisson._tracing.symbol import SYMBOLIC
 from poisson._tracing.tape import Tape
 
-from .stand_ins import Arithmetic, Value, c_remainder
+from .stand_ins import Arithmetic, Value, as_real, c_remainder
 
 Formula = Graph | Program
 
@@ -138,7 +138,7 @@ def _called(function: ca.Function) -> dict[int, ca.Function]:
 
 def _of_call(called: ca.Function, arithmetic: Arithmetic, operands: list[Value]) -> list[Value]:
     """A loop means what it converges to, so it runs in ordinary arithmetic."""
-    rows = np.array(np.broadcast_arrays(*(each.numbers.real for each in operands)))
+    rows = np.array(np.broadcast_arrays(*(as_real(each.numbers) for each in operands)))
     ends = np.cumsum([called.nnz_in(i) for i in range(called.n_in())])
     results = called.map(rows.shape[1]).call(np.split(rows, ends[:-1]))
     found = np.vstack([result.full() for result in results])

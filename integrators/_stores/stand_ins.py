@@ -108,13 +108,22 @@ def _off_the_cut(u: Array) -> Array:
     return np.where(abs(u) > 1, u * _TILT, u)
 
 
+def _off_the_axis(u: Array) -> Array:
+    return np.where(abs(u.real) < _TILT.imag * abs(u.imag), _off_the_cut(u), u)
+
+
+def as_real(u: Array) -> Array:
+    """A real number that depends on both parts, and is u if that is real."""
+    return u.real + u.imag / np.e
+
+
 def c_remainder(a: Any, b: Any) -> Any:
     """C's remainder, which NumPy lacks."""
     return a - b * np.rint(a / b)
 
 
 _USUAL = {np.add, np.subtract, np.multiply, np.divide, np.negative, np.positive, np.square,
-          np.reciprocal, np.sin, np.cos, np.tan, np.arctan, np.arcsinh}  # fmt: skip
+          np.reciprocal, np.sin, np.cos, np.tan}  # fmt: skip
 _EXPONENTIAL: dict[Any, Callable[..., Array]] = {
     np.exp: np.exp, np.expm1: special.expm1, np.exp2: lambda u: np.exp(np.log(2) * u),
     np.sinh: np.sinh, np.cosh: np.cosh, np.tanh: np.tanh, special.erf: special.erf,
@@ -157,6 +166,8 @@ _OTHERS: dict[Any, Callable[..., Array]] = {
     np.arcsin: lambda u: np.arcsin(_off_the_cut(u)),
     np.arccos: lambda u: np.arccos(_off_the_cut(u)),
     np.arctanh: lambda u: np.arctanh(_off_the_cut(u)),
+    np.arctan: lambda u: np.arctan(_off_the_axis(u)),
+    np.arcsinh: lambda u: np.arcsinh(_off_the_axis(u)),
     np.arccosh: lambda u: _log(u + _sqrt(u - 1) * _sqrt(u + 1)),
 }
 
@@ -225,7 +236,7 @@ class Arithmetic:
             soft = all(each.is_stepwise for each in operands) & ~_is_constant(a - b)
             unequal = np.where(soft, _sqrt((a - b) ** 2), a != b)
             return unequal if function is np.not_equal else 1 - unequal
-        usual = function(*(each.real for each in numbers))
+        usual = function(*map(as_real, numbers))
         if function is np.power:
             base, exponent = numbers
             growing = np.exp(self._rates * exponent * _log(base))

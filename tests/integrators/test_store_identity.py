@@ -72,6 +72,10 @@ SAME = {
     "exponents": (lambda q: (1 - exp(-q)) ** 2, lambda q: 1 - 2 / exp(q) + exp(-2 * q)),
     "hyperbolic": (lambda q: tanh(q - 9), lambda q: 1 - 2 / (exp(2 * (q - 9)) + 1)),
     "angles": (lambda q: 1 - cos(q), lambda q: 2 * sin(-q / 2) ** 2),
+    "inverse": (
+        lambda q: np.arctan(9 * tanh(q - 30)),
+        lambda q: -np.arctan(9 * np.sinh(30 - q) / cosh(q - 30)),
+    ),
     "roots": (lambda q: -1 / np.linalg.norm(q) ** 3, lambda q: -((q @ q) ** -1.5)),
     "hypot": (lambda q: log(np.hypot(q[0], q[1])), lambda q: log(np.sum(q**2)) / 2),
     "absolute": (lambda q: abs(q) ** 2 + sqrt((q - 1) ** 2), lambda q: q * q + abs(1 - q)),
