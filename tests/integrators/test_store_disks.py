@@ -120,7 +120,8 @@ def test_a_crash_at_any_write_of_an_upgrade_loses_nothing(tmp_path, monkeypatch)
     def write_and_copy(file, content):
         with turn:
             write(file, content)
-            copies.append(shutil.copytree(path, tmp_path / str(len(copies))))
+            locked = shutil.ignore_patterns("lock*")  # Windows would refuse to read them.
+            copies.append(shutil.copytree(path, tmp_path / str(len(copies)), ignore=locked))
 
     with monkeypatch.context() as patch:
         patch.setattr(disk, "write", write_and_copy)
