@@ -155,7 +155,8 @@ def _bring_up_to_date(path: Path, wanted: dict[str, Any], request: Request, plan
         array[part] = records
     if saved["format"] == 1:
         del saved["extremes"]
-        saved |= {"fingerprints": fingerprints(request, plan), "space": wanted["space"]}
+        saved |= {key: wanted[key] for key in ("space", "gradient_fault")}
+        saved["fingerprints"] = fingerprints(request, plan)
     news = {"format": FORMAT, "records": name, "columns": wanted["columns"]}
     root.attrs["coadjoint"] = saved | news
 
