@@ -32,6 +32,25 @@ class SyncedStore(LocalStore):  # type: ignore[misc]
         write(self.root / key, value.as_numpy_array().data)
 
 
+class DraftStore(SyncedStore):
+    """For a folder that nothing reads yet. Syncing it all at once, by `sync_tree`, is quicker."""
+
+    def set_sync(self, key: str, value: Any) -> None:
+        (self.root / key).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / key).write_bytes(value.as_numpy_array().data)
+
+
+def sync_tree(path: Path) -> None:
+    """Put a folder on the disk, with all that is in it."""
+    for entry in path.iterdir():
+        if entry.is_dir():
+            sync_tree(entry)
+        else:
+            with entry.open("r+b") as file:
+                _sync(file.fileno())
+    sync_folder(path)
+
+
 def write(path: Path, content: bytes | memoryview) -> None:
     """After a crash at any moment, the file has all of its old content or all of the new."""
     make_folder(path.parent)

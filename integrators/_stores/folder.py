@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from .disk import make_folder, sync_folder
+from .disk import make_folder, sync_folder, sync_tree
 
 _ROOT = "zarr.json"
 _DRAFT, _READY = ".coadjoint-draft-", ".coadjoint-ready"
@@ -32,6 +32,7 @@ def fill_if_vacant(path: Path, create: Callable[[Path], None]) -> bool:
         draft = path / (_DRAFT + secrets.token_hex(6))
         try:
             create(draft)
+            sync_tree(draft)
             draft.rename(path / _READY)
             is_ours = not (path / _ROOT).exists()
             sync_folder(path)

@@ -121,10 +121,10 @@ def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str,
     """A store with no rows yet. `by_member` gives the checkpoint's arrays."""
     import zarr
 
-    from .disk import SyncedStore, write
+    from .disk import DraftStore
 
     summary, columns = summary_from(saved)
-    root = zarr.create_group(SyncedStore(path), attributes={"coadjoint": saved}, zarr_format=3)
+    root = zarr.create_group(DraftStore(path), attributes={"coadjoint": saved}, zarr_format=3)
     options = _options()
     rows = int(np.clip(len(times), 2**10, 2**16))
     t = root.create_array("t", shape=times.shape, chunks=(rows,), dimension_names=["t"], **options)
@@ -141,7 +141,7 @@ def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str,
         array = array_by_member(group, name, saved, max(1, value.shape[1]))
         if value.size:
             array[:] = value
-    write(path / LOCK, b"")
+    (path / LOCK).touch()
     width = summary.blocks.size + 3
     for i in range(-(-saved["members"] // saved["batch"]) if saved["events"] else 0):
         root.create_array(

@@ -101,7 +101,8 @@ def test_all_that_a_record_vouches_for_is_on_the_disk_before_it(tmp_path, monkey
 
     def watched(source, target):
         assert os.stat(source).st_ino in safe
-        safe.remove(os.stat(source).st_ino)
+        if target.exists():  # Its number may be given to another file.
+            safe.remove(target.stat().st_ino)
         if target.is_relative_to(tmp_path.resolve() / "checkpoint/records"):
             records.append(set(unsafe_folders))
         replace(source, target)
@@ -111,6 +112,7 @@ def test_all_that_a_record_vouches_for_is_on_the_disk_before_it(tmp_path, monkey
     monkeypatch.setattr(os, "replace", watched)
     old_stores.single(tmp_path)
     assert records and not any(records) and not unsafe_folders
+    assert all(file.stat().st_ino in safe for file, data in contents(tmp_path).items() if data)
 
 
 def test_a_crash_at_any_write_of_an_upgrade_loses_nothing(tmp_path, monkeypatch):
