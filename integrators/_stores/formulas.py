@@ -1,0 +1,168 @@
+"""Working out a traced or recorded formula in the arithmetic of stand-ins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import prod
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import special
+
+from poisson._arrays import Program
+from poisson._arrays.recording import Operation
+from poisson._checks import Array
+from poisson._tracing import Graph
+from poisson._tracing.calls import Call, Entry
+from poisson._tracing.symbol import SYMBOLIC
+from poisson._tracing.tape import Tape
+
+from .stand_ins import Arithmetic, Value, as_real, c_remainder
+
+Formula = Graph | Program
+
+_FUNCTIONS: dict[int, Callable[..., Any]] = {
+    ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative, ca.OP_SQ: np.square, ca.OP_INV: np.reciprocal, ca.OP_SQRT: np.sqrt,
+    ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power, ca.OP_HYPOT: np.hypot, ca.OP_ASSIGN: np.positive,
+    ca.OP_EXP: np.exp, ca.OP_EXPM1: np.expm1, ca.OP_LOG: np.log, ca.OP_LOG1P: np.log1p,
+    ca.OP_SIN: np.sin, ca.OP_COS: np.cos, ca.OP_TAN: np.tan, ca.OP_ATAN2: np.arctan2,
+    ca.OP_ASIN: np.arcsin, ca.OP_ACOS: np.arccos, ca.OP_ATAN: np.arctan,
+    ca.OP_SINH: np.sinh, ca.OP_COSH: np.cosh, ca.OP_TANH: np.tanh,
+    ca.OP_ASINH: np.arcsinh, ca.OP_ACOSH: np.arccosh, ca.OP_ATANH: np.arctanh,
+    ca.OP_ERF: special.erf, ca.OP_ERFINV: special.erfinv,
+    ca.OP_FABS: np.absolute, ca.OP_SIGN: np.sign, ca.OP_COPYSIGN: np.copysign,
+    ca.OP_FMAX: np.fmax, ca.OP_FMIN: np.fmin, ca.OP_FLOOR: np.floor, ca.OP_CEIL: np.ceil,
+    ca.OP_FMOD: np.fmod, ca.OP_REMAINDER: c_remainder,
+    ca.OP_LT: np.less, ca.OP_LE: np.less_equal, ca.OP_EQ: np.equal, ca.OP_NE: np.not_equal,
+    ca.OP_AND: np.logical_and, ca.OP_OR: np.logical_or, ca.OP_NOT: np.logical_not,
+}  # fmt: skip
+_ZERO = Value.constant(0)
+
+
+def work_of(formula: Formula) -> int:
+    """How many numbers one evaluation computes."""
+    if isinstance(formula, Graph):
+        return formula.function.n_instructions()
+    return sum(prod(operation.shape) for _, operation, _, _ in formula._steps)
+
+
+def constants_of(formula: Formula) -> list[float]:
+    """The single numbers that a formula holds."""
+    if isinstance(formula, Program):
+        return [float(each.item()) for each in formula._constants.values() if each.size == 1]
+    function = formula.function
+    steps = range(function.n_instructions())
+    return [
+        function.instruction_constant(k) for k in steps if function.instruction_id(k) == ca.OP_CONST
+    ]
+
+
+def evaluated(formula: Formula, arithmetic: Arithmetic, x: Array, t: Array, p: Array) -> Array:
+    """The formula's entries as rows, for arguments whose last axis lists the points."""
+    x, t, p = (arithmetic.rounded(each.astype(complex)) for each in (x, t, p))
+    with np.errstate(all="ignore"):
+        if isinstance(formula, Graph):
+            inputs = [[Value(row) for row in rows] for rows in (x, t[None], p)]
+            found = _of_graph(formula.function, arithmetic, inputs)
+            return np.reshape([np.broadcast_to(v.numbers, t.shape) for v in found], (-1, len(t)))
+        numbers = _of_program(formula, arithmetic, [Value(x), Value(t), Value(p)]).numbers
+        return np.broadcast_to(numbers, (*numbers.shape[:-1], len(t))).reshape(-1, len(t))
+
+
+def _of_graph(
+    function: ca.Function, arithmetic: Arithmetic, inputs: Sequence[Sequence[Value]]
+) -> list[Value]:
+    tape, calls = Tape(function), _called(function)
+    idle, values = _idle_masks(tape), dict[int, Any]()
+    last_use = {i: index for index in range(len(tape.nodes)) for i in tape.operands(index)}
+    last_use |= dict.fromkeys(tape.outputs, -1)
+    for index, (op, *rest) in enumerate(tape.nodes):
+        operands = [values[i] for i in tape.operands(index)]
+        if op == ca.OP_CONST:
+            values[index] = Value.constant(rest[0])
+        elif op == ca.OP_INPUT:
+            values[index] = inputs[rest[0]][rest[1]]
+        elif isinstance(op, Call):
+            values[index] = _of_call(calls[op.identity], arithmetic, operands)
+        elif isinstance(op, Entry):
+            values[index] = operands[0][op.index]
+        elif op == ca.OP_IF_ELSE_ZERO:
+            values[index] = operands[1] if index in idle else arithmetic(np.where, *operands, _ZERO)
+        elif op == ca.OP_TWICE:
+            values[index] = arithmetic(np.add, *operands, *operands)
+        else:
+            values[index] = arithmetic(_FUNCTIONS[op], *operands)
+        for spent in {i for i in tape.operands(index) if last_use[i] == index}:
+            del values[spent]
+    return [values[index] for index in tape.outputs]
+
+
+def _idle_masks(tape: Tape) -> set[int]:
+    """Masks such as `a or b` on a value that is used only under a, and under b.
+
+    A tracer adds them to keep NaN out of slopes. They change no value, but their weights would.
+    """
+
+    def is_made_of(condition: int, guards: int) -> bool:
+        op, *parts = tape.nodes[condition]
+        return op in (ca.OP_OR, ca.OP_AND) and all(
+            guards >> part & 1 or is_made_of(part, guards) for part in parts
+        )
+
+    idle, guards_of = set(), dict[int, int]()  # The conditions above each node, as a bit mask.
+    for index in reversed(range(len(tape.nodes))):
+        guards, operands = guards_of.pop(index, 0), tape.operands(index)
+        if tape.nodes[index][0] == ca.OP_IF_ELSE_ZERO:
+            condition, operands = operands[0], operands[1:]
+            if tape.nodes[condition][0] == ca.OP_OR and is_made_of(condition, guards):
+                idle.add(index)
+            guards |= 1 << condition
+        for operand in operands:
+            guards_of[operand] = guards_of.get(operand, 0) | guards
+    return idle
+
+
+def _called(function: ca.Function) -> dict[int, ca.Function]:
+    """The functions that are called, by their `Call.identity`."""
+    if all(function.instruction_id(k) != ca.OP_CALL for k in range(function.n_instructions())):
+        return {}
+    with SYMBOLIC:
+        nodes = function.instructions_sx().nonzeros()
+        found = [node.which_function() for node in nodes if node.op() == ca.OP_CALL]
+        del nodes
+    return {hash(called): called for called in found}
+
+
+def _of_call(called: ca.Function, arithmetic: Arithmetic, operands: list[Value]) -> list[Value]:
+    """A loop means what it converges to, so it runs in ordinary arithmetic."""
+    rows = np.array(np.broadcast_arrays(*(as_real(each.numbers) for each in operands)))
+    ends = np.cumsum([called.nnz_in(i) for i in range(called.n_in())])
+    results = called.map(rows.shape[1]).call(np.split(rows, ends[:-1]))
+    found = np.vstack([result.full() for result in results])
+    return [Value(arithmetic.rounded(row + 0j)) for row in found]
+
+
+def _of_program(program: Program, arithmetic: Arithmetic, inputs: list[Value]) -> Value:
+    values = dict(enumerate(inputs))
+    values |= {place: Value.constant(array) for place, array in program._constants.items()}
+    for place, operation, operands, spent in program._steps:
+        entrywise = callable(operation.key)
+        apply = partial(arithmetic, operation.key) if entrywise else partial(_linear, operation)  # type: ignore[arg-type]
+        values[place] = apply(*(values[i] for i in operands))
+        for operand in spent:
+            del values[operand]
+    return values[program._outputs[0]]
+
+
+def _linear(operation: Operation, *operands: Value) -> Value:
+    """An operation that moves or adds up entries, or a product of matrices."""
+    numbers = [each.numbers for each in operands]
+    if len(numbers) > 1:
+        result = operation.run(1, *numbers)
+    else:  # Some of these take real numbers only.
+        result = operation.run(1, *(each.real for each in numbers)).astype(complex)
+        result.imag = operation.run(1, *(each.imag for each in numbers))
+    return Value(result, all(each.is_stepwise for each in operands))
