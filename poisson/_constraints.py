@@ -10,6 +10,7 @@ from ._observable import Observable, Scope
 from ._spaces.canonical import Canonical
 from ._spaces.space import Space
 from ._tracing import Graph, symbols
+from ._tracing.linear_algebra import solve
 from ._tracing.tape import Tape
 
 _MOST_CONSTRAINTS = 60
@@ -44,7 +45,7 @@ class Holonomic:
         field = ca.SX.zeros(layout.size)
         field[self.q], field[self.p] = (
             velocity,
-            -slopes[self.q] - normals.T @ ca.solve(normals @ response, drift),
+            -slopes[self.q] - normals.T @ solve(normals @ response, drift),
         )
         self.field = Graph(inputs, field)
 

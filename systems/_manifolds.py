@@ -12,6 +12,7 @@ from poisson._checks import real_number, whole_number
 from poisson._layout import State
 from poisson._mechanics.jets import derivative_names
 from poisson._tracing import Graph, symbols
+from poisson._tracing.linear_algebra import solve
 
 from ._charts import ChartMetric, MetricFunction
 
@@ -75,7 +76,7 @@ def _system(
             ca.jtimes(g @ v, q[0], u) + ca.jtimes(g @ u, q[0], v) - ca.gradient(u.T @ g @ v, q[0])
         )
         turning = ca.substitute(
-            ca.solve(g, lowered / 2), ca.vertcat(u, v), ca.vertcat(velocity, eta)
+            solve(g, lowered / 2, definite=True), ca.vertcat(u, v), ca.vertcat(velocity, eta)
         )
         eta = ca.jtimes(eta, ca.vcat(q[:-1]), ca.vcat(q[1:])) + turning
     squares = Graph(q, ca.vertcat(eta.T @ g @ eta, velocity.T @ g @ velocity))

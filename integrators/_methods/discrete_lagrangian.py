@@ -14,6 +14,7 @@ from poisson._checks import Array, brief, whole_number
 from poisson._layout import Layout
 from poisson._observable import Scope, scalar
 from poisson._tracing import Graph, symbols
+from poisson._tracing.linear_algebra import solve
 
 from .._description import Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
@@ -62,7 +63,7 @@ def _scheme(function: Callable[..., Any], system: System) -> Scheme:
     inputs = symbols(*graph.sizes)
     gradient = ca.gradient(graph.expression(*inputs), inputs[0])
     mixed = ca.jacobian(gradient[:n], inputs[0][n:])
-    slopes, inverse = Graph(inputs, gradient), Graph(inputs, ca.inv(mixed).T, (n, n))
+    slopes, inverse = Graph(inputs, gradient), Graph(inputs, solve(mixed, ca.SX.eye(n)).T, (n, n))
 
     def ends(x: Array, u: Array) -> Array:
         return np.concatenate([x[:n], x[:n] + u])

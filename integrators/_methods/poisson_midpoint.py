@@ -45,7 +45,8 @@ def linear_flow(
     # Where the bracket is constant the motion is straight, and its mean is half its end.
     bent = [j for j, i in enumerate(indices) if i not in set(system.space._constant_indices)]
     drift = ca.SX.zeros(k)
-    drift[bent] = x[[indices[j] for j in bent]] - origin[bent]
+    for j in bent:
+        drift[j] = x[indices[j]] - origin[j]
     flow = exact_flow(
         Graph([ca.vertcat(x, integral), t, ca.vertcat(a, origin)], ca.vertcat(rates, drift))
     )

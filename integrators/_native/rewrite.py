@@ -51,6 +51,8 @@ def _normal_form(old: Tape) -> Rule:
             return new.add(ca.OP_DIV, new.add(ca.OP_CONST, 1.0), of[0])
         if op == ca.OP_IF_ELSE_ZERO:
             zero, condition = new.add(ca.OP_CONST, 0.0), new.nodes[of[0]]
+            if condition[0] == ca.OP_NE and set(condition[1:]) == {of[1], zero}:
+                return of[1]  # x where x is not zero: the mask was there for its slope.
             if condition[0] == ca.OP_NOT:
                 return new.add(SELECT, condition[1], zero, of[1])
             return new.add(SELECT, of[0], of[1], zero)

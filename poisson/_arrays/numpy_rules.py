@@ -12,6 +12,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from .._checks import Array, Shape
 from .._tracing import TraceError
+from .._tracing.composite import COMPOSITE_RULES
 from . import contraction
 from .operations import broadcast, chain, elementwise, gather, join, reshape, total, transpose
 from .recording import RULES, Recorded, check_size
@@ -43,12 +44,16 @@ _PULLS: dict[Any, tuple[Callable[..., Any] | None, ...]] = {
         lambda g, y, a, b: chain(g, chain(b, a ** (b - 1))),
         lambda g, y, a, b: chain(g, chain(y, np.log(a))),
     ),
-    np.hypot: (lambda g, y, a, b: chain(g, a / y), lambda g, y, a, b: chain(g, b / y)),
+    np.hypot: (
+        lambda g, y, a, b: chain(g, a / np.where(y == 0, 1.0, y)),
+        lambda g, y, a, b: chain(g, b / np.where(y == 0, 1.0, y)),
+    ),
     np.arctan2: (
         lambda g, y, a, b: chain(g, b / (a * a + b * b)),
         lambda g, y, a, b: chain(g, -a / (a * a + b * b)),
     ),
-    np.remainder: (lambda g, y, a, b: g, lambda g, y, a, b: -g * (a // b)),
+    np.remainder: (lambda g, y, a, b: g, lambda g, y, a, b: chain(g, -(a // b))),
+    np.heaviside: (None, lambda g, y, a, b: np.where(a == 0, g, 0.0)),
     np.where: (
         None,
         lambda g, y, c, a, b: np.where(c, g, 0.0),
@@ -57,7 +62,14 @@ _PULLS: dict[Any, tuple[Callable[..., Any] | None, ...]] = {
 }
 _STEPWISE = (np.sign, np.floor, np.ceil, np.rint, np.trunc, np.floor_divide, np.less, np.less_equal,
              np.greater, np.greater_equal, np.equal, np.not_equal, np.logical_and, np.logical_or,
-             np.logical_not, np.bitwise_and, np.bitwise_or, np.invert)  # fmt: skip
+             np.logical_not, np.bitwise_and, np.bitwise_or, np.invert, np.logical_xor,
+             np.bitwise_xor, np.isnan, np.isinf, np.isfinite)  # fmt: skip
+# The slope goes to the operand that was taken, and in a tie to the first.
+_TAKEN = (
+    lambda g, y, a, b: np.where((y == a) | np.isnan(y), g, 0.0),
+    lambda g, y, a, b: np.where(y == a, 0.0, g),
+)
+_PULLS |= dict.fromkeys((np.maximum, np.minimum, np.fmax, np.fmin), _TAKEN)
 _PULLS |= {f: (lambda g, y, x, d=d: chain(g, d(y, x)),) for f, d in _SLOPES.items()}
 _PULLS |= {f: (None,) * f.nin for f in _STEPWISE}
 RULES.update({f: partial(elementwise, f, pulls) for f, pulls in _PULLS.items()})
@@ -66,7 +78,8 @@ RULES.update({f: partial(elementwise, f, pulls) for f, pulls in _PULLS.items()})
 def _power(a: Any, b: Any) -> Any:
     """Small whole powers are products, which are many times faster."""
     if not isinstance(b, Recorded) and np.ndim(b) == 0 and b in (1, 2, 3, 4):
-        return a.copy() if b == 1 else np.square(a ** (b // 2)) if b % 2 == 0 else a * np.square(a)
+        a = a.astype(float)
+        return a if b == 1 else np.square(a ** (b // 2)) if b % 2 == 0 else a * np.square(a)
     return elementwise(np.power, _PULLS[np.power], a, b)
 
 
@@ -105,7 +118,12 @@ def _set(x: Recorded, key: Any, value: Any) -> Any:
         index[key] = new
         return index
 
-    return x.recording.taken(_rearranged(assigned, [x, value]))
+    changed = x.recording.taken(_rearranged(assigned, [x, value]))
+    return changed if changed.is_boolean == x.is_boolean else changed.astype(_type(x))
+
+
+def _type(x: Recorded) -> type:
+    return bool if x.is_boolean else float
 
 
 def _fill_diagonal(x: Recorded, value: Any) -> None:
@@ -117,7 +135,7 @@ def _axes(x: Any, axis: Any) -> Shape:
 
 
 def _sum(x: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    axes = _axes(x, axis)
+    x, axes = x.astype(float), _axes(x, axis)
     shape = tuple(1 if i in axes else n for i, n in enumerate(x.shape))
     return reshape(total(x, axes), shape) if keepdims else total(x, axes)
 
@@ -128,7 +146,7 @@ def _mean(x: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 
 def _cumsum(x: Any, axis: int | None = None) -> Any:
     x, axis = (x.ravel(), 0) if axis is None else (x, axis)
-    x, span = np.moveaxis(x, axis, 0), 1
+    x, span = np.moveaxis(x.astype(float), axis, 0), 1
     while span < len(x):
         x, span = np.concatenate([x[:span], x[span:] + x[:-span]]), 2 * span
     return np.moveaxis(x, 0, axis)
@@ -136,8 +154,9 @@ def _cumsum(x: Any, axis: int | None = None) -> Any:
 
 def _diff(x: Any, n: int = 1, axis: int = -1) -> Any:
     before = (slice(None),) * normalize_axis_index(axis, x.ndim)
+    difference = np.not_equal if x.is_boolean else np.subtract
     for _ in range(n):
-        x = x[(*before, slice(1, None))] - x[(*before, slice(-1))]
+        x = difference(x[(*before, slice(1, None))], x[(*before, slice(-1))])
     return x
 
 
@@ -154,11 +173,6 @@ def _cross(a: Any, b: Any) -> Any:
     return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    x = x if a_min is None else np.maximum(x, a_min)
-    return x if a_max is None else np.minimum(x, a_max)
-
-
 def _permuted(function: Callable[..., Array], x: Any, *arguments: Any, **options: Any) -> Any:
     """The order of the axes shows in the shape of an array whose axis i has length i."""
     return transpose(x, function(np.empty(range(x.ndim)), *arguments, **options).shape)
@@ -171,7 +185,7 @@ def _reshaped(function: Callable[..., Array], x: Any, *arguments: Any, **options
 
 
 def _filled(value: float, x: Recorded) -> Recorded:
-    return x.recording.taken(np.full(x.shape, value))
+    return x.recording.taken(np.full(x.shape, value, _type(x)))
 
 
 for _adapter, _functions in (
@@ -198,10 +212,7 @@ RULES.update(
         np.broadcast_to: lambda x, shape: broadcast(x, np.broadcast_shapes(x.shape, shape)),
         np.append: lambda x, y, axis=None: _rearranged(partial(np.append, axis=axis), [x, y]),
         np.power: _power,
-        np.maximum: lambda a, b: np.where(a < b, b, a),
-        np.minimum: lambda a, b: np.where(b < a, b, a),
-        np.clip: _clip,
-        np.round: np.rint,
+        **COMPOSITE_RULES,
         np.sum: _sum,
         np.mean: _mean,
         np.cumsum: _cumsum,

@@ -25,13 +25,19 @@ def elementwise(
         rule = pulls[i]
         return rule and _summed_to(rule(slope, result, *operands), np.shape(operands[i]))
 
+    def boolean(given: list[bool]) -> bool:
+        return bool(function(*(np.ones(1, bool if b else float) for b in given)).dtype == bool)
+
     shape = np.broadcast_shapes(*map(np.shape, operands))
     run = lambda _, *values: function(*values)  # noqa: E731
-    return apply(Operation(shape, run, pull if any(pulls) else None, function), *operands)
+    return apply(Operation(shape, run, pull if any(pulls) else None, function, boolean), *operands)
 
 
 def chain(slope: Any, factor: Any) -> Any:
-    """A product in which a zero slope cancels an infinite factor, as in a branch not taken."""
+    """A product in which a zero slope cancels an infinite factor, as in a branch not taken.
+
+    A zero factor cancels an infinite slope too, so a length has slope zero where it vanishes.
+    """
     pulls = (lambda g, _, a, b: chain(g, b), lambda g, _, a, b: chain(a, g))
     return elementwise(_guarded_product, pulls, slope, factor)
 
@@ -82,16 +88,28 @@ def total(x: Any, axes: Sequence[int]) -> Any:
     def pull(_: int, slope: Any, *rest: Any) -> Any:
         return broadcast(reshape(slope, tuple(old[i] if i in kept else 1 for i in every)), old)
 
-    return apply(Operation(tuple(old[i] for i in kept), run, pull, ("total", summed)), x)
+    shape = tuple(old[i] for i in kept)
+    return apply(Operation(shape, run, pull, ("total", summed), lambda _: False), x)
 
 
-def matmul(a: Any, b: Any) -> Any:
-    """The product of two matrices, or of two stacks of matrices with the same leading axes."""
+def matmul(a: Any, b: Any, *, chained: bool = False) -> Any:
+    """The product of two matrices, or of two stacks of matrices with the same leading axes.
+
+    If it is `chained`, a zero cancels what is not finite, as in `chain`.
+    """
     n = np.ndim(a)
     shape, swap = (*np.shape(a)[:-1], np.shape(b)[-1]), [*range(n - 2), n - 1, n - 2]
     stack = "pqrstuvw"[: n - 2]
 
     def run(extra: int, a: Array, b: Array) -> Any:
+        result = plain(extra, a, b)
+        if not chained or np.isfinite(result).all():
+            return result
+        good_a, good_b = np.isfinite(a), np.isfinite(b)
+        spoilt = plain(extra, a != 0, ~good_b) | plain(extra, ~good_a, b != 0)
+        return np.where(spoilt, result, plain(extra, np.where(good_a, a, 0), np.where(good_b, b, 0)))
+
+    def plain(extra: int, a: Array, b: Array) -> Any:
         if not extra:
             return a @ b
         if prod(a.shape[n:]) == 1:
@@ -103,9 +121,10 @@ def matmul(a: Any, b: Any) -> Any:
         return np.einsum(f"{stack}ij...,{stack}jk...->{stack}ik...", a, b)
 
     def pull(i: int, slope: Any, _: Any, a: Any, b: Any) -> Any:
-        return matmul(transpose(a, swap), slope) if i else matmul(slope, transpose(b, swap))
+        factors = (transpose(a, swap), slope) if i else (slope, transpose(b, swap))
+        return matmul(*factors, chained=True)
 
-    return apply(Operation(shape, run, pull, "matmul"), a, b)
+    return apply(Operation(shape, run, pull, ("matmul", chained)), a, b)
 
 
 def join(parts: Sequence[Any]) -> Any:
@@ -137,7 +156,8 @@ def gather(x: Any, index: Array) -> Any:
         if isinstance(source, Operation) and isinstance(ends := source.key, tuple):
             i = int(np.searchsorted(ends[1:], flat.min(), "right")) if ends[0] == "join" else 0
             if i and flat.max() < ends[i + 1]:
-                return gather(Recorded(x.recording, places[i - 1]), index - ends[i])
+                part = Recorded(x.recording, places[i - 1])
+                return gather(part if x.is_boolean else part.astype(float), index - ends[i])
     place = _as_slice(flat)
     if isinstance(place, slice) and flat.size == size:
         return reshape(x, index.shape)
@@ -179,4 +199,6 @@ def _summed_to(x: Any, shape: Shape) -> Any:
 
 def _guarded_product(slope: Array, factor: Array) -> Any:
     product = slope * factor
-    return product if np.isfinite(factor).all() else np.where(slope == 0, 0, product)
+    if np.isfinite(product).all():
+        return product
+    return np.where((slope == 0) | (np.isinf(slope) & (factor == 0)), 0, product)

@@ -36,6 +36,8 @@ class Operation:
     run: Callable[..., Any]
     pull: Callable[..., Any] | None
     key: Hashable = None
+    # Whether the result holds booleans, given which operands do.
+    boolean: Callable[[list[bool]], bool] = all
 
 
 # An operation and its operands' places, a constant with no operands, or None for an input.
@@ -48,6 +50,7 @@ class Recording:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.shapes: list[Shape] = []
+        self.booleans: list[bool] = []
         self._seen: dict[Hashable, int] = {}
 
     def add(self, what: Operation | Array | None, shape: Shape, *operands: int) -> Recorded:
@@ -55,7 +58,7 @@ class Recording:
         if isinstance(what, Operation) and what.key:
             key = what.key, operands
         elif isinstance(what, np.ndarray) and what.size <= _SMALL:
-            key = shape, what.tobytes()
+            key = shape, what.dtype, what.tobytes()
         if key not in self._seen:
             if len(self.steps) == MAX_STEPS:
                 raise TraceError(
@@ -65,6 +68,11 @@ class Recording:
             self._seen[key] = len(self.steps)
             self.steps.append((what, operands))
             self.shapes.append(shape)
+            self.booleans.append(
+                what.boolean([self.booleans[i] for i in operands])
+                if isinstance(what, Operation)
+                else what is not None and what.dtype == bool
+            )
         return Recorded(self, self._seen[key])
 
     def taken(self, value: Any) -> Recorded:
@@ -114,6 +122,19 @@ class Recorded(NDArrayOperatorsMixin):
     @property
     def T(self) -> Any:
         return RULES[np.transpose](self)
+
+    @property
+    def is_boolean(self) -> bool:
+        return self.recording.booleans[self.place]
+
+    def astype(self, dtype: Any) -> Any:
+        dtype = np.dtype(dtype)
+        if dtype == np.bool_:
+            return self != 0
+        if dtype.kind != "i" and dtype != np.float64:
+            raise TraceError(f"a recorded array cannot become {dtype}, only bool, int or float.")
+        numbers = self * 1.0 if self.is_boolean else self.copy()
+        return np.trunc(numbers) if dtype.kind == "i" else numbers
 
     def copy(self) -> Recorded:
         return Recorded(self.recording, self.place)

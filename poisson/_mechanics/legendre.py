@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._tracing import Graph, symbols
+from .._tracing.linear_algebra import solve
 from .._tracing.tape import Tape
 from .._tracing.terms import terms_of
 from .constraints import LinearConstraints
@@ -121,7 +122,7 @@ def _transform(
 
 def _inverse(matrix: ca.SX) -> ca.SX:
     if not matrix.is_constant():
-        return ca.sparsify(ca.solve(ca.sparsify(matrix), ca.SX.eye(matrix.shape[0])))
+        return ca.sparsify(solve(matrix, ca.SX.eye(matrix.shape[0])))
     inverse = np.linalg.inv(ca.DM(matrix).full())
     return ca.SX(ca.sparsify(ca.DM((inverse + inverse.T) / 2)))
 

@@ -8,6 +8,7 @@ import casadi as ca
 
 from .._tracing import Graph, symbols
 from .._tracing.calls import repeat
+from .._tracing.linear_algebra import solve
 
 
 def stationary_point(function: ca.SX, v: ca.SX) -> ca.SX:
@@ -19,7 +20,7 @@ def stationary_point(function: ca.SX, v: ca.SX) -> ca.SX:
     n = v.numel()
     others = ca.vcat([symbol for symbol in ca.symvar(function) if not ca.depends_on(symbol, v)])
     hessian, slope = ca.hessian(function, v)
-    newton = Graph([v, others], ca.vertcat(-ca.solve(hessian, slope), slope))
+    newton = Graph([v, others], ca.vertcat(-solve(hessian, slope), slope))
     (z,) = symbols(3 + 2 * n)
     done, tried, record, best, direction = z[0], z[1], z[2], z[3 : 3 + n], z[3 + n :]
 

@@ -115,8 +115,14 @@ def repeat(step: Graph, start: ca.SX, constants: ca.SX, name: str = "repeat") ->
     return ca.floor(value * _SHIFT) / _SHIFT
 
 
-def is_loop_result(node: ca.SX) -> bool:
-    """Whether a node is the floor in `repeat`, which is no kink of the formula."""
+def is_hidden(node: ca.SX) -> bool:
+    """Whether a node, with all beneath it, makes no kink in the formula.
+
+    Such are the floor in `repeat`, and any comparison with infinity: the tests for NaN and for
+    infinity, and what `arithmetic.hidden` makes.
+    """
+    if node.op() in (ca.OP_LT, ca.OP_LE, ca.OP_EQ):
+        return any(x.is_constant() and np.isinf(float(x)) for x in (node.dep(0), node.dep(1)))
     if node.op() != ca.OP_FLOOR:
         return False
     return any(node.dep(0).dep(i).is_output() for i in range(node.dep(0).n_dep()))

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Array
-from .calls import is_loop_result
+from .calls import is_hidden
 from .graph import Graph, symbols
 
 
@@ -140,7 +140,7 @@ def _inside_out(expression: ca.SX) -> Iterator[ca.SX]:
         node, is_ready = pending.pop()
         if is_ready:
             yield node
-        elif node.element_hash() not in seen and not is_loop_result(node):
+        elif node.element_hash() not in seen and not is_hidden(node):
             seen.add(node.element_hash())
             pending += [(node, True), *((operand, False) for operand in _operands(node))]
 

@@ -10,6 +10,8 @@ import casadi as ca
 import numpy as np
 
 from .._checks import Array, Shape
+from .arithmetic import CHOSEN, sealed, symbol
+from .masks import with_masked_slopes
 from .symbol import SYMBOLIC, from_casadi, is_symbolic, to_casadi
 
 _BATCH = 128
@@ -82,4 +84,13 @@ def trace(function: Callable[..., Any], *sizes: int | None) -> Graph:
         inputs = symbols(*(1 if size is None else size for size in sizes))
         pairs = zip(map(from_casadi, inputs), sizes, strict=True)
         result = np.asarray(function(*(a[0] if n is None else a for a, n in pairs)), dtype=object)
-        return Graph(inputs, to_casadi(result), result.shape)
+        return Graph(inputs, _formulas(result), result.shape)
+
+
+def _formulas(result: Array) -> ca.SX:
+    """A traced result as a column that is NaN where NumPy's is. A matrix keeps its zeros."""
+    entries = list(map(symbol, result.flat))
+    entries = [x if x.lost and result.ndim > 1 and x.node.is_zero() else sealed(x) for x in entries]
+    if result.ndim == 0 and entries[0].risks & CHOSEN:
+        return with_masked_slopes(entries[0].node)
+    return ca.vcat([entry.node for entry in entries]) if entries else ca.SX(0, 1)

@@ -6,12 +6,15 @@ every operation either extends the graph or raises an error that says what to wr
 
 from __future__ import annotations
 
+import dis
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from numbers import Real
+from types import FrameType
 from typing import Any, NoReturn
 
 import casadi as ca
@@ -22,6 +25,9 @@ from .._checks import Array
 # What a NumPy function does with symbols. `numpy_rules` fills both tables.
 UFUNC_RULES: dict[np.ufunc, Callable[..., Any]] = {}
 FUNCTION_RULES: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+# Of booleans, these give booleans.
+_CONTRACTIONS = (np.dot, np.vdot, np.inner, np.tensordot, np.einsum)
 
 _FILLING = (
     "To fill an array, start from np.zeros_like(q) for an argument q, or build it with "
@@ -50,9 +56,10 @@ def at_most(operations: int) -> Iterator[None]:
         _ALLOWANCE.reset(token)
 
 
-def _counted(result: ca.SX) -> Symbol:
+def counted(result: ca.SX, operations: int = 1) -> Symbol:
+    """The symbol for the result of some operations, which count towards `at_most`."""
     if left := _ALLOWANCE.get():
-        left[0] -= 1
+        left[0] -= operations
         if left[0] < 0:
             raise TooLarge("the formula is too large")
     return Symbol(result)
@@ -79,14 +86,39 @@ def node(value: Any) -> ca.SX:
     raise TraceError(f"expected a real number, not {type(value).__name__}.")
 
 
-def unary(op: int, a: Any) -> Symbol:
-    """Apply a CasADi operation to one scalar."""
-    return _counted(ca.SX.unary(op, node(a)))
+def is_boolean(value: Any) -> bool:
+    """Whether NumPy would hold a scalar or an array, traced or not, as booleans."""
+    if type(value) is Symbol:
+        return value.boolean
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.size > 0 and all(map(is_boolean, value.flat))
+    if isinstance(value, list | tuple):
+        return all(map(is_boolean, value))
+    return isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_
 
 
-def binary(op: int, a: Any, b: Any) -> Symbol:
-    """Apply a CasADi operation to two scalars."""
-    return _counted(ca.SX.binary(op, node(a), node(b)))
+def _as_number(entry: Any) -> Any:
+    if not is_boolean(entry):
+        return entry
+    return Symbol(entry.node) if type(entry) is Symbol else float(entry)
+
+
+def as_numbers(value: Any) -> Any:
+    """A traced scalar or array with 0 and 1 in place of its booleans."""
+    with np.errstate(all="ignore"):
+        return lift(np.frompyfunc(_as_number, 1, 1)(np.asarray(value, dtype=object)))
+
+
+def _cast(value: Any, dtype: Any) -> Any:
+    """`astype`."""
+    dtype, value = np.dtype(dtype), as_numbers(value)
+    if dtype == np.bool_:
+        return value != 0
+    if dtype.kind == "i":
+        return np.trunc(value)
+    if dtype not in (np.float64, np.object_):
+        raise TraceError(f"a traced value cannot become {dtype}, only bool, int or float.")
+    return value
 
 
 def _operator(ufunc: np.ufunc, *, swap: bool = False) -> Callable[..., Any]:
@@ -105,7 +137,12 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
         return UFUNC_RULES[ufunc](*inputs)
     operands = [np.asarray(value, dtype=object) for value in inputs]
     (out,) = options.pop("out", (None,))
-    options.pop("dtype", None)
+    if (dtype := options.pop("dtype", None)) is not None and method in ("__call__", "reduce"):
+        operands = [np.asarray(_cast(operand, dtype), dtype=object) for operand in operands]
+    if ufunc is np.add and method in ("reduce", "accumulate", "reduceat") and dtype is not bool:
+        operands[0] = np.asarray(as_numbers(operands[0]), dtype=object)  # Sums count.
+    elif ufunc is np.add and all(map(is_boolean, operands)):
+        ufunc = np.logical_or
     if out is not None and out.dtype != object:
         raise TraceError(f"a traced value was stored in an array of numbers. {_FILLING}")
     if method == "at":
@@ -120,30 +157,51 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
         options["out"] = np.asarray(out)
     with np.errstate(all="ignore"):
         result = getattr(loop, method)(*operands, **options)
+    if ufunc.signature and all(map(is_boolean, operands)):
+        return _cast(result, bool)
     return lift(result) if out is None else out
 
 
 def _apply_function(_: Any, function: Any, _types: Any, args: Any, options: Any) -> Any:
     rule = FUNCTION_RULES.get(function) or function._implementation
-    return lift(rule(*args, **options))
+    result = lift(rule(*args, **options))
+    if function in _CONTRACTIONS and all(is_boolean(a) for a in args if np.ndim(a)):
+        return _cast(result, bool) if is_symbolic(result) else result
+    if type(result) is Traced and any(map(is_boolean, result.flat)) and not is_boolean(result):
+        return as_numbers(result)  # An array has one type.
+    return result
+
+
+def _is_operator(caller: FrameType) -> bool:
+    """Whether the caller is evaluating an operator such as +, and not a call.
+
+    True + True is True, but np.sum([True, True]) is 2. For symbols in a list or a plain object
+    array, both arrive as `__add__`, and nothing else tells them apart.
+    """
+    return dis.opname[caller.f_code.co_code[caller.f_lasti]] == "BINARY_OP"
 
 
 class Symbol:
-    """One real number of the formula being traced."""
+    """One real number or boolean of the formula being traced.
 
-    __slots__ = ("node",)
+    `arithmetic` keeps track of its `sign`, its `risks`, the NaNs that its formula has `lost`,
+    whether it is `gated` by a product with a boolean, and the `radicand` of a square root.
+    """
+
+    __slots__ = ("boolean", "gated", "lost", "node", "radicand", "risks", "sign")
     shape = ()
     ndim = 0
     size = 1
 
-    def __init__(self, node: ca.SX) -> None:
-        self.node = node
+    def __init__(self, node: ca.SX, *, boolean: bool = False) -> None:
+        self.node, self.boolean, self.gated, self.sign, self.risks = node, boolean, False, 0, 0
+        self.lost: tuple[Any, ...] = ()
+        self.radicand: Symbol | None = None
 
     __array_ufunc__ = _apply_ufunc
     __array_function__ = _apply_function
     __hash__ = object.__hash__
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, swap=True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, swap=True)
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, swap=True)
     __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, swap=True)
@@ -151,13 +209,24 @@ class Symbol:
     __rfloordiv__ = _operator(np.floor_divide, swap=True)
     __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, swap=True)
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, swap=True)
-    __and__ = __rand__ = _operator(np.logical_and)
-    __or__ = __ror__ = _operator(np.logical_or)
+    __and__ = __rand__ = _operator(np.bitwise_and)
+    __or__ = __ror__ = _operator(np.bitwise_or)
+    __xor__ = __rxor__ = _operator(np.bitwise_xor)
     __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
     __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
     __neg__, __pos__ = _operator(np.negative), _operator(np.positive)
-    __abs__, __invert__ = _operator(np.absolute), _operator(np.logical_not)
+    __abs__, __invert__ = _operator(np.absolute), _operator(np.invert)
+    astype = _cast
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray | list | tuple):
+            return np.add(self, other)
+        if self.boolean and is_boolean(other) and not _is_operator(sys._getframe(1)):
+            return _as_number(self) + other
+        return UFUNC_RULES[np.add](self, other)
+
+    __radd__ = _operator(np.add, swap=True)
 
     def __bool__(self) -> NoReturn:
         raise TraceError(
@@ -180,7 +249,9 @@ class Symbol:
             return lambda *others: UFUNC_RULES[ufunc](self, *others)
         if name in ("real", "T"):
             return self
-        if name in ("sum", "item", "copy", "squeeze"):
+        if name == "sum":
+            return lambda: _as_number(self)
+        if name in ("item", "copy", "squeeze"):
             return lambda: self
         raise AttributeError(name)
 
@@ -203,6 +274,17 @@ class Traced(np.ndarray):
 
     def clip(self, min: Any = None, max: Any = None) -> Any:  # type: ignore[override]
         return np.clip(self, min, max)
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return np.dot(self, other)
+
+    def astype(self, dtype: Any, *_arguments: Any, **_options: Any) -> Any:
+        return self.copy() if np.dtype(dtype) == object else _cast(self, dtype)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if is_boolean(value) != is_boolean(self):
+            value = as_numbers(value) if is_boolean(value) else _cast(value, bool)
+        super().__setitem__(key, value)
 
 
 def lift(value: Any) -> Any:

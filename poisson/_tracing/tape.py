@@ -72,7 +72,7 @@ class Tape:
             of = [degrees[operand] for operand in self.operands(index)]
             if op == ca.OP_INPUT:
                 degree: float = rest[0] == 0 and mask >> rest[1] & 1
-            elif not any(of):
+            elif not any(of) or self._is_seal(index):
                 degree = 0
             elif op in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE):
                 degree = max(of)
@@ -86,6 +86,12 @@ class Tape:
                 degree = math.inf
             degrees.append(degree)
         return [degrees[index] for index in self.outputs]
+
+    def _is_seal(self, index: int) -> bool:
+        """Whether a node is NaN under some condition, and otherwise zero."""
+        op, *operands = self.nodes[index]
+        arm = self.nodes[operands[1]] if op == ca.OP_IF_ELSE_ZERO else (None,)
+        return arm[0] == ca.OP_CONST and math.isnan(arm[1])
 
     def _read(self, function: ca.Function) -> None:
         slots: dict[int, int] = {}

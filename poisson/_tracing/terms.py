@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import casadi as ca
 
+from .arithmetic import is_seal
+
 
 def terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:
     """Break a scalar into terms, through sums and factors that are free of `variables`."""
@@ -24,7 +26,7 @@ def terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:
             pending.append((ca.SX.binary(op, factor, b), a))
         elif op == ca.OP_MUL and _is_free(a, variables):
             pending.append((ca.SX.binary(op, factor, a), b))
-        elif not part.is_zero():
+        elif not part.is_zero() and not is_seal(part):
             terms.append(ca.SX.binary(ca.OP_MUL, factor, part))
     return terms
 

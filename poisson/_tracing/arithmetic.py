@@ -1,0 +1,228 @@
+"""Operations on single traced numbers, with NumPy's results where CasADi's differ.
+
+CasADi simplifies as it builds: √x·√x becomes x, and 0·x becomes 0. Splittings rely on that, but it
+forgets where a formula is NaN. So a symbol carries the conditions for each NaN that was `lost`,
+beside its formula, until `sealed` puts them back where the NaN could be seen.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+
+from .symbol import Symbol, counted, is_boolean, node
+
+# The bits of a symbol's `risks`, for finite inputs.
+POLE = 1  # It may not be finite at isolated points.
+DOMAIN = 2  # It may be NaN on a whole region.
+CHOSEN = 4  # It holds a choice, one of whose arms has a risk.
+# A symbol's `sign`, wherever it is a number.
+_ANY, _NOT_NEGATIVE, _POSITIVE = range(3)
+
+_COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE)
+LOGICAL = frozenset((*_COMPARISONS, ca.OP_NOT, ca.OP_AND, ca.OP_OR))
+# The operations that can make a number of a NaN.
+_ABSORBING = LOGICAL | {ca.OP_FMAX, ca.OP_FMIN, ca.OP_COPYSIGN, ca.OP_HYPOT}
+_BOUNDED_DOMAIN = (ca.OP_ASIN, ca.OP_ACOS, ca.OP_ACOSH, ca.OP_ATANH)
+_SIGNS = {ca.OP_FABS: _NOT_NEGATIVE, ca.OP_EXP: _POSITIVE, ca.OP_COSH: _POSITIVE}
+
+
+def symbol(value: Any) -> Symbol:
+    """A symbol as it is, and a number as a constant symbol."""
+    if type(value) is Symbol:
+        return value
+    constant = Symbol(node(value), boolean=is_boolean(value))
+    constant.sign = _POSITIVE if value > 0 else _NOT_NEGATIVE if value == 0 else _ANY
+    constant.risks = 0 if abs(value) < math.inf else POLE | DOMAIN
+    return constant
+
+
+def unary(op: int, a: Any) -> Symbol:
+    """Apply a CasADi operation to one scalar."""
+    a = sealed(a) if op in _ABSORBING else symbol(a)
+    result = counted(ca.SX.unary(op, a.node))
+    result.boolean, result.lost, result.sign = op in LOGICAL, a.lost, _SIGNS.get(op, _ANY)
+    result.risks, result.gated = a.risks, a.gated
+    if op in _BOUNDED_DOMAIN:
+        result.risks |= DOMAIN
+    elif op in (ca.OP_SQRT, ca.OP_LOG, ca.OP_LOG1P):
+        result.risks |= (DOMAIN, POLE, 0)[a.sign]
+    return result
+
+
+def binary(op: int, a: Any, b: Any) -> Symbol:
+    """Apply a CasADi operation to two scalars."""
+    both_vary = type(a) is type(b) is Symbol
+    a, b = (sealed(a), sealed(b)) if op in _ABSORBING else (symbol(a), symbol(b))
+    result = counted(ca.SX.binary(op, a.node, b.node))
+    result.risks = a.risks | b.risks
+    if op in LOGICAL:
+        result.boolean = True
+        if op in _COMPARISONS and result.risks and result.node.is_constant():  # As x == x is.
+            return select(is_nan(a) | is_nan(b), op == ca.OP_NE, result)
+        return result
+    result.gated = a.gated or b.gated or a.boolean or b.boolean
+    result.lost = (a.lost, b.lost) if a.lost and b.lost else a.lost or b.lost
+    if op == ca.OP_ADD and a.sign and b.sign:
+        result.sign = max(a.sign, b.sign)
+    elif op in (ca.OP_MUL, ca.OP_DIV):
+        result.sign = max(min(a.sign, b.sign), _NOT_NEGATIVE if a is b else _ANY)
+    if op in (ca.OP_DIV, ca.OP_FMOD) and b.sign != _POSITIVE:
+        result.risks |= POLE
+    # Constant zeros times a pole stay zeros, which keeps the flows of sparse matrices short.
+    cancels = result.risks & POLE and both_vary and op in (ca.OP_MUL, ca.OP_DIV, ca.OP_SUB)
+    if result.risks & DOMAIN or (cancels and not (a.node.is_constant() or b.node.is_constant())):
+        _note_loss(result, op, a, b)
+    return result
+
+
+def select(condition: Any, a: Any, b: Any) -> Any:
+    """`np.where` for scalars."""
+    if type(condition) is not Symbol:
+        return a if condition else b
+    condition, a, b = sealed(condition), sealed(a), sealed(b)
+    result = counted(ca.if_else(condition.node, a.node, b.node), 4)  # Two masks, a not and a sum.
+    result.boolean, result.sign = a.boolean and b.boolean, min(a.sign, b.sign)
+    result.risks = a.risks | b.risks | (CHOSEN if a.risks or b.risks else 0)
+    return result
+
+
+def is_nan(a: Any) -> Symbol:
+    """`np.isnan`."""
+    return Symbol(_is_nan(sealed(a).node), boolean=True)
+
+
+def sealed(value: Any) -> Symbol:
+    """A symbol whose formula itself is NaN wherever NumPy's value is."""
+    value = symbol(value)
+    if not value.lost:
+        return value
+    total, pending, seen = value.node, [value.lost], set()
+    while pending:
+        lost = pending.pop()
+        if id(lost) not in seen:
+            seen.add(id(lost))
+            if isinstance(lost, tuple):
+                pending += lost
+            else:
+                total = total + masked(lost, math.nan)
+    result = Symbol(total)
+    result.sign, result.risks = value.sign, value.risks
+    return result
+
+
+def is_seal(term: ca.SX) -> bool:
+    """Whether a term is one that `sealed` adds, which is zero wherever it is a number."""
+    return term.op() == ca.OP_IF_ELSE_ZERO and term.dep(1).is_constant() and math.isnan(term.dep(1))
+
+
+def square_root(x: Symbol) -> Symbol:
+    """`np.sqrt`. A length has slope zero where it vanishes, as `abs` has."""
+    result = unary(ca.OP_SQRT, x)
+    if _rests_at_zero(x) and result.node.op() == ca.OP_SQRT:
+        result.node = ca.sqrt(flat_at_zero(x.node))
+    result.sign, result.radicand = max(x.sign, _NOT_NEGATIVE), x
+    return result
+
+
+def _rests_at_zero(x: Symbol) -> bool:
+    """Whether a value is likely to be zero with no slope, as q·q and (q > 0)·q can be."""
+    return x.sign == _NOT_NEGATIVE or (x.gated and x.sign != _POSITIVE)
+
+
+def masked(condition: ca.SX, value: ca.SX | float) -> ca.SX:
+    """The value where the condition holds, and zero elsewhere, even if the value is NaN there."""
+    return ca.SX.binary(ca.OP_IF_ELSE_ZERO, condition, ca.SX(value))
+
+
+def hidden(condition: ca.SX) -> ca.SX:
+    """A condition across which the formula is smooth, in a form that `is_hidden` knows."""
+    return ca.eq(masked(condition, math.inf), math.inf)
+
+
+def flat_at_zero(x: ca.SX) -> ca.SX:
+    """The same number, through which no slope passes where it is zero."""
+    return masked(ca.ne(x, 0), x)
+
+
+def multiply(a: Any, b: Any) -> Symbol:
+    """`np.multiply`."""
+    if a is b and a.radicand is not None:
+        return power(a, 2)
+    if is_boolean(a) and is_boolean(b):
+        return binary(ca.OP_AND, a, b)
+    return binary(ca.OP_MUL, a, b)
+
+
+def divide(a: Any, b: Any) -> Symbol:
+    """`np.divide`."""
+    if node(b).is_zero():  # CasADi's x/0 is +∞ for every x.
+        return binary(ca.OP_MUL, a, binary(ca.OP_ADD, b, math.inf))
+    return binary(ca.OP_DIV, a, _plain(b))
+
+
+def power(a: Any, b: Any) -> Any:
+    """`np.power`."""
+    if type(b) is Symbol:
+        return _varying_power(sealed(a), sealed(b))
+    if b == 0:
+        return Symbol(node(1))
+    if b == 0.5:
+        return square_root(a)
+    if a.radicand is not None and b > 1 and b % 2:  # As √x·x, the slope of √x³ at zero would be 0·∞.
+        return power(a.radicand, b / 2)
+    result = binary(ca.OP_POW, _plain(a) if b < 0 or b > 1 else a, b)
+    if 0 < b < 1 and _rests_at_zero(a):
+        result.node = flat_at_zero(a.node) ** b
+    result.sign = max(a.sign, _NOT_NEGATIVE if b % 2 != 1 else _ANY)
+    if b % 1 and not a.sign:
+        result.risks |= DOMAIN
+    if b < 1 and a.sign != _POSITIVE:
+        result.risks |= POLE
+    return result
+
+
+def _varying_power(a: Symbol, b: Symbol) -> Symbol:
+    """At a zero base the slope in b would be 0·log 0, so the result is masked there.
+
+    The exponents 1 and 2 are left alone, since they have a slope or a curvature in the base.
+    """
+    result = binary(ca.OP_POW, a, b)
+    result.risks |= (DOMAIN, POLE, 0)[a.sign]
+    if a.sign != _POSITIVE:
+        least, x, y = 0 if _rests_at_zero(a) else 1, a.node, b.node
+        vanishes = ca.eq(x, 0) * hidden(y > least) * ca.ne(y, 1) * ca.ne(y, 2)
+        result.node = masked(ca.logic_not(vanishes), result.node)
+        result.risks |= CHOSEN
+    return result
+
+
+def _plain(a: Any) -> Any:
+    """A square root without its test for zero, for where it divides or is squared."""
+    if type(a) is not Symbol or a.radicand is None:
+        return a
+    result = Symbol(ca.SX.unary(ca.OP_SQRT, a.radicand.node))
+    result.sign, result.risks, result.lost = a.sign, a.risks, a.lost
+    return result
+
+
+def _is_nan(x: ca.SX) -> ca.SX:
+    return ca.logic_not(x <= math.inf)  # CasADi takes x != x to be false.
+
+
+def _note_loss(result: Symbol, op: int, a: Symbol, b: Symbol) -> None:
+    """If CasADi dropped an operand that has a risk, note where the operation as written is NaN."""
+    made = result.node
+    kept = {made.element_hash()}
+    if made.op() != ca.OP_IF_ELSE_ZERO:
+        kept.update(made.dep(i).element_hash() for i in range(made.n_dep()))
+    needed = [x for x in (a, b) if x.risks] or [b]
+    if all(x.node.element_hash() in kept for x in needed):
+        return
+    # Two zeros, in forms through which CasADi cannot see.
+    varying = b.node if a.node.is_constant() else a.node
+    first, second = a.node + (varying < -math.inf), b.node + (varying > math.inf)
+    lost = (_is_nan(ca.SX.binary(op, first, second)),)
+    result.lost = (result.lost, lost) if result.lost else lost
