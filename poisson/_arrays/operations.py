@@ -107,7 +107,9 @@ def matmul(a: Any, b: Any, *, chained: bool = False) -> Any:
             return result
         good_a, good_b = np.isfinite(a), np.isfinite(b)
         spoilt = plain(extra, a != 0, ~good_b) | plain(extra, ~good_a, b != 0)
-        return np.where(spoilt, result, plain(extra, np.where(good_a, a, 0), np.where(good_b, b, 0)))
+        return np.where(
+            spoilt, result, plain(extra, np.where(good_a, a, 0), np.where(good_b, b, 0))
+        )
 
     def plain(extra: int, a: Array, b: Array) -> Any:
         if not extra:

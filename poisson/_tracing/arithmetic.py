@@ -121,9 +121,16 @@ def is_seal(term: ca.SX) -> bool:
 def square_root(x: Symbol) -> Symbol:
     """`np.sqrt`. A length has slope zero where it vanishes, as `abs` has."""
     result = unary(ca.OP_SQRT, x)
-    if _rests_at_zero(x) and result.node.op() == ca.OP_SQRT:
-        result.node = ca.sqrt(flat_at_zero(x.node))
-    result.sign, result.radicand = max(x.sign, _NOT_NEGATIVE), x
+    result.sign = max(x.sign, _NOT_NEGATIVE)
+    return _flat_root(result) if _rests_at_zero(x) else result
+
+
+def _flat_root(root: Symbol) -> Symbol:
+    """A square root with no slope at zero. Its `plain` form is for divisors and even powers."""
+    if root.plain is not None or root.sign == _POSITIVE or root.node.op() != ca.OP_SQRT:
+        return root
+    result = Symbol(ca.sqrt(flat_at_zero(root.node.dep(0))))
+    result.sign, result.risks, result.lost, result.plain = root.sign, root.risks, root.lost, root
     return result
 
 
@@ -149,7 +156,7 @@ def flat_at_zero(x: ca.SX) -> ca.SX:
 
 def multiply(a: Any, b: Any) -> Symbol:
     """`np.multiply`."""
-    if a is b and a.radicand is not None:
+    if a is b and a.plain is not None:
         return power(a, 2)
     if is_boolean(a) and is_boolean(b):
         return binary(ca.OP_AND, a, b)
@@ -171,9 +178,13 @@ def power(a: Any, b: Any) -> Any:
         return Symbol(node(1))
     if b == 0.5:
         return square_root(a)
-    if a.radicand is not None and b > 1 and b % 2:  # As √x·x, the slope of √x³ at zero would be 0·∞.
-        return power(a.radicand, b / 2)
-    result = binary(ca.OP_POW, _plain(a) if b < 0 or b > 1 else a, b)
+    if b < 0 or b % 2 == 0:
+        a = _plain(a)
+    elif b > 1:
+        a = _flat_root(a)  # Or the slope of √x³ at zero would be 0·∞.
+    result = binary(ca.OP_POW, a, b)
+    if a.plain is not None:
+        result.plain = power(a.plain, b)
     if 0 < b < 1 and _rests_at_zero(a):
         result.node = flat_at_zero(a.node) ** b
     result.sign = max(a.sign, _NOT_NEGATIVE if b % 2 != 1 else _ANY)
@@ -200,12 +211,7 @@ def _varying_power(a: Symbol, b: Symbol) -> Symbol:
 
 
 def _plain(a: Any) -> Any:
-    """A square root without its test for zero, for where it divides or is squared."""
-    if type(a) is not Symbol or a.radicand is None:
-        return a
-    result = Symbol(ca.SX.unary(ca.OP_SQRT, a.radicand.node))
-    result.sign, result.risks, result.lost = a.sign, a.risks, a.lost
-    return result
+    return a.plain if type(a) is Symbol and a.plain is not None else a
 
 
 def _is_nan(x: ca.SX) -> ca.SX:
@@ -221,8 +227,10 @@ def _note_loss(result: Symbol, op: int, a: Symbol, b: Symbol) -> None:
     needed = [x for x in (a, b) if x.risks] or [b]
     if all(x.node.element_hash() in kept for x in needed):
         return
-    # Two zeros, in forms through which CasADi cannot see.
-    varying = b.node if a.node.is_constant() else a.node
-    first, second = a.node + (varying < -math.inf), b.node + (varying > math.inf)
-    lost = (_is_nan(ca.SX.binary(op, first, second)),)
+    if a.node.is_constant() and b.node.is_constant():
+        written = ca.SX(ca.DM.binary(op, float(a.node), float(b.node)))
+    else:  # Add two zeros, in forms through which CasADi cannot see.
+        x = b.node if a.node.is_constant() else a.node
+        written = ca.SX.binary(op, a.node + (x < -math.inf), b.node + (x > math.inf))
+    lost = (_is_nan(written),)
     result.lost = (result.lost, lost) if result.lost else lost

@@ -65,12 +65,7 @@ def _solve_block(matrix: ca.SX, right: ca.SX, definite: bool) -> ca.SX:
         for i in () if definite else below:
             swap = hidden(ca.fabs(rows[k][k]) < ca.fabs(rows[i][k]))
             rows[k], rows[i] = _exchanged(swap, rows[k], rows[i])
-            # As products with 0 and 1, so that the solution is a sum of multiples of `right`.
-            stay = ca.logic_not(swap)
-            sides[k], sides[i] = (
-                stay * sides[k] + swap * sides[i],
-                stay * sides[i] + swap * sides[k],
-            )
+            sides[k], sides[i] = _exchanged(swap, sides[k], sides[i])
         for i in below:
             factor = rows[i][k] / rows[k][k]
             rows[i], sides[i] = rows[i] - factor * rows[k], sides[i] - factor * sides[k]

@@ -28,6 +28,8 @@ def with_masked_slopes(formula: ca.SX) -> ca.SX:
     """The same scalar, with a gradient to which unused values add nothing."""
     nodes, operands = _in_order(formula)
     masks, rebuilt = _masks(nodes, operands), {}
+    if not masks:
+        return formula
     risky: set[int] = set()
     for key, node in nodes.items():
         if operands[key] and (node.op() not in _HARMLESS or not risky.isdisjoint(operands[key])):
@@ -44,9 +46,10 @@ def with_masked_slopes(formula: ca.SX) -> ca.SX:
 
 def _sloped(node: ca.SX) -> range:
     """Which operands a node passes a slope to."""
-    if node.op() in _STEPWISE or node.is_output():
+    op = node.op()
+    if op in _STEPWISE or op in (ca.OP_CONST, ca.OP_PARAMETER) or node.is_output():
         return range(0)
-    return range(node.op() == ca.OP_IF_ELSE_ZERO, node.n_dep())
+    return range(op == ca.OP_IF_ELSE_ZERO, node.n_dep())
 
 
 def _in_order(formula: ca.SX) -> tuple[dict[int, ca.SX], dict[int, list[int]]]:
@@ -82,7 +85,7 @@ def _masks(nodes: dict[int, ca.SX], operands: dict[int, list[int]]) -> dict[int,
             )
             path = _Path([len(conditions)])
             conditions[len(conditions)] = masks[key]
-        if node.op() == ca.OP_IF_ELSE_ZERO:
+        if len(operands[key]) == 1 and node.op() == ca.OP_IF_ELSE_ZERO:
             number = numbers.setdefault(node.dep(0).element_hash(), len(conditions))
             conditions[number] = node.dep(0)
             path |= {number}

@@ -35,7 +35,6 @@ from .symbol import (
     as_numbers,
     from_casadi,
     is_boolean,
-    lift,
     to_casadi,
 )
 

@@ -185,10 +185,10 @@ class Symbol:
     """One real number or boolean of the formula being traced.
 
     `arithmetic` keeps track of its `sign`, its `risks`, the NaNs that its formula has `lost`,
-    whether it is `gated` by a product with a boolean, and the `radicand` of a square root.
+    whether it is `gated` by a product with a boolean, and a `plain` form with no test for zero.
     """
 
-    __slots__ = ("boolean", "gated", "lost", "node", "radicand", "risks", "sign")
+    __slots__ = ("boolean", "gated", "lost", "node", "plain", "risks", "sign")
     shape = ()
     ndim = 0
     size = 1
@@ -196,7 +196,7 @@ class Symbol:
     def __init__(self, node: ca.SX, *, boolean: bool = False) -> None:
         self.node, self.boolean, self.gated, self.sign, self.risks = node, boolean, False, 0, 0
         self.lost: tuple[Any, ...] = ()
-        self.radicand: Symbol | None = None
+        self.plain: Symbol | None = None
 
     __array_ufunc__ = _apply_ufunc
     __array_function__ = _apply_function

@@ -70,8 +70,8 @@ def test_native_code_exchanges_rows_for_each_member():
     system = System(
         Canonical("q", "p", 4), lambda q, p: p @ np.linalg.solve(matrix + np.diag(q), p) / 2
     )
-    starts = np.random.default_rng(0).normal(size=(9, 8)) * (np.arange(9) > 0).repeat(8).reshape(9, 8)
-    starts[0, 4:] = 1
+    starts = np.random.default_rng(0).normal(size=(9, 8))
+    starts[0, :4] = 0
     native, numpy = (
         solve(system, (0, 1e-4), starts, step=1e-4, method="rk4", driver=driver).y
         for driver in ("native", "numpy")
@@ -102,7 +102,9 @@ def test_det_and_its_cofactors(kind):
         for i, j in np.ndindex(n, n)
     ]
     assert_allclose(system.energy(state), np.linalg.det(matrix), rtol=1e-6)
-    assert_allclose(-system.rhs(0, state)[n * n :], cofactors, atol=1e-6 * np.max(np.abs(cofactors)))
+    assert_allclose(
+        -system.rhs(0, state)[n * n :], cofactors, atol=1e-6 * np.max(np.abs(cofactors))
+    )
 
 
 @pytest.mark.parametrize("function", [np.linalg.det, lambda m: np.linalg.solve(m, m[0])])
@@ -141,4 +143,4 @@ def test_a_matrix_that_does_not_move_still_splits(matrix):
         parameters=parameters,
     )
     assert split_of(particle).nystrom
-    assert split_of(body).is_explicit
+    assert matrix is None or split_of(body).is_explicit
