@@ -33,7 +33,7 @@ def symbol(value: Any) -> Symbol:
     """A symbol as it is, and a number as a constant symbol."""
     if type(value) is Symbol:
         return value
-    constant = Symbol(node(value), boolean=is_boolean(value))
+    constant = Symbol(node(value), boolean=type(value) is not float and is_boolean(value))
     constant.sign = _POSITIVE if value > 0 else _NOT_NEGATIVE if value == 0 else _ANY
     constant.risks = 0 if abs(value) < math.inf else POLE | DOMAIN
     return constant
@@ -83,7 +83,9 @@ def select(condition: Any, a: Any, b: Any) -> Any:
     if type(condition) is not Symbol:
         return a if condition else b
     condition, a, b = sealed(condition), sealed(a), sealed(b)
-    result = counted(ca.if_else(condition.node, a.node, b.node), 4)  # Two masks, a not and a sum.
+    otherwise = ca.SX.unary(ca.OP_NOT, condition.node)
+    arms = masked(condition.node, a.node), masked(otherwise, b.node)
+    result = counted(ca.SX.binary(ca.OP_ADD, *arms), operations=4)
     result.boolean, result.sign = a.boolean and b.boolean, min(a.sign, b.sign)
     result.risks = a.risks | b.risks | (CHOSEN if a.risks or b.risks else 0)
     return result
@@ -107,7 +109,7 @@ def sealed(value: Any) -> Symbol:
             if isinstance(lost, tuple):
                 pending += lost
             else:
-                total = total + masked(lost, math.nan)
+                total = total + masked(lost, ca.SX(math.nan))
     result = Symbol(total)
     result.sign, result.risks = value.sign, value.risks
     return result
@@ -129,7 +131,7 @@ def _flat_root(root: Symbol) -> Symbol:
     """A square root with no slope at zero. Its `plain` form is for divisors and even powers."""
     if root.plain is not None or root.sign == _POSITIVE or root.node.op() != ca.OP_SQRT:
         return root
-    result = Symbol(ca.sqrt(flat_at_zero(root.node.dep(0))))
+    result = Symbol(ca.SX.unary(ca.OP_SQRT, flat_at_zero(root.node.dep(0))))
     result.sign, result.risks, result.lost, result.plain = root.sign, root.risks, root.lost, root
     return result
 
@@ -139,19 +141,19 @@ def _rests_at_zero(x: Symbol) -> bool:
     return x.sign == _NOT_NEGATIVE or (x.gated and x.sign != _POSITIVE)
 
 
-def masked(condition: ca.SX, value: ca.SX | float) -> ca.SX:
+def masked(condition: ca.SX, value: ca.SX) -> ca.SX:
     """The value where the condition holds, and zero elsewhere, even if the value is NaN there."""
-    return ca.SX.binary(ca.OP_IF_ELSE_ZERO, condition, ca.SX(value))
+    return ca.SX.binary(ca.OP_IF_ELSE_ZERO, condition, value)
 
 
 def hidden(condition: ca.SX) -> ca.SX:
     """A condition across which the formula is smooth, in a form that `is_hidden` knows."""
-    return ca.eq(masked(condition, math.inf), math.inf)
+    return ca.eq(masked(condition, node(math.inf)), math.inf)
 
 
 def flat_at_zero(x: ca.SX) -> ca.SX:
     """The same number, through which no slope passes where it is zero."""
-    return masked(ca.ne(x, 0), x)
+    return masked(ca.SX.binary(ca.OP_NE, x, node(0.0)), x)
 
 
 def multiply(a: Any, b: Any) -> Symbol:
@@ -183,8 +185,6 @@ def power(a: Any, b: Any) -> Any:
     elif b > 1:
         a = _flat_root(a)  # Or the slope of √x³ at zero would be 0·∞.
     result = binary(ca.OP_POW, a, b)
-    if a.plain is not None:
-        result.plain = power(a.plain, b)
     if 0 < b < 1 and _rests_at_zero(a):
         result.node = flat_at_zero(a.node) ** b
     result.sign = max(a.sign, _NOT_NEGATIVE if b % 2 != 1 else _ANY)
@@ -192,6 +192,8 @@ def power(a: Any, b: Any) -> Any:
         result.risks |= DOMAIN
     if b < 1 and a.sign != _POSITIVE:
         result.risks |= POLE
+    if a.plain is not None:
+        result.plain = binary(ca.OP_POW, a.plain, b)
     return result
 
 

@@ -36,7 +36,7 @@ def _count_nonzero(x: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return np.sum(x != 0, axis, keepdims=keepdims)
 
 
-COMPOSITE_RULES: dict[Callable[..., Any], Callable[..., Any]] = {
+COMPOSITE_RULES: dict[Any, Callable[..., Any]] = {
     np.clip: _clip,
     np.round: _round,
     np.around: _round,

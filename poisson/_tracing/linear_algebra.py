@@ -59,19 +59,17 @@ def _solve_block(matrix: ca.SX, right: ca.SX, definite: bool) -> ca.SX:
     n = matrix.shape[0]
     if n == 2:  # Only at this size is Cramer's rule as accurate as elimination.
         return ca.adj(matrix) / ca.det(matrix) @ right
-    rows, sides = ca.vertsplit(matrix), ca.vertsplit(right)
+    rows = ca.vertsplit(ca.horzcat(matrix, right))
     for k in range(n):
         below = [i for i in range(k + 1, n) if not rows[i][k].is_zero()]
         for i in () if definite else below:
             swap = hidden(ca.fabs(rows[k][k]) < ca.fabs(rows[i][k]))
             rows[k], rows[i] = _exchanged(swap, rows[k], rows[i])
-            sides[k], sides[i] = _exchanged(swap, sides[k], sides[i])
         for i in below:
-            factor = rows[i][k] / rows[k][k]
-            rows[i], sides[i] = rows[i] - factor * rows[k], sides[i] - factor * sides[k]
+            rows[i] = rows[i] - rows[i][k] / rows[k][k] * rows[k]
     solution = ca.SX.zeros(right.shape)
     for k in reversed(range(n)):
-        solution[k, :] = (sides[k] - rows[k] @ solution) / rows[k][k]
+        solution[k, :] = (rows[k][n:] - rows[k][:n] @ solution) / rows[k][k]
     return solution
 
 

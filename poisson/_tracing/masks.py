@@ -27,9 +27,10 @@ _Path = frozenset[int]
 def with_masked_slopes(formula: ca.SX) -> ca.SX:
     """The same scalar, with a gradient to which unused values add nothing."""
     nodes, operands = _in_order(formula)
-    masks, rebuilt = _masks(nodes, operands), {}
+    masks = _masks(nodes, operands)
     if not masks:
         return formula
+    rebuilt: dict[int, ca.SX] = {}
     risky: set[int] = set()
     for key, node in nodes.items():
         if operands[key] and (node.op() not in _HARMLESS or not risky.isdisjoint(operands[key])):

@@ -77,7 +77,7 @@ def node(value: Any) -> ca.SX:
         return value.node
     if isinstance(value, np.ndarray) and value.size == 1:
         return node(value.item())
-    if isinstance(value, Real | np.bool_):
+    if isinstance(value, float | Real | np.bool_):
         return _constant(float(value))
     if isinstance(value, complex | np.complexfloating):
         raise TraceError(

@@ -17,7 +17,8 @@ PATHS = pytest.mark.parametrize("arrays", [False, True], ids=["traced", "recorde
 # Each {x} is an array of three numbers, and each {b} one of three booleans.
 NUMBERS = [
     "({x} + {x})", "({x} - {x})", "({x} * {x})", "({x} / {x})", "(0 * {x})", "(-{x})", "abs({x})",
-    "{x} ** 2", "{x} ** 3", "{x} ** 1.5", "{x} ** -2", "{x} ** 0", "abs({x}) ** np.exp(np.sin({x}))",
+    "{x} ** 2", "{x} ** 3", "{x} ** 1.5", "{x} ** -2", "{x} ** 0",
+    "abs({x}) ** np.exp(np.sin({x}))",
     "np.sqrt({x})", "np.sqrt({x}) ** 2", "np.sqrt({x}) ** 3", "np.square({x})", "np.log({x})",
     "np.log1p({x})", "np.exp(np.sin({x}))", "np.cos({x})", "np.tanh({x})", "np.arcsin({x})",
     "np.arccosh({x})", "np.arctanh({x})", "np.arctan({x})", "np.hypot({x}, {x})", "np.sign({x})",
