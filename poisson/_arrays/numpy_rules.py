@@ -93,7 +93,7 @@ def _rearranged(function: Callable[..., Array], arrays: Sequence[Any]) -> Any:
     numbers = [np.arange(*ends[i : i + 2]).reshape(np.shape(a)) for i, a in enumerate(arrays)]
     index = np.asarray(function(*numbers))
     check_size(index.shape)
-    return gather(join(arrays), index - 1) if index.all() else gather(join([0.0, *arrays]), index)
+    return gather(join(arrays), index - 1) if index.all() else gather(join([False, *arrays]), index)
 
 
 def _of_one(function: Callable[..., Array], x: Any, *arguments: Any, **options: Any) -> Any:

@@ -87,6 +87,7 @@ def select(condition: Any, a: Any, b: Any) -> Any:
     arms = masked(condition.node, a.node), masked(otherwise, b.node)
     result = counted(ca.SX.binary(ca.OP_ADD, *arms), operations=4)
     result.boolean, result.sign = a.boolean and b.boolean, min(a.sign, b.sign)
+    result.gated = a.gated or b.gated
     result.risks = a.risks | b.risks | (CHOSEN if a.risks or b.risks else 0)
     return result
 
@@ -110,8 +111,8 @@ def sealed(value: Any) -> Symbol:
                 pending += lost
             else:
                 total = total + masked(lost, ca.SX(math.nan))
-    result = Symbol(total)
-    result.sign, result.risks = value.sign, value.risks
+    result = _restated(value, total)
+    result.lost = ()
     return result
 
 
@@ -131,8 +132,8 @@ def _flat_root(root: Symbol) -> Symbol:
     """A square root with no slope at zero. Its `plain` form is for divisors and even powers."""
     if root.plain is not None or root.sign == _POSITIVE or root.node.op() != ca.OP_SQRT:
         return root
-    result = Symbol(ca.SX.unary(ca.OP_SQRT, flat_at_zero(root.node.dep(0))))
-    result.sign, result.risks, result.lost, result.plain = root.sign, root.risks, root.lost, root
+    result = _restated(root, ca.SX.unary(ca.OP_SQRT, flat_at_zero(root.node.dep(0))))
+    result.plain = root
     return result
 
 
@@ -209,6 +210,13 @@ def _varying_power(a: Symbol, b: Symbol) -> Symbol:
         vanishes = ca.eq(x, 0) * hidden(y > least) * ca.ne(y, 1) * ca.ne(y, 2)
         result.node = masked(ca.logic_not(vanishes), result.node)
         result.risks |= CHOSEN
+    return result
+
+
+def _restated(a: Symbol, formula: ca.SX) -> Symbol:
+    """The same number, by another formula."""
+    result = Symbol(formula)
+    result.sign, result.risks, result.lost, result.gated = a.sign, a.risks, a.lost, a.gated
     return result
 
 

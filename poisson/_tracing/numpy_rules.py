@@ -60,11 +60,13 @@ def _either(on_numbers: int, on_booleans: int, a: Any, b: Any) -> Symbol:
 
 def _is_bit(x: Any) -> bool:
     """Whether a value is known to be 0 or 1."""
-    return is_boolean(x) or (x.node.op() in LOGICAL if type(x) is Symbol else x in (0, 1))
+    x = symbol(x).node
+    x = x.dep(1) if x.op() == ca.OP_IF_ELSE_ZERO else x
+    return x.op() in LOGICAL or x.is_zero() or x.is_one()
 
 
 def _bitwise(op: int, a: Any, b: Any) -> Symbol:
-    if not (_is_bit(a) and _is_bit(b)):
+    if not all(is_boolean(x) or _is_bit(x) for x in (a, b)):
         raise TraceError("&, | and ^ can be traced for booleans only. Write np.logical_and.")
     result = binary(op, a, b)
     result.boolean = is_boolean(a) and is_boolean(b)
@@ -219,6 +221,8 @@ def _squares(matrices: Any) -> Array:
 
 
 def _solve_one(matrix: Array, right: Array) -> Array:
+    if not any(type(entry) is Symbol for entry in matrix.flat):
+        np.linalg.inv(matrix.astype(float))  # NumPy refuses a singular one.
     solution = linear_algebra.solve(_matrix(matrix), _matrix(right))
     return _derived_from(solution, matrix, right)
 

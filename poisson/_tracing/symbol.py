@@ -27,7 +27,7 @@ UFUNC_RULES: dict[np.ufunc, Callable[..., Any]] = {}
 FUNCTION_RULES: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 # Of booleans, these give booleans.
-_CONTRACTIONS = (np.dot, np.vdot, np.inner, np.tensordot, np.einsum)
+_KEEP_BOOLEANS = (np.dot, np.vdot, np.inner, np.tensordot, np.einsum, np.triu, np.tril, np.diag)
 
 _FILLING = (
     "To fill an array, start from np.zeros_like(q) for an argument q, or build it with "
@@ -165,7 +165,7 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
 def _apply_function(_: Any, function: Any, _types: Any, args: Any, options: Any) -> Any:
     rule = FUNCTION_RULES.get(function) or function._implementation
     result = lift(rule(*args, **options))
-    if function in _CONTRACTIONS and all(is_boolean(a) for a in args if np.ndim(a)):
+    if function in _KEEP_BOOLEANS and all(is_boolean(a) for a in args if np.ndim(a)):
         return _cast(result, bool) if is_symbolic(result) else result
     if type(result) is Traced and any(map(is_boolean, result.flat)) and not is_boolean(result):
         return as_numbers(result)  # An array has one type.
