@@ -17,6 +17,7 @@ import numpy as np
 from .._checks import Array
 from .calls import is_hidden
 from .graph import Graph, symbols
+from .linear_algebra import is_pivot
 
 
 class Kind(IntEnum):
@@ -154,7 +155,7 @@ def _factors(node: ca.SX) -> list[ca.SX]:
         seen.add(node.element_hash())
         if node.op() in _FACTORED:
             pending += _operands(node)
-        else:
+        elif not is_pivot(node):
             found.append(node)
     return found
 

@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from .arithmetic import hidden
+from .calls import is_hidden
 
 # A product with the inverse is the shortest formula, and the easiest to split. Its residual is
 # larger than elimination's by the condition number, so up to here it costs at most three digits.
@@ -41,9 +42,25 @@ def det(matrix: ca.SX) -> ca.SX:
         return ca.det(ca.densify(matrix))
     result, placed = ca.SX(1), np.zeros(matrix.shape)
     for rows, columns in _blocks(matrix):
-        placed[rows, columns] = 1
+        placed[rows, columns] = 1  # Its determinant is the sign of the reordering.
         result *= _det_block(ca.densify(matrix[rows, columns]))
-    return result * np.linalg.det(placed)  # The sign of the permutation.
+    # Unlike the product, its factors jump. A zero that CasADi cannot see keeps them together.
+    return result * np.linalg.det(placed) + (result < -np.inf)
+
+
+def is_pivot(divisor: ca.SX) -> bool:
+    """Whether a divisor is a sum with an exchanged entry. It jumps, though the result does not."""
+    pending, seen = [divisor], set()
+    while pending:
+        part = pending.pop()
+        if part.op() == ca.OP_IF_ELSE_ZERO:
+            condition = part.dep(0).dep(0) if part.dep(0).op() == ca.OP_NOT else part.dep(0)
+            if condition.op() == ca.OP_EQ and is_hidden(condition):
+                return True
+        elif part.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG) and part.element_hash() not in seen:
+            seen.add(part.element_hash())
+            pending += [part.dep(i) for i in range(part.n_dep())]
+    return False
 
 
 def _blocks(matrix: ca.SX) -> list[tuple[list[int], list[int]]]:

@@ -18,6 +18,7 @@ from .arithmetic import (
     binary,
     divide,
     flat_at_zero,
+    hidden,
     is_nan,
     multiply,
     power,
@@ -95,20 +96,27 @@ def _hypot(a: Any, b: Any) -> Symbol:
     return result
 
 
+def _quietly(condition: Any) -> Symbol:
+    """A condition that changes only where some other operation has its kink."""
+    return Symbol(hidden(symbol(condition).node), boolean=True)
+
+
 def _remainder(a: Any, b: Any) -> Any:
     rest = np.fmod(a, b)
-    return rest + select(rest * np.sign(b) < 0, b, 0.0)
+    return rest + select(_quietly(rest * np.sign(b) < 0), b, 0.0)
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
     """The quotient that goes with the remainder: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
-    return np.floor(select(b == 0, divide(a, b), divide(a - _remainder(a, b), b) + 0.5))
+    quotient = divide(a, b)
+    whole = np.floor(quotient)
+    return whole - _quietly((whole == quotient) & (_remainder(a, b) / b > 0.5))
 
 
 def _whole(op: int, x: Symbol) -> Any:
-    """x without its fraction. The floor changes nothing but the slope, to exactly zero."""
+    """x without its fraction."""
     whole = x - binary(op, x, 1.0)
-    return np.floor(select(np.isinf(x), x, whole) if x.risks else whole)
+    return select(np.isinf(x), x, whole) if x.risks else whole
 
 
 _DERIVED: dict[np.ufunc, Callable[..., Any]] = {

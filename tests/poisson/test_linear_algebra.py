@@ -10,7 +10,7 @@ from integrators import solve
 from integrators._splitting.split import split_of
 from poisson import Canonical, CoordinateLagrangian, LiePoisson, System, so
 from poisson._tracing import trace
-from poisson._tracing.switches import switches
+from poisson._tracing.features import Kind, features_of
 
 EPSILON = np.finfo(float).eps
 
@@ -77,7 +77,21 @@ def test_native_code_exchanges_rows_for_each_member():
         for driver in ("native", "numpy")
     )
     assert_allclose(native, numpy, rtol=1e-11)
-    assert switches(system._field) is None
+    assert Kind.SWITCH not in features_of(system._field).kinds
+
+
+@pytest.mark.parametrize(
+    "function", [lambda m: np.linalg.solve(m, m[0] + 1)[0], lambda m: np.log(np.linalg.det(m))]
+)
+def test_step_control_sees_no_jump_where_rows_are_exchanged(function):
+    def hamiltonian(q):
+        v = np.stack([np.cos(q[0]), 3 * np.sin(q[0]), 2 * np.cos(2 * q[0]), np.sin(3 * q[0])])
+        return function(np.eye(4) + np.outer(v, v))
+
+    system = System(Canonical("q", "p", 1), hamiltonian)
+    watched = features_of(system._energy._graph, system._field).values
+    q = np.linspace(0, 2 * np.pi, 5000)
+    assert abs(np.diff(watched(np.c_[q, q], 0.0, []), axis=0)).max() < 0.1
 
 
 def test_sparse_matrices_and_stacks():
