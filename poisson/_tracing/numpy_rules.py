@@ -110,12 +110,12 @@ def _floor_divide(a: Any, b: Any) -> Any:
     """The quotient that goes with the remainder: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
     quotient = divide(a, b)
     whole = np.floor(quotient)
-    return whole - _quietly((whole == quotient) & (_remainder(a, b) / b > 0.5))
+    whole = whole - _quietly((whole == quotient) & (_remainder(a, b) / b > 0.5))
+    return select(np.isinf(a), np.nan, whole) if symbol(a).risks else whole
 
 
-def _whole(op: int, x: Symbol) -> Any:
-    """x without its fraction."""
-    whole = x - binary(op, x, 1.0)
+def _rint(x: Symbol) -> Any:
+    whole = x - binary(ca.OP_REMAINDER, x, 1.0)
     return select(np.isinf(x), x, whole) if x.risks else whole
 
 
@@ -150,8 +150,8 @@ _DERIVED: dict[np.ufunc, Callable[..., Any]] = {
     np.heaviside: lambda x, at_zero: select(x == 0, as_numbers(at_zero), (np.sign(x) + 1) / 2),
     np.floor_divide: _floor_divide,
     np.remainder: _remainder,
-    np.rint: partial(_whole, ca.OP_REMAINDER),
-    np.trunc: partial(_whole, ca.OP_FMOD),
+    np.rint: _rint,
+    np.trunc: lambda x: select(_quietly(x < 0), np.ceil(x), np.floor(x)),
     np.cbrt: lambda x: np.sign(x) * abs(x) ** (1 / 3),
     np.exp2: lambda x: 2.0**x,
     np.log2: lambda x: np.log(x) / np.log(2),

@@ -10,7 +10,7 @@ from integrators import solve
 from integrators._splitting.split import split_of
 from poisson import Canonical, CoordinateLagrangian, LiePoisson, System, so
 from poisson._tracing import trace
-from poisson._tracing.features import Kind, features_of
+from poisson._tracing.features import features_of
 
 EPSILON = np.finfo(float).eps
 
@@ -77,7 +77,7 @@ def test_native_code_exchanges_rows_for_each_member():
         for driver in ("native", "numpy")
     )
     assert_allclose(native, numpy, rtol=1e-11)
-    assert Kind.SWITCH not in features_of(system._field).kinds
+    assert features_of(system._field) is None
 
 
 @pytest.mark.parametrize(
