@@ -290,8 +290,8 @@ class _Advance(_Entry):
         scale = self.record.at(self.at.scale.start).__getitem__
 
         def judged(noise: Source) -> list[Value]:
-            given = [findings.__getitem__, states[2], scale, noise, self.record.__getitem__]
-            return formulas.judge.emit(f, [*given, self.setting])
+            found, head = findings.__getitem__, self.record.__getitem__
+            return formulas.judge.emit(f, [found, states[2], scale, noise, head, self.setting])
 
         for i, value in enumerate(judged(_always(f.constant(0)))):
             verdict[i] = value

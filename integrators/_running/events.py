@@ -180,7 +180,7 @@ class Watching:
         rises, falls = (before < 0) & (after >= 0), (before > 0) & (after <= 0)
         return (rises & (wanted >= 0)) | (falls & (wanted <= 0))
 
-    def doubts(self, x: Array, end: Array, t: Array, p: Array, dt: Array) -> Array:
+    def doubts(self, x: Array, end: Array, t: Array, p: Array, dt: Array) -> Any:
         """For rows of steps, whether any event may have zeros that the ends do not show."""
         return self._by_rows(self._may_hide_above_rounding, x, end, t, p, dt).any(axis=1)
 

@@ -44,7 +44,8 @@ class Guard:
         conserve the quantity. `slack` is an error in the state that is already accepted.
         """
         errors = _errors(states, tol, slack)
-        worst, alarm, steady = np.float64(0), 0.0, np.False_
+        alarm: Any = 0.0
+        worst, steady = np.float64(0), np.False_
         for code, value, uncertainty in self._watched:
             first, middle, last = (value(y, t + i * dt, p) for i, y in enumerate(states))
             allowed = uncertainty(states[-1], t + 2 * dt, p, errors, 4 * EPSILON * abs(t))

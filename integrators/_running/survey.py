@@ -37,7 +37,7 @@ TINY = 1e-200
 
 
 class Stretch:
-    """The motion from the time t to t + 2·dt, given the states at its ends and perhaps its middle."""
+    """The motion from the time t to t + 2·dt, from the states at its ends and perhaps middle."""
 
     def __init__(
         self, system: System, x: Array, middle: Array | None, end: Array, t: Any, p: Array, dt: Any
@@ -57,7 +57,7 @@ class Stretch:
 
     @property
     def rate_change(self) -> Array:
-        """What a jump in the rates could do to the state, were it placed anywhere in the stretch."""
+        """What a jump in the rates could do to the state, wherever it lies in the stretch."""
         a, b, c = self.rates
         return 2 * abs(self._dt) * (abs(b - a) + abs(c - b))
 
@@ -124,8 +124,13 @@ class Doubts:
         crossed: That switch depends on the state.
     """
 
+    coarse: Any = np.False_
+    singular: Any = np.False_
+    sharp: Any = np.False_
+    kinked: Any = np.False_
+    crossed: Any = np.False_
+
     def __init__(self, stretch: Stretch, features: Features | None) -> None:
-        self.coarse = self.singular = self.sharp = self.kinked = self.crossed = np.False_
         if features is None:
             return
         samples = stretch.sampled(features.values)

@@ -18,6 +18,7 @@ from .symbol import Symbol, counted, is_boolean, node
 POLE = 1  # It may not be finite at isolated points.
 DOMAIN = 2  # It may be NaN on a whole region.
 CHOSEN = 4  # It holds a choice, one of whose arms has a risk.
+_GROWING = (ca.OP_EXP, ca.OP_EXPM1, ca.OP_SINH, ca.OP_COSH)  # These overflow at ordinary inputs.
 # A symbol's `sign`, wherever it is a number.
 _ANY, _NOT_NEGATIVE, _POSITIVE = range(3)
 
@@ -49,6 +50,15 @@ def unary(op: int, a: Any) -> Symbol:
         result.risks |= DOMAIN
     elif op in (ca.OP_SQRT, ca.OP_LOG, ca.OP_LOG1P):
         result.risks |= (DOMAIN, POLE, 0)[a.sign]
+    result.grows = op in _GROWING or (a.grows and op in (ca.OP_NEG, ca.OP_SQRT, ca.OP_FABS))
+    return _vanishing(result, a) if op == ca.OP_EXP else result
+
+
+def _vanishing(result: Symbol, operand: Any) -> Symbol:
+    """A result with no slope where an operand's overflow makes it zero, as in 1/cosh(1000)."""
+    if type(operand) is Symbol and operand.grows:
+        gone = ca.logic_and(ca.eq(ca.fabs(operand.node), math.inf), ca.eq(result.node, 0))
+        result.node, result.risks = masked(ca.logic_not(gone), result.node), result.risks | CHOSEN
     return result
 
 
@@ -63,6 +73,7 @@ def binary(op: int, a: Any, b: Any) -> Symbol:
         if op in _COMPARISONS and result.risks and result.node.is_constant():  # As x == x is.
             return select(is_nan(a) | is_nan(b), op == ca.OP_NE, result)
         return result
+    result.grows = a.grows or (b.grows and op != ca.OP_DIV)
     result.gated = a.gated or b.gated or a.boolean or b.boolean
     result.lost = (a.lost, b.lost) if a.lost and b.lost else a.lost or b.lost
     if op == ca.OP_ADD and a.sign and b.sign:
@@ -170,7 +181,7 @@ def divide(a: Any, b: Any) -> Symbol:
     """`np.divide`."""
     if node(b).is_zero():  # CasADi's x/0 is +∞ for every x.
         return binary(ca.OP_MUL, a, binary(ca.OP_ADD, b, math.inf))
-    return binary(ca.OP_DIV, a, _plain(b))
+    return _vanishing(binary(ca.OP_DIV, a, _plain(b)), b)
 
 
 def power(a: Any, b: Any) -> Any:
@@ -195,7 +206,7 @@ def power(a: Any, b: Any) -> Any:
         result.risks |= POLE
     if a.plain is not None:
         result.plain = binary(ca.OP_POW, a.plain, b)
-    return result
+    return _vanishing(result, a) if b < 0 else result
 
 
 def _varying_power(a: Symbol, b: Symbol) -> Symbol:
@@ -217,6 +228,7 @@ def _restated(a: Symbol, formula: ca.SX) -> Symbol:
     """The same number, by another formula."""
     result = Symbol(formula)
     result.sign, result.risks, result.lost, result.gated = a.sign, a.risks, a.lost, a.gated
+    result.grows = a.grows
     return result
 
 

@@ -19,7 +19,8 @@ def error_bound(graph: Graph) -> Graph:
     function, (n, *_) = graph.function, graph.sizes
     inputs, errors = function.sx_in(), symbols(n, 1)
     given = [error.nonzeros() for error in errors]
-    zero, bounds = ca.SX(0), {}
+    zero = ca.SX(0)
+    bounds: dict[int, ca.SX] = {}
     results = [zero] * function.nnz_out(0)
     nodes = iter(function.instructions_sx().nonzeros())
     for k in range(function.n_instructions()):

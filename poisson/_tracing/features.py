@@ -52,32 +52,29 @@ def _power(a: ca.SX, b: ca.SX) -> _Found:
     return [(Kind.POLE, a), (Kind.EXPONENT, b * ca.log(ca.fabs(a)))]
 
 
-_RULES: dict[int, Callable[..., _Found]] = {
-    op: rule
-    for ops, rule in [
-        ((ca.OP_LT, ca.OP_LE, ca.OP_FMIN, ca.OP_FMAX), _comparison),
-        ((ca.OP_FABS, ca.OP_SIGN), lambda a: [(Kind.SWITCH, a)]),
-        ((ca.OP_COPYSIGN,), lambda a, b: [(Kind.SWITCH, a), (Kind.SWITCH, b)]),
-        ((ca.OP_FLOOR, ca.OP_CEIL), _staircase),
-        ((ca.OP_FMOD,), lambda a, b: _staircase(a / b)),
-        ((ca.OP_REMAINDER,), lambda a, b: _staircase(a / b + 0.5)),
-        ((ca.OP_ATAN2,), lambda y, x: [(Kind.SWITCH, y), (Kind.POLE, x * x + y * y)]),
-        ((ca.OP_INV, ca.OP_SQRT, ca.OP_LOG), lambda a: [(Kind.POLE, a)]),
-        ((ca.OP_DIV,), lambda a, b: [(Kind.POLE, b)]),
-        ((ca.OP_POW, ca.OP_CONSTPOW), _power),
-        ((ca.OP_LOG1P,), lambda a: [(Kind.POLE, 1 + a)]),
-        ((ca.OP_HYPOT,), lambda a, b: [(Kind.POLE, a * a + b * b)]),
-        ((ca.OP_ATAN, ca.OP_ASINH), lambda a: [(Kind.POLE, 1 + a * a)]),
-        ((ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH, ca.OP_ACOSH), lambda a: [(Kind.POLE, 1 - a * a)]),
-        ((ca.OP_SIN, ca.OP_COS), lambda a: [(Kind.PHASE, a)]),
-        ((ca.OP_TAN,), lambda a: [(Kind.PHASE, a), (Kind.POLE, ca.cos(a))]),
-        (
-            (ca.OP_EXP, ca.OP_EXPM1, ca.OP_SINH, ca.OP_COSH, ca.OP_TANH, ca.OP_ERF),
-            lambda a: [(Kind.EXPONENT, a)],
-        ),
-    ]
-    for op in ops
-}
+_FAMILIES: list[tuple[tuple[int, ...], Callable[..., _Found]]] = [
+    ((ca.OP_LT, ca.OP_LE, ca.OP_FMIN, ca.OP_FMAX), _comparison),
+    ((ca.OP_FABS, ca.OP_SIGN), lambda a: [(Kind.SWITCH, a)]),
+    ((ca.OP_COPYSIGN,), lambda a, b: [(Kind.SWITCH, a), (Kind.SWITCH, b)]),
+    ((ca.OP_FLOOR, ca.OP_CEIL), _staircase),
+    ((ca.OP_FMOD,), lambda a, b: _staircase(a / b)),
+    ((ca.OP_REMAINDER,), lambda a, b: _staircase(a / b + 0.5)),
+    ((ca.OP_ATAN2,), lambda y, x: [(Kind.SWITCH, y), (Kind.POLE, x * x + y * y)]),
+    ((ca.OP_INV, ca.OP_SQRT, ca.OP_LOG), lambda a: [(Kind.POLE, a)]),
+    ((ca.OP_DIV,), lambda a, b: [(Kind.POLE, b)]),
+    ((ca.OP_POW, ca.OP_CONSTPOW), _power),
+    ((ca.OP_LOG1P,), lambda a: [(Kind.POLE, 1 + a)]),
+    ((ca.OP_HYPOT,), lambda a, b: [(Kind.POLE, a * a + b * b)]),
+    ((ca.OP_ATAN, ca.OP_ASINH), lambda a: [(Kind.POLE, 1 + a * a)]),
+    ((ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH, ca.OP_ACOSH), lambda a: [(Kind.POLE, 1 - a * a)]),
+    ((ca.OP_SIN, ca.OP_COS), lambda a: [(Kind.PHASE, a)]),
+    ((ca.OP_TAN,), lambda a: [(Kind.PHASE, a), (Kind.POLE, ca.cos(a))]),
+    (
+        (ca.OP_EXP, ca.OP_EXPM1, ca.OP_SINH, ca.OP_COSH, ca.OP_TANH, ca.OP_ERF),
+        lambda a: [(Kind.EXPONENT, a)],
+    ),
+]
+_RULES = {op: rule for ops, rule in _FAMILIES for op in ops}
 # Operations whose result is zero or infinite only where an operand is.
 _FACTORED = (ca.OP_MUL, ca.OP_DIV, ca.OP_INV, ca.OP_SQ, ca.OP_SQRT, ca.OP_NEG, ca.OP_TWICE,
              ca.OP_FABS, ca.OP_CONSTPOW)  # fmt: skip

@@ -185,16 +185,18 @@ class Symbol:
     """One real number or boolean of the formula being traced.
 
     `arithmetic` keeps track of its `sign`, its `risks`, the NaNs that its formula has `lost`,
-    whether it is `gated` by a product with a boolean, and a `plain` form with no test for zero.
+    whether it is `gated` by a product with a boolean or `grows` exponentially, and a `plain` form
+    with no test for zero.
     """
 
-    __slots__ = ("boolean", "gated", "lost", "node", "plain", "risks", "sign")
+    __slots__ = ("boolean", "gated", "grows", "lost", "node", "plain", "risks", "sign")
     shape = ()
     ndim = 0
     size = 1
 
     def __init__(self, node: ca.SX, *, boolean: bool = False) -> None:
         self.node, self.boolean, self.gated, self.sign, self.risks = node, boolean, False, 0, 0
+        self.grows = False
         self.lost: tuple[Any, ...] = ()
         self.plain: Symbol | None = None
 
@@ -250,7 +252,7 @@ class Symbol:
         if name in ("real", "T"):
             return self
         if name == "sum":
-            return lambda: _as_number(self)
+            return lambda axis=None, **_: _as_number(self)
         if name in ("item", "copy", "squeeze"):
             return lambda: self
         raise AttributeError(name)

@@ -55,12 +55,14 @@ PLAIN_NUMPY = [
     lambda q, p: Metric(so(3), [1, 2, 3]).ad_dagger(q, p) @ so(3).group.exp(q) @ p,
     lambda q, p, stiffness=3.0: stiffness * q[:1] ** 2,
     lambda **blocks: blocks["q"] @ blocks["p"],
+    lambda q, p: np.sum(q[0] * p[1]) + np.sum(1 / np.cosh(3000 * q) ** 2 + p / (1 + np.exp(p))),
     filled,
     in_place,
 ]
 
 
 @pytest.mark.parametrize("hamiltonian", PLAIN_NUMPY)
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_plain_numpy_is_traced_and_differentiated(hamiltonian):
     def value(x):
         return np.squeeze(hamiltonian(q=x[:3].copy(), p=x[3:].copy()))
@@ -71,6 +73,7 @@ def test_plain_numpy_is_traced_and_differentiated(hamiltonian):
     assert_allclose(system.rhs(0, X), np.r_[slopes[3:], -slopes[:3]], rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:H jumps")  # Some of these are staircases.
 @pytest.mark.parametrize("hamiltonian", PLAIN_NUMPY[8:18])
 def test_every_operation_compiles(hamiltonian):
     from integrators import solve

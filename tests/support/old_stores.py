@@ -53,14 +53,16 @@ def assorted():
         smooth = np.exp(-((q - 30) ** 2)) + np.tanh(q) * np.cos(t) + np.log1p(q**2) + np.arctan(q)
         kinked = np.maximum(0, q - 5) ** 2.5 + abs(q - 7) + np.clip(q, -9, 9) + np.sign(q - 8)
         inside = np.where((r < 4) & (q[0] > -6), r**3, 1 / r) + np.hypot(q[0], 2) + 2 ** q[1]
-        return p @ np.linalg.solve(mass, p) / 2 + np.sum(smooth + kinked) + inside
+        stairs = q % 3 + q // 3 + np.rint(q / 5) + np.trunc(q / 7) + np.interp(q, [2, 4], [1, 3])
+        terms = smooth + kinked + stairs + 1 / np.cosh(q) ** 2
+        return p @ np.linalg.solve(mass, p) / 2 + np.sum(terms) + inside
 
     return System(Canonical("q", "p", 3), hamiltonian)
 
 
 def formula(store):
     """From format 2 on."""
-    start = [1, 0, 0, 0, 1, 0]
+    start = [1, 0.5, 0.5, 0, 1, 0]
     return solve(assorted(), (0, 0.02), start, step=0.01, method="rk4", driver="numpy", store=store)
 
 
