@@ -169,8 +169,8 @@ class Function:
 
     def __str__(self) -> str:
         head = f"define {self.result} @{self.name}({', '.join(map(str, self.arguments))})"
-        attributes = 'noinline nounwind "prefer-vector-width"="512" "probe-stack"="inline-asm"'
-        return "\n".join([f"{head} {attributes} {{", *self._allocations, *self.lines, "}"])
+        # The attributes #0 depend on the system, and are added on compiling.
+        return "\n".join([f"{head} #0 {{", *self._allocations, *self.lines, "}"])
 
     def with_lanes(self, lanes: int) -> Function:
         """The same function, to be written with vectors of another length."""

@@ -3,59 +3,42 @@
 from __future__ import annotations
 
 import ctypes
-import os
 import threading
 import weakref
 from functools import cache, lru_cache
 from typing import Any
 
-from .ir import Module
+from .ir import Function, Module
+from .object_file import undefined_symbols
+from .processor import Processor, host
 
 _LOCK = threading.Lock()  # LLVM's global state is not safe to share between threads.
 
 
-@cache
-def processor() -> tuple[str, str]:
-    """The name and features of the processor to compile for.
+def register_lanes() -> int:
+    """How many doubles fit in one SIMD register. Eight means that there is AVX-512."""
+    return _register_lanes(host())
 
-    COADJOINT_DISABLE_FEATURES, such as "avx512f,fma", turns features off.
-    """
+
+@cache
+def _register_lanes(processor: Processor) -> int:
+    """Only LLVM knows which features imply which, so see what registers it takes for a sum."""
     import llvmlite.binding as llvm
 
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # Some platforms do not say.
-        features = ""
-    disabled = os.environ.get("COADJOINT_DISABLE_FEATURES", "").replace(",", " ").split()
-    features = ",".join([features, *(f"-{name}" for name in disabled)]).strip(",")
-    return llvm.get_host_cpu_name(), features
+    f = Function(Module(), "twice", 8, "real", ["real"])
+    f.finish(f.arguments[0] + f.arguments[0])
+    with _LOCK, llvm.create_context() as context, processor.machine() as machine:  # noqa: SIM117
+        with _parsed(str(f.module), processor, machine, context) as parsed:
+            assembly = machine.emit_assembly(parsed)
+    return 8 if "zmm" in assembly else 4 if "ymm" in assembly else 2
 
 
-def register_lanes() -> int:
-    """How many doubles fit in one SIMD register."""
-    features = set(processor()[1].split(","))
-    for feature, lanes in (("avx512f", 8), ("avx", 4)):
-        if f"+{feature}" in features and not {f"-{feature}", "-avx"} & features:
-            return lanes
-    return 2
+def object_code(text: str, processor: Processor) -> bytes:
+    """The object file of some IR."""
+    import llvmlite.binding as llvm
 
-
-class Compiled:
-    """Machine code. It lives as long as this object does."""
-
-    def __init__(self, text: str) -> None:
-        import llvmlite.binding as llvm
-
-        with _LOCK:
-            name, features = processor()
-            target = llvm.Target.from_default_triple()
-            machine = target.create_target_machine(name, features, opt=2, jit=True)
-            context = llvm.create_context()
-            parsed = llvm.parse_assembly(text, context)
-            parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
-            parsed.verify()
+    with _LOCK, llvm.create_context() as context, processor.machine() as machine:  # noqa: SIM117
+        with _parsed(text, processor, machine, context) as parsed:
             # The tape is already simplified, so LLVM need only put variables in registers.
             passes = llvm.create_new_module_pass_manager()
             passes.add_sroa_pass()
@@ -64,10 +47,41 @@ class Compiled:
             passes.run(
                 parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options())
             )
-            self._engine = llvm.create_mcjit_compiler(parsed, machine)
+            return machine.emit_object(parsed)
+
+
+def _parsed(text: str, processor: Processor, machine: Any, context: Any) -> Any:
+    import llvmlite.binding as llvm
+
+    parsed = llvm.parse_assembly(f"{text}\nattributes #0 = {{ {processor.attributes} }}", context)
+    parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+    parsed.verify()
+    return parsed
+
+
+class Compiled:
+    """Machine code. It lives as long as this object does."""
+
+    def __init__(self, text: str) -> None:
+        import llvmlite.binding as llvm
+
+        processor = host()
+        code = object_code(text, processor)
+        with _LOCK:
+            machine, context = processor.machine(), llvm.create_context()
+            empty = _parsed("", processor, machine, context)
+            self._engine = llvm.create_mcjit_compiler(empty, machine)
+            # The garbage collector frees a cycle in any order, and must not free the context first.
+            weakref.finalize(self, _release, self._engine, context).atexit = False
+            # LLVM looks through the process's libraries only once there is an engine.
+            missing = [name for name in undefined_symbols(code) if not llvm.address_of_symbol(name)]
+            if missing:
+                raise OSError(
+                    f"native code needs {', '.join(sorted(missing))}, which this system's C "
+                    f"library lacks ({processor.triple}). solve(..., driver='numpy') needs none."
+                )
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
-        # The garbage collector frees a cycle in any order, and freeing the context first crashes.
-        weakref.finalize(self, _release, self._engine, context).atexit = False
 
     def function(self, name: str, result: Any, *arguments: Any) -> Any:
         """A ctypes function, which releases the GIL while it runs."""

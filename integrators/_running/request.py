@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from poisson._checks import EPSILON, Array, brief, positive_number, real_array, 
 from poisson._layout import State
 
 from .._description import Method
+from .._memory import check_memory
 from .job import Field, Job
 from .recipe import Recipe
 
@@ -231,14 +231,3 @@ def _snapped(marks: Array, start: float, step: float) -> Array:
 
 def _slack(elapsed: Any, start: float, step: float) -> Any:
     return np.minimum(4 * EPSILON * (abs(start) / 4 + elapsed), step / 4)
-
-
-def check_memory(numbers: int, advice: str = "") -> None:
-    """Refuse at once what would not fit."""
-    if numbers > 10**7 and hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        if 8 * numbers > 0.8 * memory:
-            raise MemoryError(
-                f"the output would take {8e-9 * numbers:.3g} GB, and this machine has "
-                f"{1e-9 * memory:.3g} GB. {advice}"
-            )

@@ -27,7 +27,7 @@ from poisson._layout import Layout
 
 from .._description import Method, Unsuitable
 from .._diagnostics.ledger import Column
-from .._running.request import check_memory
+from .._memory import check_memory
 from .._trajectory import Summary
 from .locks import LOCK
 from .records import Groups, format_1_groups

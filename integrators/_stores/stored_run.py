@@ -14,9 +14,9 @@ import numpy as np
 from poisson._checks import Array
 
 from .._diagnostics.ledger import Column, Page
+from .._memory import check_memory
 from .._running.events import Crossings, by_name
 from .._running.job import Field, Status, elapsed
-from .._running.request import check_memory
 from .._trajectory import Result
 from .layout import (
     LEDGER,

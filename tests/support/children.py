@@ -1,6 +1,5 @@
 """What tests run in other processes."""
 
-import resource
 import signal
 
 import numpy as np
@@ -23,6 +22,8 @@ def long_run_that_reports(store, pipe):
 
 def long_run_on_a_small_disk(store, pipe):
     """Writing fails with an `OSError` after the third round, as it does on a full disk."""
+    import resource  # Windows has none.
+
     rounds = []
 
     def fill_the_disk(fraction):
