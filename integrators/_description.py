@@ -126,14 +126,21 @@ class Method:
     _build: Callable[[System], Scheme] = field(repr=False, compare=False)
     _identity: Any = field(default=None, repr=False)  # What tells users' methods apart.
     _keeps_constraints: bool = field(default=False, repr=False)
+    # For a method made from a user's function: the method with that function as it is now.
+    _read: Callable[[Method, System], Method] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     def fits(self, system: System) -> bool:
         """Whether the method can integrate `system`."""
         try:
-            self._scheme(system)
+            self._current(system)._scheme(system)
         except Unsuitable:
             return False
         return True
+
+    def _current(self, system: System) -> Method:
+        return self._read(self, system) if self._read else self
 
     def _scheme(self, system: System) -> Scheme:
         if system._holonomic and not self._keeps_constraints:

@@ -11,6 +11,7 @@ from ._arrays.function import ArrayFunction
 from ._checks import Array
 from ._observable import Flat, Observable, Scope
 from ._pieces import BoundPiece
+from ._snapshot import snapshot
 from ._spaces.canonical import Canonical
 from ._spaces.space import Space
 from ._tracing import TraceError
@@ -89,7 +90,8 @@ def _cheaper(space: Space, energy: Observable) -> ArrayFunction | None:
 
 
 def _recorded(energy: Observable) -> ArrayFunction:
-    return ArrayFunction(energy._scope, energy._flat, energy._role)
+    # A recording may keep the very arrays that the function uses, such as its indices.
+    return ArrayFunction(energy._scope, snapshot(energy._flat), energy._role)
 
 
 def _traces_within(space: Space, energy: Observable, variables: int, operations: int) -> bool:

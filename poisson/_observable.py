@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,9 +16,10 @@ from ._arrays import Recorded
 from ._checks import Array, brief, frozen, identifier, mapping, real_array, unknown
 from ._layout import Layout, State, with_context
 from ._pickling import Picklable
+from ._snapshot import snapshot
 from ._tracing import Graph, TraceError, is_symbolic, symbols, to_casadi, trace
 from ._tracing.bounds import error_bound
-from ._tracing.symbol import TooLarge
+from ._tracing.symbol import TooLarge, at_most
 from ._tracing.tape import Tape, mask_of
 from ._tracing.terms import terms_of
 
@@ -26,6 +28,7 @@ Flat = Callable[..., Any]
 
 _GAIN = 1024  # Errors of a few roundings, so enlarged, still move a value linearly.
 
+_AT_ONCE = 1000  # Scalar operations that are traced in about a hundredth of a second.
 _TRACING_ADVICE = (
     "Use NumPy's arithmetic, ufuncs, @, np.where and np.linalg.norm or solve. Build arrays of "
     "traced values with np.stack, since np.array([...]) hides them from np.where and np.linalg."
@@ -122,6 +125,17 @@ class Scope:
                 )
         return graph
 
+    def settled(self, flat: Flat, role: str, extra: int = 0, *, traceable: bool = True) -> Flat:
+        """A flat function as it is now, whatever becomes of the variables that it reads.
+
+        That is its graph, if it can be had quickly, and otherwise a snapshot.
+        """
+        if traceable:
+            # A function that fails here fails again where it is used, and is reported there.
+            with suppress(Exception), at_most(_AT_ONCE):
+                return self.record(flat, role, extra)
+        return snapshot(flat)
+
 
 class Observable(Picklable):
     """A function on a space, such as a Casimir, an invariant or a bracket of two functions.
@@ -159,7 +173,15 @@ class Observable(Picklable):
 
     @cached_property
     def _graph(self) -> Graph:
-        return self._scope.record(self._flat, self._role)
+        self._flat = graph = self._scope.record(self._flat, self._role)
+        return graph
+
+    def _settled(self) -> Observable:
+        """This function, which from now on ignores changes to the variables that it reads."""
+        self._flat = self._scope.settled(self._flat, self._role, traceable=self._traceable)
+        if isinstance(self._flat, Graph):
+            self._graph = self._flat
+        return self
 
     @cached_property
     def _graph_if_any(self) -> Graph | None:

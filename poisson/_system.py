@@ -29,6 +29,7 @@ class System(Picklable):
     """A Hamiltonian, written in NumPy, on a Poisson space.
 
     The arguments of every function are matched by name to blocks, to `t` and to `parameters`.
+    Any other variable that a function uses is read now, unless `gradient` is given.
 
     Args:
         space: The blocks and their bracket.
@@ -70,7 +71,7 @@ class System(Picklable):
             raise TypeError(f"arrays must be True, False or None, not {brief(arrays)}")
         if arrays is not None and gradient is not None:
             raise ValueError("give either arrays or gradient, not both")
-        self._traced = gradient is None
+        self._traced = self._reads_once = gradient is None
         # Each raises if some blocks are no state from which this system can start.
         self._start_checks: list[Callable[[Mapping[str, Array]], None]] = []
         self._energy = self._observable(hamiltonian, "the Hamiltonian", is_scalar=True)
@@ -86,7 +87,7 @@ class System(Picklable):
             self._traced, self._arguments = False, recorded.reads
             self._energy = self._observable(Bound(recorded), "the Hamiltonian")
         self._watched = {
-            str(key): self._observable(function, f"the invariant {key!r}")
+            str(key): self._settled(self._observable(function, f"the invariant {key!r}"))
             for key, function in mapping(invariants, "invariants").items()
         }
         if "energy" in self._watched:
@@ -179,6 +180,9 @@ class System(Picklable):
         flat = scalar(flat, role) if is_scalar else flat
         return Observable(self._scope, flat, role, traceable=self._traced)
 
+    def _settled(self, function: Observable) -> Observable:
+        return function._settled() if self._reads_once else function
+
     @cached_property
     def _cache(self) -> dict[Any, Any]:
         """What integrators derive from this system, such as its split and its machine code."""
@@ -196,14 +200,21 @@ class System(Picklable):
 
     def _piece(self, piece: Piece, index: int) -> BoundPiece:
         hamiltonian = self._observable(piece.hamiltonian, f"pieces[{index}]", is_scalar=True)
+        hamiltonian = self._settled(hamiltonian)
         if piece.flow is None:
             if not self._traced:
                 raise ValueError(f"pieces[{index}] needs a flow, or else {_UNTRACED}")
             return BoundPiece(hamiltonian, None, piece.split, piece._extension)
         role, layout = f"the flow of pieces[{index}]", self._space._layout
         flow = self._scope.bind(piece.flow, role, ["dt"])
+
+        def increment(x: Array, *rest: Any) -> Array:
+            return layout.returned(flow(x, *rest), role, less=x)
+
+        if not self._reads_once:
+            return BoundPiece(hamiltonian, increment)
         return BoundPiece(
-            hamiltonian, lambda x, *rest: layout.returned(flow(x, *rest), role, less=x)
+            hamiltonian, self._scope.settled(increment, role, extra=1, traceable=self._traced)
         )
 
     def _generic_states(self, count: int) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from poisson._arrays.function import ArrayFunction
 from poisson._checks import Array, Shape, brief, mapping, positive_number, real_array, unknown
 from poisson._layout import Layout, State
 from poisson._observable import Observable, Scope, scalar
+from poisson._snapshot import never_changes
 
 from .._description import per_system
 from .array_kernels import ArrayNodeCost
@@ -25,6 +25,8 @@ from .mesh import Code, Cost, Mesh, Problem, Trial
 
 # How far the mesh may grow: these nodes, and this many for each of the data's.
 _SPARE_NODES, _NODES_EACH = 20_000, 100
+
+_Shapes = tuple[tuple[str, Shape], ...]
 
 
 def solve_bvp(
@@ -54,8 +56,8 @@ def solve_bvp(
             after that of time holds several starts, and the lowest minimum found is returned.
         fixed: For a block of positions, whether it keeps its guessed value: for all nodes, for
             each node, or for each node and entry.
-        cost: A NumPy function of the positions, `t` and the names in `data`. Pass the same
-            function again, and nothing is compiled again.
+        cost: A NumPy function of the positions, `t` and the names in `data`. Each call reads
+            it anew, and an unchanged formula is not compiled again.
         data: Arrays with one row for each node.
         parameters: Values in place of the system's defaults.
         tol: The relative accuracy of the curve.
@@ -74,7 +76,7 @@ def solve_bvp(
     if p.ndim > 1:
         raise ValueError("a boundary-value problem takes one value of each parameter")
     shapes, columns = _data(data, len(t))
-    node_cost = None if cost is None else _cost_cache(system)(cost, shapes)
+    node_cost = None if cost is None else _cost(system, cost, shapes)
     mesh = Mesh(t.copy(), np.arange(len(t)), np.ones(len(t), bool))
     problem = Problem(code, p, _fixed(code, fixed, len(t)), node_cost, columns, mesh)
     with np.errstate(all="ignore"):
@@ -189,9 +191,7 @@ def _fixed(code: Code, fixed: Mapping[str, ArrayLike] | None, nodes: int) -> Arr
     return mask
 
 
-def _data(
-    data: Mapping[str, ArrayLike] | None, nodes: int
-) -> tuple[tuple[tuple[str, Shape], ...], Array]:
+def _data(data: Mapping[str, ArrayLike] | None, nodes: int) -> tuple[_Shapes, Array]:
     arrays = {
         name: real_array(value, f"data[{name!r}]") for name, value in mapping(data, "data").items()
     }
@@ -202,19 +202,22 @@ def _data(
     return tuple((name, array.shape[1:]) for name, array in arrays.items()), columns
 
 
-@per_system
-def _cost_cache(system: System) -> Callable[..., Cost]:
-    @lru_cache(maxsize=8)
-    def compiled(cost: Callable[..., Any], shapes: tuple[tuple[str, Shape], ...]) -> Cost:
-        geometry, sample = shooting(system).geometry, Layout(dict(shapes))
-        scope = Scope.checked(geometry.layout, sample.unpack(np.cos(np.arange(sample.size) ** 2)))
-        function = Observable(scope, scalar(scope.bind(cost, "cost"), "cost"), "cost")
-        if system._recorded:
-            recorded = ArrayFunction(scope, function._flat, "cost")
-            if recorded.reads.isdisjoint(geometry.momentum_names):
-                return ArrayNodeCost(geometry, recorded)
-        elif function._graph and not function._reads(geometry.momenta.tolist()):
-            return NodeCost(geometry, function._graph)
-        raise ValueError("cost must depend on the positions alone, not on the momenta")
+def _cost(system: System, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
+    """A user's function as it is now. An unchanged formula keeps its machine code."""
+    return (_kept_cost if never_changes(cost) else _read_cost)(system, cost, shapes)
 
-    return compiled
+
+def _read_cost(system: System, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
+    geometry, sample = shooting(system).geometry, Layout(dict(shapes))
+    scope = Scope.checked(geometry.layout, sample.unpack(np.cos(np.arange(sample.size) ** 2)))
+    function = Observable(scope, scalar(scope.bind(cost, "cost"), "cost"), "cost")
+    if system._recorded:
+        recorded = ArrayFunction(scope, function._flat, "cost")
+        if recorded.reads.isdisjoint(geometry.momentum_names):
+            return ArrayNodeCost(geometry, recorded)
+    elif function._graph and not function._reads(geometry.momenta.tolist()):
+        return NodeCost(geometry, function._graph)
+    raise ValueError("cost must depend on the positions alone, not on the momenta")
+
+
+_kept_cost = per_system(_read_cost)

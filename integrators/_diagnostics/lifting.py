@@ -90,7 +90,7 @@ def tangent_method(method: Method) -> Method:
         last = [(len(scheme.maps), 1.0, 1.0)] * (len(maps) > len(scheme.maps))
         return replace(scheme, maps=maps, stages=np.vstack([scheme.stages, *last]))
 
-    return replace(method, _build=build)
+    return replace(method, _build=build, _read=None)
 
 
 @per_system

@@ -56,6 +56,7 @@ def choose(system: System, method: str | Method, tol: float | None) -> Method:
         return _automatic(system, tol or _TYPICAL_TOL)
     chosen = _named(method)
     try:
+        chosen = chosen._current(system)
         chosen._scheme(system)
     except Unsuitable as reason:
         fitting = (m.name + " (not Poisson)" * (not m.poisson) for m in methods(system).values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,6 +34,7 @@ def variational(
         discrete_lagrangian: A NumPy function of `q0`, `q1`, `dt`, and any of the start time `t` and
             the system's parameters. It must approximate the action of the system over `dt`, which
             is checked. For a Lagrangian of order k > 1, `q0` and `q1` have the k rows q, q̇, ….
+            Each `solve` reads it anew.
         order: Its order, which `tol=` and reports rely on.
         symmetric: Whether L_d(q₁, q₀, −dt) = −L_d(q₀, q₁, dt).
         name: What reports call the method.
@@ -47,19 +49,31 @@ def variational(
         (),
         "one Canonical factor",
         "a discrete Lagrangian of your own",
-        partial(_scheme, discrete_lagrangian),
+        lambda system: _scheme(_traced(discrete_lagrangian, system), system),
         discrete_lagrangian,
+        _read=partial(_read, discrete_lagrangian),
     )
 
 
-def _scheme(function: Callable[..., Any], system: System) -> Scheme:
-    (part, *others), layout, n = system.space._parts, system.space._layout, system.space.dim // 2
+def _read(function: Callable[..., Any], method: Method, system: System) -> Method:
+    """The method of the function as it is now. An unchanged formula keeps its machine code."""
+    graph = _traced(function, system)
+    # A result's method may be passed to `solve` again, with any system, so `_read` stays.
+    return replace(method, _build=partial(_scheme, graph), _identity=graph.function.serialize())
+
+
+def _traced(function: Callable[..., Any], system: System) -> Graph:
+    part, *others = system.space._parts
     if others or not isinstance(part, Canonical):
         raise Unsuitable("the space is not one Canonical factor")
     shape = part._shape if len(part._pairs) == 1 else (len(part._pairs), *part._shape)
     scope = Scope.checked(Layout({"q0": shape, "q1": shape}), system._scope.defaults)
     role = "the discrete Lagrangian"
-    graph = scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
+    return scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
+
+
+def _scheme(graph: Graph, system: System) -> Scheme:
+    layout, n = system.space._layout, system.space.dim // 2
     inputs = symbols(*graph.sizes)
     gradient = ca.gradient(graph.expression(*inputs), inputs[0])
     mixed = ca.jacobian(gradient[:n], inputs[0][n:])

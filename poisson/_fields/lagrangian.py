@@ -14,6 +14,7 @@ from .._layout import Layout, State, with_context
 from .._mechanics.jets import derivative_names
 from .._observable import Scope, scalar
 from .._pickling import Picklable
+from .._snapshot import snapshot
 from .._spaces.canonical import Canonical
 from .._system import System
 from .fields import VectorFields, checked_fields
@@ -32,7 +33,7 @@ class FieldLagrangian(Picklable):
         self, fields: VectorFields, function: Callable[..., Any], *, order: int = 1
     ) -> None:
         self.fields, self.order = checked_fields(fields), whole_number(order, "order", 1, 2)
-        self._function, self._names = function, derivative_names("xi", order)
+        self._function, self._names = snapshot(function), derivative_names("xi", order)
         self._scope(1).arguments(function)
 
     def clebsch(self, points: ArrayLike | None = None) -> FieldSystem:

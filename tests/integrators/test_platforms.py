@@ -2,6 +2,7 @@
 
 import ctypes
 import platform
+import re
 import sys
 from contextlib import suppress
 from dataclasses import replace
@@ -160,6 +161,11 @@ define ptr @memcpy(ptr %to, ptr %from, i64 %size) #0 {
 )
 
 
+def adapted(text):
+    """The IR with its calls to the C library made in Linux's convention."""
+    return re.sub(r"(declare|call) (double @(?!llvm))", r"\1 x86_64_sysvcc \2", text) + ADAPTER
+
+
 @on_x86
 @pytest.mark.skipif(sys.platform != "linux", reason="the adapter is for Linux")
 def test_an_ensemble_compiled_for_windows_runs(monkeypatch):
@@ -174,7 +180,7 @@ def test_an_ensemble_compiled_for_windows_runs(monkeypatch):
 
     expected, windows = run(), replace(host(), triple=WINDOWS.triple)
     monkeypatch.setattr(jit, "host", lambda: windows)
-    monkeypatch.setattr(jit, "_recent", lambda text: Adapted(text + ADAPTER))
+    monkeypatch.setattr(jit, "_recent", lambda text: Adapted(adapted(text)))
     assert_allclose(run(), expected, rtol=0, atol=1e-13)
 
 

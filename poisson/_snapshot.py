@@ -1,0 +1,121 @@
+"""A copy of a function that later changes to the user's variables do not reach.
+
+Tracing gives that for free. This is for functions that stay Python, or must be traced later.
+"""
+
+from __future__ import annotations
+
+import copy
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from types import CellType, CodeType, FunctionType, MethodType, SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+_OURS = {"poisson", "integrators", "systems", "coadjoint"}
+_MODULE_NAMES = ("__builtins__", "__name__", "__package__")  # What running any function needs.
+
+
+def snapshot(value: T) -> T:
+    """Copies of the globals, closures, defaults, arrays and user's objects that a value reaches.
+
+    Modules, classes and the objects of libraries are shared.
+    """
+    return _Copier().copy(value)
+
+
+def never_changes(function: object) -> bool:
+    """Whether a function is one of our own, with no closure that might hold a user's."""
+    package = str(getattr(function, "__module__", "")).partition(".")[0]
+    return package in _OURS and getattr(function, "__closure__", ()) is None
+
+
+class _Copier:
+    """Copies each object once, so that cycles end, and what was shared stays shared."""
+
+    def __init__(self) -> None:
+        self._copies: dict[int, Any] = {}
+
+    def copy(self, value: Any) -> Any:
+        if id(value) in self._copies:
+            return self._copies[id(value)]
+        kind = type(value)
+        if isinstance(value, np.ndarray):
+            return self._kept(value, value.copy(order="K"))
+        if kind is FunctionType:
+            return self._function(value)
+        if kind is MethodType:
+            return MethodType(self.copy(value.__func__), self.copy(value.__self__))
+        if kind is partial:
+            return partial(
+                self.copy(value.func), *self.copy(value.args), **self.copy(value.keywords)
+            )
+        if kind is tuple:
+            return tuple(map(self.copy, value))
+        if kind is list:
+            self._kept(value, []).extend(map(self.copy, value))
+        elif kind is dict:
+            self._kept(value, {}).update((key, self.copy(item)) for key, item in value.items())
+        elif kind is SimpleNamespace or _is_users(kind.__module__):
+            with suppress(Exception):  # It has no attributes of its own, or refuses to be copied.
+                attributes, twin = vars(value), copy.copy(value)
+                if twin is not value:
+                    vars(self._kept(value, twin)).update(self.copy(attributes))
+        return self._copies.get(id(value), value)
+
+    def _kept(self, value: Any, twin: T) -> T:
+        self._copies[id(value)] = twin
+        return twin
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        source = function.__globals__
+        is_users = _is_users(source.get("__name__"))
+        if not (is_users or function.__closure__):  # A library's closure may hold a user's.
+            return function
+        names = source
+        if is_users:
+            names = self._copies.setdefault(
+                id(source), {name: source[name] for name in _MODULE_NAMES if name in source}
+            )
+        cells = tuple(
+            self._copies.get(id(cell)) or CellType() for cell in function.__closure__ or ()
+        )
+        twin = self._kept(function, FunctionType(function.__code__, names, closure=cells))
+        fresh = [
+            (old, self._kept(old, new))
+            for old, new in zip(function.__closure__ or (), cells, strict=True)
+            if id(old) not in self._copies
+        ]
+        for old, new in fresh:
+            with suppress(ValueError):  # The variable has no value yet.
+                new.cell_contents = self.copy(old.cell_contents)
+        twin.__defaults__ = self.copy(function.__defaults__)
+        twin.__kwdefaults__ = self.copy(function.__kwdefaults__)
+        vars(twin).update(vars(function))
+        if is_users:
+            for name in source.keys() & set(_names(function.__code__)) - names.keys():
+                names[name] = self.copy(source[name])
+        return twin
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """The globals that some code may read, among other names."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _is_users(module: str | None) -> bool:
+    """Whether a module is a script, a notebook or a user's own, and not an installed library."""
+    package = (module or "").partition(".")[0]
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    installed = "site-packages" in file or "dist-packages" in file
+    return package == "__main__" or not (
+        installed or package in _OURS or package in sys.stdlib_module_names
+    )
