@@ -20,7 +20,9 @@ from scipy.spatial.transform import Rotation, RotationSpline, Slerp
 
 from systems import RiemannianSpline, match_template
 
-CASES = json.loads((Path(__file__).parents[1] / "tests/data/matching.json").read_text())
+CASES = json.loads(
+    (Path(__file__).parents[1] / "tests/data/matching.json").read_text(encoding="utf-8")
+)
 
 
 def best_times(*calls: Callable[[], Any], rounds: int = 15) -> list[float]:
