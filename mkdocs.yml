@@ -26,6 +26,7 @@ nav:
       - conventions.md
       - equations.md
       - benchmarks.md
+      - platforms.md
       - architecture.md
       - extending.md
   - Reference:

@@ -38,7 +38,7 @@ def test_options_reach_the_run(command, tmp_path):
     result = json.loads(command(line.split() + extra).out)
     assert (result["method"]["name"], result["steps"], result["error"]) == ("yoshida6", 3000, None)
     assert_allclose(result["final"]["q"], [np.cos(6), -np.sin(6)], atol=1e-10)
-    header, *rows = csv.reader((tmp_path / "a.csv").read_text().splitlines())
+    header, *rows = csv.reader((tmp_path / "a.csv").read_text(encoding="utf-8").splitlines())
     assert header == ["t", "q[0]", "q[1]", "p[0]", "p[1]"]
     assert [float(row[0]) for row in rows] == [1, 0, -1, -2]
     assert list(map(float, rows[-1][1:3])) == result["final"]["q"]
@@ -89,7 +89,7 @@ def test_a_failed_run_keeps_the_old_file_and_saves_the_work_beside_it(command, t
     (tmp_path / "out.csv").write_text("precious")
     output = command("run kepler --start q=1,0 --start p=0,0 --csv out.csv", status=1)
     assert "stopped at t = 1.1107" in output.err
-    assert (tmp_path / "out.csv").read_text() == "precious"
+    assert (tmp_path / "out.csv").read_text(encoding="utf-8") == "precious"
     assert np.loadtxt(tmp_path / "out.partial.csv", delimiter=",", skiprows=1)[-1, 0] > 1.1
 
 
@@ -101,9 +101,13 @@ def test_long_work_shows_progress_on_standard_error(command, monkeypatch):
 
 
 def python(*arguments, cwd):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "utf-8"}
     return subprocess.run(
-        [sys.executable, *arguments], cwd=cwd, env=environment, capture_output=True, text=True
+        [sys.executable, *arguments],
+        cwd=cwd,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
     )
 
 
@@ -127,7 +131,7 @@ def test_a_stored_run_is_extended_and_reported(command, tmp_path):
     whole = json.loads(command(f"{line} 20").out)
     assert (stored["final"], stored["steps"], stored["error"]) == (whole["final"], 400, None)
     assert (tmp_path / "run.png").exists()
-    assert len((tmp_path / "run.csv").read_text().splitlines()) == 402
+    assert len((tmp_path / "run.csv").read_text(encoding="utf-8").splitlines()) == 402
     assert "the method" in command(f"{line} 20 --store run.zarr --method strang", 2).err
     assert "not a store" in command("report run.csv", 2).err
     assert "part of the store" in command("report run.zarr --csv run.zarr/zarr.json", 2).err

@@ -10,7 +10,10 @@ from numpy.testing import assert_allclose
 import systems
 from coadjoint import plots
 
-CASES = {c["name"]: c for c in json.loads((ROOT / "tests/data/matching.json").read_text())}
+CASES = {
+    c["name"]: c
+    for c in json.loads((ROOT / "tests/data/matching.json").read_text(encoding="utf-8"))
+}
 POLES = "site,age,err,lat,lon\n1,0,2,90,0\n1,1,0,60,0\n1,2,4,50,40\n2,0,1,0,0\n"
 
 

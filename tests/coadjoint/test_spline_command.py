@@ -134,7 +134,7 @@ def test_a_failed_fit_has_status_1_and_writes_nothing(command, write, monkeypatc
     write(SPIN)
     old = write("precious", "out.txt")
     assert command("spline in.txt -o out.txt", 1).err == "coadjoint: error: no convergence\n"
-    assert old.read_text() == "precious"
+    assert old.read_text(encoding="utf-8") == "precious"
 
 
 @pytest.mark.parametrize("sigma", [0, 0.001])

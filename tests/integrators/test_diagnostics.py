@@ -1,5 +1,7 @@
 """Reports, audits, first integrals and tangent dynamics."""
 
+from decimal import Decimal
+
 import models
 import numpy as np
 import pytest
@@ -139,7 +141,9 @@ def test_round_off_in_keplers_energy_is_a_random_walk():
     run = solve(
         system, (0, times[-1]), start, step=0.04, method="nystrom8", t_eval=times, track=False
     )
-    q, p = np.split(np.vstack([start[None], run.y]).astype(np.longdouble), 2, axis=2)
+    # Not long double, which on Windows and on Apple's processors is only a double.
+    states = np.vectorize(Decimal)(np.vstack([start[None], run.y]))
+    q, p = np.split(states, 2, axis=2)
     energy = (p**2).sum(axis=2) / 2 - 1 / np.sqrt((q**2).sum(axis=2))
     spread = np.sqrt(((energy[1:] - energy[0]) ** 2).mean(axis=1)).astype(float)
     assert np.polyfit(np.log(times), np.log(spread), 1)[0] == pytest.approx(0.5, abs=0.1)

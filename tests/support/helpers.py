@@ -9,7 +9,10 @@ from numpy.polynomial import chebyshev
 from scipy.integrate import solve_ivp
 
 ROOT = Path(__file__).parents[2]
-CASES = {c["name"]: c for c in json.loads((ROOT / "tests/data/trajectories.json").read_text())}
+CASES = {
+    c["name"]: c
+    for c in json.loads((ROOT / "tests/data/trajectories.json").read_text(encoding="utf-8"))
+}
 
 
 def relative_error(found, expected):

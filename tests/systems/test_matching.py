@@ -14,7 +14,10 @@ import systems
 from integrators import ConvergenceError
 from poisson import Action, Lagrangian, abelian, se, sl, so, su
 
-CASES = {c["name"]: c for c in json.loads((ROOT / "tests/data/matching.json").read_text())}
+CASES = {
+    c["name"]: c
+    for c in json.loads((ROOT / "tests/data/matching.json").read_text(encoding="utf-8"))
+}
 PAPER = {key: CASES["first-order-0.18"][key] for key in ("template", "times", "targets")}
 
 

@@ -12,7 +12,10 @@ import systems
 from poisson import se, so
 from systems import RiemannianSpline
 
-CASES = {c["name"]: c for c in json.loads((ROOT / "tests/data/keyframes.json").read_text())}
+CASES = {
+    c["name"]: c
+    for c in json.loads((ROOT / "tests/data/keyframes.json").read_text(encoding="utf-8"))
+}
 TIMES = np.array(CASES["tumble"]["times"])
 KEYS = Rotation.from_quat(CASES["tumble"]["quaternions_xyzw"])
 FINE = np.linspace(TIMES[0], TIMES[-1], 60)
