@@ -45,7 +45,7 @@ def _rooms() -> Iterator[tuple[int, str]]:
 
 def _container_limits() -> Iterator[int]:
     """Those of this process's control group, and of the groups above it, which bind it too."""
-    groups = {}
+    groups: dict[str, PurePosixPath] = {}
     for line in _text(_ROOT / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         groups |= dict.fromkeys(controllers.split(","), PurePosixPath(path))
