@@ -176,7 +176,7 @@ class ClebschSystem(System):
         return {
             name: f
             for name, f in found.items()
-            if self._conserves(f) and name not in self._casimirs
+            if self._conserves(f, self._scope.values(None)) and name not in self._casimirs
         }
 
 
