@@ -21,6 +21,7 @@ def test_the_main_job(command, tmp_path):
     assert os.listdir(tmp_path) == ["nhp.png"]
 
 
+@pytest.mark.slow
 def test_list_shows_every_method_and_each_system_runs(command):
     text, listing = command("list").out, json.loads(command("list --json").out)
     assert [method["name"] for method in listing["methods"]] == list(methods())

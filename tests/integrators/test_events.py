@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 
 import systems
 from integrators import Event, solve
+from integrators._native import jit
+from poisson import Canonical, LiePoisson, System, so
 
 WAYS = pytest.mark.parametrize(
     "way", [{"step": 0.2}, {"tol": 1e-12}, {"step": 0.2, "driver": "numpy"}], ids=str
@@ -77,3 +79,94 @@ def test_bad_events_are_named():
         swing(1, {"two": lambda q, p: np.concatenate([q, p])})
     with pytest.raises(ValueError, match="direction"):
         Event(position, direction=2)
+
+
+def falling():
+    return System(Canonical("q", "p", 1), lambda q, p: p**2 / 2 + 9.8 * q)
+
+
+def fall(start, event, end=40, t=0, **options):
+    return solve(shared(falling), (t, t + end), start, events={"e": event}, **options)
+
+
+@pytest.mark.parametrize("end", [40, 1e12])
+def test_a_ball_thrown_from_the_floor_lands(end):
+    run = fall([0, 10], Event(position, direction=-1, terminal=True), end)
+    assert run.t[-1] == pytest.approx(20 / 9.8, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("level", "way"), [(0.9, {"tol": 1e-6}), (1 - 1e-7, {"step": 1.0})], ids=str
+)
+def test_two_zeros_within_a_step_are_both_found(level, way):
+    run = swing(1000, {"e": lambda q: q[0] - level}, start=(1, 0), **way)
+    turns, lag = 2 * np.pi * np.arange(160), np.arccos(level)
+    assert_allclose(run.events["e"].t, np.sort(np.r_[turns + lag, turns[1:] - lag]), atol=1e-4)
+    assert_array_equal(run.y, swing(1000, None, start=(1, 0), **way).y)
+
+
+@pytest.mark.parametrize(
+    ("event", "heights"),
+    [
+        (lambda q: np.expm1(-10 * q), [0]),
+        (lambda q: np.exp(-((q / 1e-3) ** 2)) - np.exp(-1), [1e-3, -1e-3]),
+        (lambda q: abs(q[0] - 7) < 1e-3, [7.001]),
+        (lambda q: np.sin(q[0] / 300), -300 * np.pi * np.arange(9)),
+    ],
+)
+def test_steep_narrow_and_repeating_functions_are_resolved(event, heights):
+    assert_allclose(fall([50, 0], event).events["e"]["q"][:, 0], heights, atol=1e-11)
+
+
+def test_an_exact_flow_may_go_round_many_times_in_a_step():
+    system, end = System(LiePoisson(so(3)), lambda mu: mu[2]), 2048 * np.pi
+    run = solve(system, (0, end), [0.6, 0, 0.8], events={"e": lambda mu: mu[0]})
+    assert run.steps == 16
+    assert_allclose(run.events["e"].t, np.pi * (np.arange(2048) + 0.5), atol=1e-9)
+
+
+def test_zeros_on_grid_points_count_once_across_runs():
+    def times(start, end):
+        events = {"e": lambda t: np.sin(np.pi * t)}
+        return solve(shared(falling), (start, end), [0, 0], step=0.25, events=events).events["e"].t
+
+    assert_allclose(np.r_[times(0, 4), times(4, 7), times(7, 10)], np.arange(1, 11), rtol=1e-15)
+
+
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+@pytest.mark.parametrize("level", [0, 0.9])
+def test_a_restart_from_an_event_does_not_find_it_again(origin, level):
+    state, t, stop = [50, 0], origin, Event(lambda q: q[0] - level, terminal=True)
+    speed = np.sqrt(2 * 9.8 * (50 - level))
+    for bounce in range(8):
+        run = fall(state, stop, t=t)
+        assert run.t[-1] - t == pytest.approx(speed / 9.8 * (1 + (bounce > 0)), abs=1e-6)
+        assert not len(fall(run.final, stop, t=run.t[-1]).events["e"])
+        state, t = [run.final["q"][0], -run.final["p"][0]], run.t[-1] if bounce % 2 else origin
+
+
+def test_conditions_and_scipys_attributes_are_understood():
+    def floor(q):
+        return q[0]
+
+    floor.terminal, floor.direction = True, -1
+    for event in (Event(lambda q: q[0] < 0, terminal=True), floor, Event(floor)):
+        assert fall([-1, 10], event).t[-1] == pytest.approx((10 + np.sqrt(80.4)) / 9.8, rel=1e-13)
+    floor.terminal = 3
+    with pytest.raises(ValueError, match="only its first zero"):
+        fall([1, 0], floor)
+
+
+def test_a_function_is_read_at_each_call(monkeypatch):
+    def event(q):
+        return q[0] - level
+
+    def time_scale(q):
+        return level + 0 * q[0]
+
+    for level in (1, 2):
+        assert fall([50, 0], event).events["e"]["q"][0, 0] == pytest.approx(level)
+        run = solve(shared(falling), (0, 1.01), [0, 0], step=0.1, time_scale=time_scale)
+        assert run.steps == 10 // level
+    monkeypatch.setattr(jit, "_recent", None)  # The same formula compiles nothing.
+    fall([50, 0], lambda q: q[0] - 2)

@@ -36,6 +36,7 @@ def test_processes_write_their_own_chunks(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_may_lose_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 

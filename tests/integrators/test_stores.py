@@ -105,6 +105,7 @@ def processes():
     return context
 
 
+@pytest.mark.slow
 def test_twenty_kills_lose_no_checkpointed_row(processes, tmp_path):
     import children
 

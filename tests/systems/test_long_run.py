@@ -1,11 +1,13 @@
 import tracemalloc
 
 import numpy as np
+import pytest
 
 import systems
 from integrators import solve
 
 
+@pytest.mark.slow
 def test_a_hundred_million_steps_of_the_second_order_top():
     system = systems.second_order_top()
 
