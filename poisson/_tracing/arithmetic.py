@@ -19,6 +19,9 @@ POLE = 1  # It may not be finite at isolated points.
 DOMAIN = 2  # It may be NaN on a whole region.
 CHOSEN = 4  # It holds a choice, one of whose arms has a risk.
 _GROWING = (ca.OP_EXP, ca.OP_EXPM1, ca.OP_SINH, ca.OP_COSH)  # These overflow at ordinary inputs.
+# The slope of a quotient holds the divisor's square, which overflows soon after the first of these.
+# A quotient below the second is then nothing in any units.
+_HUGE, _GONE = 1e140, 1e-100
 # A symbol's `sign`, wherever it is a number.
 _ANY, _NOT_NEGATIVE, _POSITIVE = range(3)
 
@@ -55,9 +58,9 @@ def unary(op: int, a: Any) -> Symbol:
 
 
 def _vanishing(result: Symbol, operand: Any) -> Symbol:
-    """A result with no slope where an operand's overflow makes it zero, as in 1/cosh(1000)."""
+    """Zero, with no slope, where a huge operand makes a result vanish, as in 1/cosh(1000)."""
     if type(operand) is Symbol and operand.grows:
-        gone = ca.logic_and(ca.eq(ca.fabs(operand.node), math.inf), ca.eq(result.node, 0))
+        gone = hidden(ca.logic_and(ca.fabs(operand.node) > _HUGE, ca.fabs(result.node) < _GONE))
         result.node, result.risks = masked(ca.logic_not(gone), result.node), result.risks | CHOSEN
     return result
 

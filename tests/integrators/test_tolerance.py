@@ -55,6 +55,12 @@ def test_a_barrier_turns_the_particle_back_from_any_distance(shape):
         assert run.final["p"][0] == pytest.approx(-speed, abs=1e-8)
 
 
+def test_the_force_of_a_barrier_is_finite_all_along_its_tail():
+    system = System(LINE, lambda q, p, a: p**2 / 2 + a / np.cosh(q / a) ** 2, parameters={"a": 1})
+    run = solve(system, (0, 1000), [20, 1], step=0.1)
+    assert_allclose(run.y[-1], [1020, 1])
+
+
 @pytest.mark.parametrize(
     ("force", "impulse"),
     [
