@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 from mpl_toolkits.mplot3d.art3d import Line3DCollection  # type: ignore[import-untyped]
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 _SAMPLES = 1200
 _MOST_KNOTS = 5000  # Beyond this, corners at the data times are too dense to see.

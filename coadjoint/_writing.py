@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from ._files import write_rows
 from ._reading.poses import MATRIX, POSITION, QUATERNION, Poses

@@ -14,9 +14,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from coadjoint_compiler import SYMBOLIC, Array
 from poisson import System
-from poisson._checks import Array
-from poisson._tracing.symbol import SYMBOLIC
 
 T = TypeVar("T")
 

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array, unknown
+from poisson._checks import unknown
 from poisson._layout import Layout
 
 from ._description import Method

@@ -1,5 +1,7 @@
 """Geometry: Lie algebras and groups, Poisson brackets, and Hamiltonian systems."""
 
+from coadjoint_compiler import TraceError
+
 from ._fields.fields import VectorFields
 from ._fields.lagrangian import FieldLagrangian, FieldSystem
 from ._lie.action import Action
@@ -19,7 +21,6 @@ from ._spaces.lie_poisson import LiePoisson
 from ._spaces.space import Space
 from ._spaces.structure_matrix import StructureMatrix
 from ._system import System
-from ._tracing import TraceError
 
 __all__ = [
     "Action",

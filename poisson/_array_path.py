@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays.function import ArrayFunction
-from ._checks import Array
+from coadjoint_compiler import Array, TooLarge, TraceError, at_most
+
+from ._array_function import ArrayFunction
 from ._observable import Flat, Observable, Scope
 from ._pieces import BoundPiece
 from ._snapshot import snapshot
 from ._spaces.canonical import Canonical
 from ._spaces.space import Space
-from ._tracing import TraceError
-from ._tracing.symbol import TooLarge, at_most
 
 MAX_TRACED_SIZE = 2000
 # The variables and scalar operations that compile in up to about 7 s, and in about a minute.

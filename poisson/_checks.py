@@ -9,12 +9,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-Shape = tuple[int, ...]
-
-EPSILON = float(np.finfo(float).eps)
+from coadjoint_compiler import Array, Recorded, Shape, lift
 
 
 def real_array(value: object, name: str) -> Array:
@@ -39,9 +35,6 @@ def real_array(value: object, name: str) -> Array:
 
 def shaped(value: object, shape: Shape, name: str) -> Array:
     """Return `value` as floats or symbols whose last axes have `shape`."""
-    from ._arrays import Recorded
-    from ._tracing import lift
-
     if isinstance(value, Recorded):
         shaped(np.broadcast_to(0.0, value.shape), shape, name)
         return value  # type: ignore[return-value]

@@ -5,13 +5,12 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ._checks import Array, whole_number
+from coadjoint_compiler import Array, Graph, Tape, solve, symbols
+
+from ._checks import whole_number
 from ._observable import Observable, Scope
 from ._spaces.canonical import Canonical
 from ._spaces.space import Space
-from ._tracing import Graph, symbols
-from ._tracing.linear_algebra import solve
-from ._tracing.tape import Tape
 
 _MOST_CONSTRAINTS = 60
 

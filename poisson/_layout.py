@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, Shape, brief, real_array, shaped, unknown, whole_number
-from ._tracing import is_symbolic, lift
+from coadjoint_compiler import Array, Shape, is_symbolic, lift
+
+from ._checks import brief, real_array, shaped, unknown, whole_number
 
 State = Mapping[str, Any] | ArrayLike
 

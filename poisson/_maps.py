@@ -8,12 +8,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ._checks import Array, brief
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+
+from ._checks import brief
 from ._layout import State, with_context
 from ._observable import Bound
 from ._pickling import Picklable
 from ._spaces.space import Space, checked_space
-from ._tracing import Graph, from_casadi, symbols, to_casadi
 
 
 class PoissonMap(Picklable):

@@ -12,16 +12,27 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ._arrays import Recorded
-from ._checks import Array, brief, frozen, identifier, mapping, real_array, unknown
+from coadjoint_compiler import (
+    Array,
+    Graph,
+    Recorded,
+    Tape,
+    TooLarge,
+    TraceError,
+    at_most,
+    error_bound,
+    is_symbolic,
+    mask_of,
+    symbols,
+    terms_of,
+    to_casadi,
+    trace,
+)
+
+from ._checks import brief, frozen, identifier, mapping, real_array, unknown
 from ._layout import Layout, State, with_context
 from ._pickling import Picklable
 from ._snapshot import snapshot
-from ._tracing import Graph, TraceError, is_symbolic, symbols, to_casadi, trace
-from ._tracing.bounds import error_bound
-from ._tracing.symbol import TooLarge, at_most
-from ._tracing.tape import Tape, mask_of
-from ._tracing.terms import terms_of
 
 # Internally every function takes (x, t, p): the flat state, the time, the flat parameters.
 Flat = Callable[..., Any]

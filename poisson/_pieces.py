@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from coadjoint_compiler import Graph
+
 from ._observable import Flat, Observable
-from ._tracing import Graph
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, whole_number
+from coadjoint_compiler import Array
+
+from ._checks import whole_number
 from ._layout import Layout
 
 _MAX_MONOMIALS = 500

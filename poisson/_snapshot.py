@@ -17,7 +17,7 @@ import numpy as np
 
 T = TypeVar("T")
 
-_OURS = {"poisson", "integrators", "systems", "coadjoint"}
+_OURS = {"coadjoint_compiler", "poisson", "integrators", "systems", "coadjoint"}
 _MODULE_NAMES = ("__builtins__", "__name__", "__package__")  # What running any function needs.
 
 

@@ -9,8 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import Array, Graph, Tape, from_casadi, outlined, symbols, to_casadi, trace
+
 from ._array_path import on_arrays, shears
-from ._checks import Array, brief, mapping, shaped
+from ._checks import brief, mapping, shaped
 from ._constraints import Holonomic
 from ._layout import State
 from ._observable import Bound, Flat, Observable, Scope, scalar
@@ -18,9 +20,6 @@ from ._pickling import Picklable
 from ._pieces import BoundPiece, Piece
 from ._polynomials import quadratic_integrals
 from ._spaces.space import Space, checked_space, observables
-from ._tracing import Graph, from_casadi, symbols, to_casadi, trace
-from ._tracing.calls import outlined
-from ._tracing.tape import Tape
 
 _UNTRACED = "a traced system, not one on the array path"
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import Canonical, Piece, System
-from poisson._checks import Array, positive_number, real_array, whole_number
+from poisson._checks import positive_number, real_array, whole_number
 
 from ._pairs import separations
 

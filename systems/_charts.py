@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from poisson._checks import Array, Shape, brief
+from coadjoint_compiler import Array, Graph, Shape, trace
+from poisson._checks import brief
 from poisson._layout import Layout
 from poisson._lie.metric import positive_definite
 from poisson._observable import Scope
-from poisson._tracing import Graph, trace
 
 MetricFunction = Callable[[Array], ArrayLike]
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import Action, ClebschSystem, Lagrangian, System, so
-from poisson._checks import Array, positive_number
+from poisson._checks import positive_number
 from poisson._lie.metric import positive_definite
 from poisson._mechanics.clebsch import clebsch_action
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import Canonical, LiePoisson, Piece, Space, System, so
-from poisson._checks import Array, real_array, real_number, whole_number
+from poisson._checks import real_array, real_number, whole_number
 
 # Larger systems would take over 7 s to compile, and run on whole arrays instead.
 _MOST_TRACED_SPINS, _MOST_TRACED_VORTICES = 24, 7

@@ -7,12 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import Graph, solve, symbols
 from poisson import CoordinateLagrangian, CoordinateSystem
 from poisson._checks import real_number, whole_number
 from poisson._layout import State
 from poisson._mechanics.jets import derivative_names
-from poisson._tracing import Graph, symbols
-from poisson._tracing.linear_algebra import solve
 
 from ._charts import ChartMetric, MetricFunction
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 _PAIRS_AT_ONCE = 16_000  # Few enough to stay in the cache.
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import Action, Lagrangian, LieAlgebra, Metric, OstrogradskySystem, se, so
-from poisson._checks import Array, real_array, real_number
+from poisson._checks import real_array, real_number
 from poisson._lie.metric import positive_definite
 
 from ._splines import NHP_START

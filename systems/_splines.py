@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import EPSILON, Array
 from poisson import Lagrangian, LieAlgebra, Metric, OstrogradskySystem, so
-from poisson._checks import EPSILON, Array, real_number, whole_number
+from poisson._checks import real_number, whole_number
 from poisson._lie.algebra import checked_algebra, combine, side_sign
 from poisson._lie.metric import positive_definite
 from poisson._mechanics.constraints import Constraints

@@ -17,7 +17,7 @@ from .fitting import metric_matrix, reporting_failure, selection, shared_options
 from .values import FILE, numbers
 
 if TYPE_CHECKING:
-    from poisson._checks import Array
+    from coadjoint_compiler import Array
 
     from .._reading.clock import Clock
     from .._reading.directions import Directions

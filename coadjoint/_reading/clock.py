@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from poisson._checks import Array, brief
+from coadjoint_compiler import Array
+from poisson._checks import brief
 
 from . import names
 from .cells import NUMBER

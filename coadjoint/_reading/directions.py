@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .clock import Times, read_times
 from .columns import Columns, Selection

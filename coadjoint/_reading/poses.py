@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import RigidTransform, Rotation
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .clock import Times, read_times, read_times_file
 from .columns import Columns, Selection

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from poisson._checks import Array, brief
+from coadjoint_compiler import Array
+from poisson._checks import brief
 
 from .cells import NUMBER, SEPARATORS, split, used_width
 from .layout import Layout, find_layout, holds_cells

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._arrays.function import ArrayFunction
-from poisson._checks import Array, whole_number
+from poisson._array_function import ArrayFunction
+from poisson._checks import whole_number
 
 from .cotangent import Cotangent
 

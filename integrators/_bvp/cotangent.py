@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
 from poisson import Canonical, LiePoisson, System
-from poisson._checks import Array
 from poisson._lie.algebra import combine
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi
 
 from .._splitting.flows import exact_flow, unit_time
 

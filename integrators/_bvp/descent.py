@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poisson._checks import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array
 
 from .mesh import Problem, Trial, of_starts
 from .newton import Linearisation, Step

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import EPSILON, Array
 from poisson import System
-from poisson._checks import EPSILON, Array, real_array
+from poisson._checks import real_array
 
 from .kernels import shooting
 

@@ -13,14 +13,22 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi, trace
+from coadjoint_compiler.native import (
+    DOUBLE,
+    INT,
+    POINTER,
+    Cases,
+    Formula,
+    Function,
+    Kernels,
+    Memory,
+    Value,
+    graph_writer,
+)
 from poisson import System
-from poisson._checks import Array
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi, trace
 
 from .._description import per_system
-from .._native.formula import Formula
-from .._native.ir import DOUBLE, INT, POINTER, Function, Memory, Value
-from .._native.rows import Cases, Kernels, graph_writer
 from .array_kernels import ArrayShooting
 from .cotangent import Cotangent
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .array_kernels import ArrayNodeCost, ArrayShooting
 from .kernels import NodeCost, Shooting

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
+from coadjoint_compiler.native import Banded
 
-from .._native.banded import Banded
 from .mesh import Problem
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array, Shape
 from poisson import System
-from poisson._arrays.function import ArrayFunction
-from poisson._checks import Array, Shape, brief, mapping, positive_number, real_array, unknown
+from poisson._array_function import ArrayFunction
+from poisson._checks import brief, mapping, positive_number, real_array, unknown
 from poisson._layout import Layout, State
 from poisson._observable import Observable, Scope, scalar
 from poisson._snapshot import never_changes

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array
 from poisson import System
-from poisson._checks import EPSILON, Array
 
 # Central differences are tried over these fractions of a block's size. One of them must agree.
 _FRACTIONS = (1e-3, 1e-5, 1e-7)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, Shape
 from poisson import System
-from poisson._checks import EPSILON, Array, Shape
 
 from .._description import per_system
 

@@ -9,12 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import Array, Graph, differentiating, symbols, trace
 from poisson import Space, System
-from poisson._checks import Array
 from poisson._observable import Bound
 from poisson._spaces.space import Blocks, Bracket
-from poisson._tracing import Graph, symbols, trace
-from poisson._tracing.calls import differentiating
 
 from .._description import Explicit, Map, Method, Scheme, Unsuitable, per_system
 from .._methods.implicit import Implicit

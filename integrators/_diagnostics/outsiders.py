@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array, positive_number, real_array
+from poisson._checks import positive_number, real_array
 from poisson._layout import State
 from poisson.testing import poisson_defect
 

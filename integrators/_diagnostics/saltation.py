@@ -11,11 +11,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, Graph, Kind, error_bound, symbols
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._tracing import Graph, symbols
-from poisson._tracing.bounds import error_bound
-from poisson._tracing.features import Kind
 
 from .._description import CONVERGED, GOING, Iteration
 from .._running.control import system_features

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array, positive_number, time_span
+from poisson._checks import positive_number, time_span
 from poisson._layout import State
 
 from .._description import Method

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import LieAlgebra, LiePoisson, System
-from poisson._checks import Array
 
 from .._description import Iteration, Method, Scheme, Unsuitable, per_system
 from .composed import family

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, outlined
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._tracing.calls import outlined
 
 from .._description import Iteration, per_system
 from .composed import family

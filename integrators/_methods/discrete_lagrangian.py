@@ -10,12 +10,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import Array, Graph, solve, symbols
 from poisson import Canonical, System
-from poisson._checks import Array, brief, whole_number
+from poisson._checks import brief, whole_number
 from poisson._layout import Layout
 from poisson._observable import Scope, scalar
-from poisson._tracing import Graph, symbols
-from poisson._tracing.linear_algebra import solve
 
 from .._description import Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from coadjoint_compiler import Array
 from poisson import CoordinateSystem, System
-from poisson._checks import Array
 
 from .._description import Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes

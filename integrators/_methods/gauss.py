@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array
 from poisson._observable import Flat
 
 from .._description import Collocation, Iteration, Method, Scheme, Unsuitable

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array, newton_step
 from poisson._layout import Layout
-from poisson._tracing.calls import newton_step
 
 from .._description import CONVERGED, FAILED, GOING, Iteration
 

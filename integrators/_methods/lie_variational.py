@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import OstrogradskySystem, System
-from poisson._checks import Array
 from poisson._lie.action import AffineAction
 from poisson._lie.algebra import combine
 

@@ -13,10 +13,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import (
+    Array,
+    Graph,
+    Tape,
+    from_casadi,
+    indices_of,
+    symbols,
+    to_casadi,
+    trace,
+)
 from poisson import System
-from poisson._checks import Array
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi, trace
-from poisson._tracing.tape import Tape, indices_of
 
 from .._description import Iteration, Unsuitable, per_system
 from .._splitting.flows import exact_flow, unit_time

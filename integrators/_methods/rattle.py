@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array
 
 from .._description import Iteration, Unsuitable, per_system
 from .composed import family

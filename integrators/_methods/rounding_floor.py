@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._description import CONVERGED, GOING, Iteration
 from .implicit import Implicit

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array
 
 from .._description import Explicit, Method, Scheme
 

@@ -7,8 +7,8 @@ from functools import partial
 from itertools import cycle, groupby
 from math import fsum
 
+from coadjoint_compiler import indices_of
 from poisson import System
-from poisson._tracing.tape import indices_of
 
 from .._description import Map, Method, Scheme, Unsuitable, per_system
 from .._splitting.split import Split, split_of

@@ -13,16 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, Tape, indices_of, trace
+from coadjoint_compiler.native import Formula, Function, Memory, Module, Value
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._tracing import trace
-from poisson._tracing.tape import Tape, indices_of
 
 from .._description import CONVERGED, Collocation
 from .._methods.implicit import HEAD, HOLD, MOST, STALLED
 from .._running.job import Status
-from .formula import Formula
-from .ir import Function, Memory, Module, Value
 from .step import Frame
 
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import ctypes
 
+from coadjoint_compiler import Array
+from coadjoint_compiler.native import Function, Module, compiled, register_lanes
 from poisson import System
-from poisson._checks import Array
 
 from .._description import Iteration, Map, per_system
 from .._running.job import Job
 from .._running.recipe import Recipe
 from .collocation import TracedCollocation, write_collocation
-from .ir import Function, Module
-from .jit import compiled, register_lanes
 from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
 from .step import TracedMap, write_step
 

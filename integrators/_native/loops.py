@@ -8,16 +8,24 @@ from functools import cache, partial
 
 import numpy as np
 
+from coadjoint_compiler import Array, trace
+from coadjoint_compiler.native import (
+    DOUBLE,
+    INT,
+    POINTER,
+    Formula,
+    Function,
+    Memory,
+    Module,
+    Source,
+    Value,
+)
 from poisson import System
-from poisson._checks import Array
-from poisson._tracing import trace
 
 from .._running import control
 from .._running.control import Finding, Verdict
 from .._running.job import Columns, Field, Setting, Status
 from .._running.recipe import Recipe
-from .formula import Formula, Source
-from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
 
 # What every entry point is given, as an array of 64-bit words: addresses, and then counts.
 WORDS = ("settings", "stages", "records", "marks", "outputs", "lags", "log")

@@ -8,15 +8,23 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import Array, to_casadi, trace
+from coadjoint_compiler.native import (
+    DOUBLE,
+    INT,
+    POINTER,
+    Formula,
+    Function,
+    Memory,
+    Module,
+    Source,
+    Value,
+    register_lanes,
+)
 from poisson import System
-from poisson._checks import Array
-from poisson._tracing import to_casadi, trace
 
 from .._description import FAILED, GOING, Iteration, Map, memory_size
 from .._running.job import Status
-from .formula import Formula, Source
-from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
-from .jit import register_lanes
 
 _IN_REGISTERS = 12
 _P, _TOTAL = 2, 5  # The places of two of a formula's arguments.

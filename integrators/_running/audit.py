@@ -10,12 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array, Kind, Tape, trace
 from poisson import System
-from poisson._checks import Array
 from poisson._observable import Flat
-from poisson._tracing import trace
-from poisson._tracing.features import Kind
-from poisson._tracing.tape import Tape
 
 from .._description import per_system
 from .control import system_features

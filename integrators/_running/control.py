@@ -15,10 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, Features, features_of, trace
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._tracing import trace
-from poisson._tracing.features import Features, features_of
 
 from .._description import per_system
 from .guard import JUMP, Guard

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, features_of, trace
 from poisson import System
-from poisson._checks import EPSILON, Array, brief, mapping
+from poisson._checks import brief, mapping
 from poisson._layout import Layout
 from poisson._observable import Bound, Flat
-from poisson._tracing import trace
-from poisson._tracing.features import features_of
 
 from .._description import per_system
 from .job import Field, Job, Setting, Status, clock

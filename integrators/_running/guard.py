@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, outlined
 from poisson import Observable, System
-from poisson._checks import EPSILON, Array
-from poisson._tracing.calls import outlined
 
 from .._description import per_system
 from .._diagnostics.ledger import invariants_of

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._trajectory import Summary, Trajectory, conclude
 from .events import by_name

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 
 class Field(IntEnum):

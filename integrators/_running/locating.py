@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from poisson._checks import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array
 
 from .events import Watching
 from .job import Field, Job, Setting, Status, clock

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array
 
 from .._description import FAILED, GOING, Explicit, Iteration
 from .._methods.rounding_floor import RoundingFloor

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._description import Iteration, Map
 from .guard import JUMP

@@ -13,9 +13,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, Graph, from_casadi, symbols, to_casadi
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi
 
 from .._description import per_system
 from .job import Field, Job, Setting, Status

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array
 
 from .._description import Map, memory_size
 from .guard import Guard

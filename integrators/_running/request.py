@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array
 from poisson import System
-from poisson._checks import EPSILON, Array, brief, positive_number, real_array, time_span
+from poisson._checks import brief, positive_number, real_array, time_span
 from poisson._layout import State
 
 from .._description import Method

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._description import Iteration
 from . import audit

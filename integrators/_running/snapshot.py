@@ -6,11 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from coadjoint_compiler import SYMBOLIC, Array, Graph
 from poisson import System
-from poisson._checks import Array
 from poisson._observable import Bound, Flat
-from poisson._tracing import Graph
-from poisson._tracing.symbol import SYMBOLIC
 
 
 @dataclass(frozen=True)

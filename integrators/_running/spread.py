@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from poisson._tracing.symbol import SYMBOLIC
+from coadjoint_compiler import SYMBOLIC
 
 from .plan import Plan
 from .request import Request

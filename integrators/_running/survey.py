@@ -13,10 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array, Features, Kind, outlined
 from poisson import System
-from poisson._checks import EPSILON, Array
-from poisson._tracing.calls import outlined
-from poisson._tracing.features import Features, Kind
 
 # Between five evenly spaced samples, a quartic strays by under half their largest second
 # difference, and its slope by under twice that. Two straight lines that meet stray by all of it,

@@ -15,11 +15,19 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import (
+    Array,
+    Graph,
+    Tape,
+    from_casadi,
+    indices_of,
+    mask_of,
+    repeat,
+    symbols,
+    to_casadi,
+    trace,
+)
 from poisson._pieces import Extension
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi, trace
-from poisson._tracing.calls import repeat
-from poisson._tracing.tape import Tape, indices_of, mask_of
 
 from .._description import Explicit, Iteration, Map
 from .linear import ClosedForm, Series, as_combination, coupled_groups

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from poisson._tracing.terms import multiplied_out, terms_of
+from coadjoint_compiler import multiplied_out, terms_of
 
 from .structure import Footprint, Structure, Terms
 

@@ -14,7 +14,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from poisson._checks import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array
 from poisson._lie.algebra import combine
 from poisson._lie.stumpff import stumpff
 

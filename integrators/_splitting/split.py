@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from coadjoint_compiler import Graph, indices_of, mask_of, outlined
 from poisson import System
 from poisson._observable import Flat
 from poisson._pieces import BoundPiece, Extension
-from poisson._tracing import Graph
-from poisson._tracing.calls import outlined
-from poisson._tracing.tape import indices_of, mask_of
 
 from .._description import Explicit, Map, per_system
 from .flows import exact_flow, extended_flow

@@ -11,10 +11,8 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from poisson._checks import EPSILON
+from coadjoint_compiler import EPSILON, Graph, indices_of, symbols
 from poisson._pieces import Extension
-from poisson._tracing import Graph, symbols
-from poisson._tracing.tape import indices_of
 
 from .linear import coupled_groups
 from .structure import Structure, Terms

@@ -9,9 +9,8 @@ from operator import or_
 
 import casadi as ca
 
+from coadjoint_compiler import Graph, Tape, from_casadi, indices_of, mask_of, symbols, to_casadi
 from poisson import System
-from poisson._tracing import Graph, from_casadi, symbols, to_casadi
-from poisson._tracing.tape import Tape, indices_of, mask_of
 
 
 @dataclass(frozen=True)

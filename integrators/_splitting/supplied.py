@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from coadjoint_compiler import EPSILON, Array
 from poisson import System
-from poisson._checks import EPSILON, Array
 from poisson._observable import Flat
 
 

@@ -18,16 +18,21 @@ from typing import Any
 import numpy as np
 from numpy.random import RandomState
 
+from coadjoint_compiler import Array, record
+from coadjoint_compiler.fingerprint import (
+    Arithmetic,
+    Formula,
+    as_real,
+    constants_of,
+    evaluated,
+    work_of,
+)
 from poisson import StructureMatrix, System
-from poisson._arrays import record
-from poisson._checks import Array
 from poisson._observable import Observable
 
 from .._running.events import watching
 from .._running.plan import Plan
 from .._running.request import Request
-from .formulas import Formula, constants_of, evaluated, work_of
-from .stand_ins import Arithmetic, as_real
 
 # The pairs of points in a reading: the most, and the fewest for a formula that is costly.
 _MOST_PAIRS, _FEWEST_PAIRS = 96, 4

@@ -7,15 +7,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from poisson._checks import Array
-from poisson._tracing import Graph
-from poisson._tracing.tape import Tape
+from coadjoint_compiler import Array, Graph, Tape
+from coadjoint_compiler.fingerprint import constants_of
 
 from .._diagnostics.ledger import invariants_of
 from .._running.events import watching
 from .._running.plan import Plan
 from .._running.request import Request
-from .formulas import constants_of
 
 # These four are as the format fixed them.
 _DISTANCES = (0.01, 0.3, -1, 3, -10)

@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 from poisson._layout import Layout
 
 from .._description import Method, Unsuitable

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import System
-from poisson._checks import Array
 
 from .._description import Method
 from .._diagnostics.ledger import invariants_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._running.job import Field
 from .._running.plan import Plan

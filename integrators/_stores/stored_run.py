@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._diagnostics.ledger import Column, Page
 from .._memory import check_memory

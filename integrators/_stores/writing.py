@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .._diagnostics.ledger import invariants_of
 from .._running.job import Field, Status, elapsed

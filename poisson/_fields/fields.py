@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, brief, real_array, shaped
+from coadjoint_compiler import Array
+
+from .._checks import brief, real_array, shaped
 from .._pickling import Picklable
 from .samples import sampled
 

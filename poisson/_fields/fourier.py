@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, frozen, real_number, whole_number
+from coadjoint_compiler import Array
+
+from .._checks import frozen, real_number, whole_number
 from .fields import Tables, VectorFields
 from .samples import grid
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, frozen, positive_number, real_array, real_number, whole_number
+from coadjoint_compiler import Array
+
+from .._checks import frozen, positive_number, real_array, real_number, whole_number
 from .fields import Tables, VectorFields
 from .samples import grid
 

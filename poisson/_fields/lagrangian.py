@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays.function import ArrayFunction
-from .._checks import Array, frozen, whole_number
+from coadjoint_compiler import Array
+
+from .._array_function import ArrayFunction
+from .._checks import frozen, whole_number
 from .._layout import Layout, State, with_context
 from .._mechanics.jets import derivative_names
 from .._observable import Scope, scalar

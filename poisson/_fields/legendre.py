@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays.function import ArrayFunction
-from .._checks import Array
+from coadjoint_compiler import Array
+
+from .._array_function import ArrayFunction
 
 _MOST_DENSE = 1500
 _NO_PARAMETERS = np.empty(0)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, brief, real_array
+from coadjoint_compiler import Array, Shape
+
+from .._checks import brief, real_array
 
 
 def checked_points(value: ArrayLike, dim: int, name: str = "points") -> Array:

@@ -10,10 +10,11 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, brief, frozen, real_array, shaped, whole_number
+from coadjoint_compiler import Array, Graph, Shape, symbols
+
+from .._checks import brief, frozen, real_array, shaped, whole_number
 from .._layout import Layout, block_shape
 from .._observable import Scope
-from .._tracing import Graph, symbols
 from .algebra import Casimirs, LieAlgebra, checked_algebra, combine, side_sign
 
 

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import EPSILON, Array, brief, frozen, real_array, shaped, whole_number
+from coadjoint_compiler import EPSILON, Array, is_symbolic, lift
+
+from .._checks import brief, frozen, real_array, shaped, whole_number
 from .._pickling import Picklable
 from .._polynomials import constant_polynomials
-from .._tracing import is_symbolic, lift
 
 if TYPE_CHECKING:
     from .group import LieGroup

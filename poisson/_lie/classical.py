@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, whole_number
+from coadjoint_compiler import Array
+
+from .._checks import whole_number
 from . import classical_groups as groups
 from .algebra import MAX_DIMENSION, LieAlgebra, combine, real_form
 from .unitary import MatrixUnitary

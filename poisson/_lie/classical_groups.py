@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._tracing import lift
+from coadjoint_compiler import Array, lift
+
 from .group import LieGroup
 from .stumpff import stumpff
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
-from .._tracing import is_symbolic, lift
+from coadjoint_compiler import Array, is_symbolic, lift
+
 from .algebra import LieAlgebra
 
 

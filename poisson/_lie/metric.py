@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, frozen, real_array, whole_number
+from coadjoint_compiler import Array
+
+from .._checks import frozen, real_array, whole_number
 from .algebra import MAX_DIMENSION, LieAlgebra, checked_algebra, combine
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
-from functools import cache
-from math import comb, factorial
+from math import factorial
 from typing import Any
 
 import numpy as np
+
+from coadjoint_compiler import economised
 
 # Up to this |z| the series is exact to round-off with `_TERMS` terms. It needs no square root,
 # so its derivatives are finite at zero, and no sine, so it runs in SIMD lanes.
@@ -50,17 +50,6 @@ def _closed_forms(z: Any, top: int, signed: bool) -> list[Any]:
     for k in range(1, top - 1):
         c.append((1 / factorial(k) - c[k]) * inverse_z)
     return c[: top + 1]
-
-
-@cache
-def economised(k: int, count: int, end: float) -> tuple[float, ...]:
-    """(c_k − 1/k!)/z from 0 to `end`, cut to `count` coefficients by Chebyshev's method."""
-    terms = [Fraction((-1) ** j, factorial(2 * j + k)) for j in range(1, count + 5)]
-    while (n := len(terms) - 1) >= count:
-        scale = -4 / Fraction(end)
-        shifted = [Fraction(n * comb(n + j, 2 * j), n + j) * scale**j for j in range(n + 1)]
-        terms = [terms[j] - terms[n] * shifted[j] / shifted[n] for j in range(n)]
-    return tuple(map(float, terms))
 
 
 def estrin(coefficients: list[Any], x: Any) -> Any:

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays.recording import Operation, apply
-from .._checks import Array, whole_number
-from .._tracing import TraceError, is_symbolic
+from coadjoint_compiler import Array, Operation, TraceError, apply, is_symbolic
+
+from .._checks import whole_number
 from .algebra import MAX_DIMENSION, LieAlgebra, real_form
 
 MAX_MATRIX_SIZE = 256

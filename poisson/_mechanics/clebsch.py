@@ -10,7 +10,9 @@ from typing import Any
 import casadi as ca
 from numpy.typing import ArrayLike
 
-from .._checks import Array, brief
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi, trace
+
+from .._checks import brief
 from .._layout import Layout, State
 from .._lie.action import Action, checked_action
 from .._maps import PoissonMap
@@ -21,7 +23,6 @@ from .._spaces.canonical import Canonical
 from .._spaces.lie_poisson import LiePoisson
 from .._spaces.space import Space, observables
 from .._system import System
-from .._tracing import Graph, from_casadi, symbols, to_casadi, trace
 from .lifting import lift_momentum
 from .pieces import group_and_rest
 

@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, brief, real_array, unknown
+from coadjoint_compiler import Array
+
+from .._checks import brief, real_array, unknown
 
 # By the name of a derivative: covectors ζ as rows, and their values c.
 Constraints = Mapping[str, tuple[ArrayLike, ArrayLike]]

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, real_array, shaped
+from coadjoint_compiler import Array, Shape
+
+from .._checks import real_array, shaped
 from .._layout import Layout, State, block_shape, with_context
 from .._lie.action import Action
 from .._lie.classical import abelian

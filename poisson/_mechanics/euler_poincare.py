@@ -13,9 +13,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, positive_number, real_array, time_span
+from coadjoint_compiler import Array, from_casadi, to_casadi
+
+from .._checks import positive_number, real_array, time_span
 from .._layout import Layout
-from .._tracing import from_casadi, to_casadi
 
 if TYPE_CHECKING:
     from .lagrangian import Lagrangian

@@ -5,9 +5,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._checks import Array
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+
 from .._lie.action import Action
-from .._tracing import Graph, from_casadi, symbols, to_casadi
 
 
 def derivative_names(stem: str, count: int) -> list[str]:

@@ -10,7 +10,9 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, real_array, unknown, whole_number
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+
+from .._checks import real_array, unknown, whole_number
 from .._layout import Layout, State, with_context
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
@@ -20,7 +22,6 @@ from .._spaces.canonical import Canonical
 from .._spaces.lie_poisson import LiePoisson
 from .._spaces.space import Space
 from .._system import System
-from .._tracing import Graph, from_casadi, symbols, to_casadi
 from .clebsch import ClebschSystem
 from .constraints import Constraints, LinearConstraints
 from .euler_poincare import EulerPoincare

@@ -7,11 +7,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from .._checks import Array
-from .._tracing import Graph, symbols
-from .._tracing.linear_algebra import solve
-from .._tracing.tape import Tape
-from .._tracing.terms import terms_of
+from coadjoint_compiler import Array, Graph, Tape, solve, symbols, terms_of
+
 from .constraints import LinearConstraints
 from .jets import Jets
 from .newton import stationary_point

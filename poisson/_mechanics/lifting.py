@@ -9,9 +9,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, real_array, shaped
+from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+
+from .._checks import real_array, shaped
 from .._lie.action import Action
-from .._tracing import Graph, from_casadi, symbols, to_casadi
 
 _STARTS, _ITERATIONS = 8, 60
 

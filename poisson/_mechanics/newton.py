@@ -6,9 +6,7 @@ import math
 
 import casadi as ca
 
-from .._tracing import Graph, symbols
-from .._tracing.calls import repeat
-from .._tracing.linear_algebra import solve
+from coadjoint_compiler import Graph, repeat, solve, symbols
 
 
 def stationary_point(function: ca.SX, v: ca.SX) -> ca.SX:

@@ -7,11 +7,10 @@ from operator import or_
 
 import casadi as ca
 
+from coadjoint_compiler import Graph, Tape, mask_of, symbols, terms_of, trace
+
 from .._observable import Bound, Scope
 from .._pieces import Piece
-from .._tracing import Graph, symbols, trace
-from .._tracing.tape import Tape, mask_of
-from .._tracing.terms import terms_of
 
 
 def group_and_rest(scope: Scope, hamiltonian: Bound, mu: str, *, split: bool) -> list[Piece]:

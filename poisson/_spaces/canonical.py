@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from .._checks import Shape, identifier
+from coadjoint_compiler import Shape
+
+from .._checks import identifier
 from .._layout import block_shape
 from .space import Blocks, Bracket
 

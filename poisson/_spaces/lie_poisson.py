@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Set
 from typing import Any
 
-from .._checks import Array, brief, identifier
+from coadjoint_compiler import Array
+
+from .._checks import brief, identifier
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
 from .._polynomials import constant_polynomials, named_polynomials

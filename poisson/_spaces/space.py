@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Shape, brief
+from coadjoint_compiler import Array, Shape
+
+from .._checks import brief
 from .._layout import Layout, State
 from .._observable import Observable, Scope, scalar
 from .._pickling import Picklable

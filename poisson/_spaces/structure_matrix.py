@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Shape, brief, identifier, real_array, whole_number
+from coadjoint_compiler import Array, Shape, Tape
+
+from .._checks import brief, identifier, real_array, whole_number
 from .._layout import State, block_shape
 from .._observable import Bound, Observable
 from .._polynomials import constant_polynomials, named_polynomials
-from .._tracing.tape import Tape
 from .jacobi import bracket_defects, casimir_defect
 from .space import Blocks, Bracket, Functions
 

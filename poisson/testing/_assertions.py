@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from coadjoint_compiler import Array
+
 from .._layout import State
 from .._observable import Observable
 from .._spaces.jacobi import bracket_defects, casimir_defect

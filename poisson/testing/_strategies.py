@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from .._checks import Array, whole_number
+from coadjoint_compiler import Array
+
+from .._checks import whole_number
 from .._lie.action import Action
 from .._lie.algebra import LieAlgebra
 from .._lie.classical import abelian, se, sl, so, su

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from poisson import Action, Canonical, Lagrangian, LieAlgebra, LiePoisson, Space, System
-from poisson._checks import Array
 from poisson._lie.action import AffineAction, checked_action
 from poisson._mechanics.jets import derivative_names
 from poisson._observable import Bound

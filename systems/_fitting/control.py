@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from integrators import ConvergenceError, Extremal, solve_bvp
 from poisson import Action, ClebschSystem, Lagrangian
-from poisson._checks import Array, real_number, time_span, whole_number
+from poisson._checks import real_number, time_span, whole_number
 from poisson._observable import Bound
 
 from .._collective import metamorphosis

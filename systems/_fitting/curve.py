@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from integrators import Extremal
-from poisson._checks import Array, frozen, real_array
+from poisson._checks import frozen, real_array
 
 from .times import Clock, data_times, per_row
 

@@ -11,10 +11,10 @@ from numpy.polynomial import chebyshev
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import EPSILON, Array, gradient, record
 from integrators import solve_bvp
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson._arrays import gradient, record
-from poisson._checks import EPSILON, Array, brief
+from poisson._checks import brief
 from poisson._fields.samples import checked_points, point_rows
 
 from .._fluids.epdiff import field_spline

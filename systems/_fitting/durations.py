@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from coadjoint_compiler import Array
 from integrators import ConvergenceError
-from poisson._checks import Array
 
 _ITERATIONS = 100
 _TOL, _ACCEPTABLE = 1e-8, 1e-5  # On |h/λ − 1|. The second serves where round-off stops the search.

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from poisson._checks import Array, brief, real_array
+from coadjoint_compiler import Array
+from poisson._checks import brief, real_array
 
 Ends = str | tuple[ArrayLike | None, ArrayLike | None]
 # For each end, the rate and as many of its derivatives as are given, as rows.

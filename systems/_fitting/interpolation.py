@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from integrators import Extremal, solve_bvp
 from poisson import CoordinateSystem
-from poisson._checks import Array, brief, real_array
+from poisson._checks import brief, real_array
 from poisson._mechanics.jets import derivative_names
 
 from .ends import Ends, clamped, clamps_of, fixed_at_ends

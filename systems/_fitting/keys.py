@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array, brief, real_array
+from coadjoint_compiler import Array
+from poisson._checks import brief, real_array
 from poisson._lie.classical_groups import unit_quaternion
 
 

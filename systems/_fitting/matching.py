@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from integrators import solve_bvp
 from poisson import Action, FieldLagrangian, Lagrangian, LieAlgebra, Metric, VectorFields, so
-from poisson._checks import Array, brief, positive_number, real_array, whole_number
+from poisson._checks import brief, positive_number, real_array, whole_number
 from poisson._fields.samples import point_rows
 from poisson._lie.metric import positive_definite
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from integrators import solve_bvp
 from poisson import LieAlgebra, Metric, OstrogradskySystem, se, so
-from poisson._checks import Array, real_number, whole_number
+from poisson._checks import real_number, whole_number
 from poisson._lie.metric import positive_definite
 from poisson._mechanics.jets import derivative_names
 

@@ -10,16 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import CoordinateLagrangian, CoordinateSystem, Metric, so
-from poisson._checks import (
-    Array,
-    brief,
-    frozen,
-    positive_number,
-    real_array,
-    real_number,
-    whole_number,
-)
+from poisson._checks import brief, frozen, positive_number, real_array, real_number, whole_number
 from poisson._lie.metric import positive_definite
 from poisson._mechanics.jets import derivative_names
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from poisson._checks import Array
+from coadjoint_compiler import Array
 
 from .carrier import Carrier
 from .ends import Clamps, clamped

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from poisson._checks import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array
 from poisson._mechanics.jets import derivative_names
 
 if TYPE_CHECKING:

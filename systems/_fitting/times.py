@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from poisson._checks import EPSILON, Array, real_array
+from coadjoint_compiler import EPSILON, Array
+from poisson._checks import real_array
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson._checks import Array, whole_number
+from poisson._checks import whole_number
 from poisson._fields.fields import checked_fields
 
 

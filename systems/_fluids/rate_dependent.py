@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson._checks import Array, brief, positive_number, real_number
+from poisson._checks import brief, positive_number, real_number
 from poisson._fields.fourier import FourierFields
 from poisson._fields.samples import checked_points, point_rows, sampled
 from poisson._layout import State, with_context

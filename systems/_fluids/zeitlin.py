@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from coadjoint_compiler import Array
 from poisson import Canonical, LiePoisson, Space, System
-from poisson._checks import Array, real_array, whole_number
+from poisson._checks import real_array, whole_number
 from poisson._fields.samples import checked_points, jet_rows, sampled
 from poisson._layout import State, with_context
 from poisson._lie.unitary import MatrixUnitary

@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import systems
+from coadjoint_compiler.native import jit
+from coadjoint_compiler.native.banded import Banded
+from coadjoint_compiler.native.formula import Formula
+from coadjoint_compiler.native.ir import INT, POINTER, Function, Memory, Module
+from coadjoint_compiler.tracing import trace
 from integrators import methods, solve
-from integrators._native import jit
-from integrators._native.banded import Banded
-from integrators._native.formula import Formula
-from integrators._native.ir import INT, POINTER, Function, Memory, Module
 from poisson import Canonical, System
-from poisson._tracing import trace
 from poisson.testing import states
 
 MODELS = [systems.nhp, models.forced_pendulum, models.inseparable, models.coupled_top]

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import systems
+from coadjoint_compiler.native import jit
 from integrators import Event, solve
-from integrators._native import jit
 from poisson import Canonical, LiePoisson, System, so
 
 WAYS = pytest.mark.parametrize(

@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from coadjoint_compiler.native import banded, jit
+from coadjoint_compiler.native.ir import DOUBLE, INT, POINTER, Function, Memory, Module
+from coadjoint_compiler.native.object_file import undefined_symbols
+from coadjoint_compiler.native.operations import CALLS, apply
+from coadjoint_compiler.native.processor import Processor, host
 from integrators import solve
-from integrators._native import banded, jit
-from integrators._native.ir import DOUBLE, INT, POINTER, Function, Memory, Module
-from integrators._native.object_file import undefined_symbols
-from integrators._native.operations import CALLS, apply
-from integrators._native.processor import Processor, host
 from poisson import Canonical, System
 
 # Of C99, what the Universal CRT, libSystem, glibc and musl all export as functions.

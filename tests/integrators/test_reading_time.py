@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from coadjoint_compiler.native import jit
 from integrators import solve, solve_bvp, variational
-from integrators._native import jit
 from poisson import (
     Action,
     Canonical,

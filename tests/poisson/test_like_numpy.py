@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from coadjoint_compiler.analysis.features import Kind, features_of
 from integrators import solve
 from integrators._splitting.split import split_of
 from poisson import Canonical, System
-from poisson._tracing.features import Kind, features_of
 
 SPACE = Canonical("q", "p", 3)
 PATHS = pytest.mark.parametrize("arrays", [False, True], ids=["traced", "recorded"])

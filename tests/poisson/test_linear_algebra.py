@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from coadjoint_compiler.analysis.features import features_of
+from coadjoint_compiler.tracing import trace
 from integrators import solve
 from integrators._splitting.split import split_of
 from poisson import Canonical, CoordinateLagrangian, LiePoisson, System, so
-from poisson._tracing import trace
-from poisson._tracing.features import features_of
 
 EPSILON = np.finfo(float).eps
 

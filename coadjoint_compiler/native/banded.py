@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
-
+from ..basics import Array
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module
 from .jit import compiled
 

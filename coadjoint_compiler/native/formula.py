@@ -8,9 +8,8 @@ from typing import Any
 
 import casadi as ca
 
-from poisson._tracing.calls import MAX_REPEATS, NUDGE, Call, Entry
-from poisson._tracing.tape import Tape
-
+from ..analysis.tape import Tape
+from ..tracing.calls import MAX_REPEATS, NUDGE, Call, Entry
 from .ir import INT, POINTER, Function, Memory, Value
 from .operations import CALLS, SELECT, apply, as_real, as_truth
 from .packing import packs, write_packs

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import Array
-from poisson._tracing import Graph
-
+from ..basics import Array
+from ..tracing import Graph
 from .formula import Formula, Source
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Operand, Value
 from .jit import compiled, register_lanes

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Array, Shape
+from ..basics import Array, Shape
 from .arithmetic import CHOSEN, sealed, symbol
 from .masks import with_masked_slopes
 from .symbol import SYMBOLIC, from_casadi, is_symbolic, to_casadi
@@ -84,10 +84,10 @@ def trace(function: Callable[..., Any], *sizes: int | None) -> Graph:
         inputs = symbols(*(1 if size is None else size for size in sizes))
         pairs = zip(map(from_casadi, inputs), sizes, strict=True)
         result = np.asarray(function(*(a[0] if n is None else a for a, n in pairs)), dtype=object)
-        return Graph(inputs, _formulas(result), result.shape)
+        return Graph(inputs, formulas(result), result.shape)
 
 
-def _formulas(result: Array) -> ca.SX:
+def formulas(result: Array) -> ca.SX:
     """A traced result as a column that is NaN where NumPy's is. A matrix keeps its zeros."""
     entries = list(map(symbol, result.flat))
     entries = [x if x.lost and result.ndim > 1 and x.node.is_zero() else sealed(x) for x in entries]

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import casadi as ca
 
-from poisson._tracing.tape import Tape
-
+from ..analysis.tape import Tape
 from .ir import Function, Value
 from .operations import apply, as_real
 

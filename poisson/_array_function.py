@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, brief
-from .._observable import Flat, Scope
-from .._tracing import TraceError
-from .operations import join
-from .program import Program, gradient, record
+from coadjoint_compiler import Array, Program, TraceError, gradient, join, record
+
+from ._checks import brief
+from ._observable import Flat, Scope
 
 
 class ArrayFunction:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._tracing import TraceError
+from ..tracing import TraceError
 from .operations import broadcast, matmul, reshape, total, transpose
 
 # An array, with a label for each axis.

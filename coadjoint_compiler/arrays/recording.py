@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._checks import Array, Shape
-from .._tracing import TraceError
+from ..basics import Array, Shape
+from ..tracing import TraceError
 
 MAX_ENTRIES = 5 * 10**7
 MAX_STEPS = 10_000

@@ -12,7 +12,7 @@ from typing import Any
 
 import casadi as ca
 
-from .calls import Call, Entry
+from ..tracing.calls import Call, Entry
 
 # An operation and its operands. These are indices of earlier nodes, except for OP_CONST
 # (the value) and OP_INPUT (the argument and the entry).

@@ -14,10 +14,10 @@ from math import pi
 import casadi as ca
 import numpy as np
 
-from .._checks import Array
-from .calls import is_hidden
-from .graph import Graph, symbols
-from .linear_algebra import is_pivot
+from ..basics import Array
+from ..tracing.calls import is_hidden
+from ..tracing.graph import Graph, symbols
+from ..tracing.linear_algebra import is_pivot
 
 
 class Kind(IntEnum):

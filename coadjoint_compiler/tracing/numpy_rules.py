@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Array
+from ..basics import Array
 from . import linear_algebra
 from .arithmetic import (
     LOGICAL,

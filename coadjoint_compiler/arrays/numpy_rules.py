@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from .._checks import Array, Shape
-from .._tracing import TraceError
-from .._tracing.composite import COMPOSITE_RULES
+from ..basics import Array, Shape
+from ..tracing import TraceError
+from ..tracing.composite import COMPOSITE_RULES
 from . import contraction
 from .operations import broadcast, chain, elementwise, gather, join, reshape, total, transpose
 from .recording import RULES, Recorded, check_size

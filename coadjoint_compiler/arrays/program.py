@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Shape
+from ..basics import Array, Shape
 from .recording import Operation, Recorded, Recording, apply
 
 

@@ -14,8 +14,7 @@ from typing import Any
 
 import casadi as ca
 
-from poisson._tracing.tape import Tape
-
+from ..analysis.tape import Tape
 from .operations import LATENCY, RSQRT
 
 # A term is an exact number times nodes of the old tape, each with its exponent. There, the node of

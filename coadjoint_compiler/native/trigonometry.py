@@ -6,9 +6,8 @@ from math import pi
 
 import casadi as ca
 
-from poisson._lie.stumpff import economised
-from poisson._tracing.tape import Tape
-
+from ..analysis.tape import Tape
+from ..series import economised
 from .operations import CHECKED_COS, CHECKED_SIN, SELECT
 
 # π/2 in three parts. The first two have 33 bits, so their products with a count of quarter

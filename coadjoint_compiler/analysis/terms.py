@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from .arithmetic import is_seal
+from ..tracing.arithmetic import is_seal
 
 
 def terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:

@@ -11,14 +11,13 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from poisson._arrays import Program
-from poisson._arrays.recording import Operation
-from poisson._checks import Array
-from poisson._tracing import Graph
-from poisson._tracing.calls import Call, Entry
-from poisson._tracing.symbol import SYMBOLIC
-from poisson._tracing.tape import Tape
-
+from ..analysis.tape import Tape
+from ..arrays import Program
+from ..arrays.recording import Operation
+from ..basics import Array
+from ..tracing import Graph
+from ..tracing.calls import Call, Entry
+from ..tracing.symbol import SYMBOLIC
 from .stand_ins import Arithmetic, Value, as_real, c_remainder
 
 Formula = Graph | Program

@@ -6,8 +6,8 @@ from functools import cache
 
 import casadi as ca
 
-from .._checks import EPSILON
-from .graph import Graph, symbols
+from ..basics import EPSILON
+from ..tracing.graph import Graph, symbols
 
 
 def error_bound(graph: Graph) -> Graph:

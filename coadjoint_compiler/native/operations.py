@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from poisson._tracing import TraceError
-
+from ..tracing import TraceError
 from .ir import Function, Value
 
 # Operations beyond CasADi's. The last two take an angle and a value that is right unless the

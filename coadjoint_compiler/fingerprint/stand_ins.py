@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from poisson._checks import Array
+from ..basics import Array
 
 # This turns the cut of roots and logarithms off the negative axis, where rounding picks the side.
 _TURN = np.exp(0.4j)

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._checks import Array
+from ..basics import Array
 from .graph import Graph, symbols, trace
 from .symbol import from_casadi, is_symbolic, to_casadi
 

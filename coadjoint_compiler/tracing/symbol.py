@@ -20,7 +20,7 @@ from typing import Any, NoReturn
 import casadi as ca
 import numpy as np
 
-from .._checks import Array
+from ..basics import Array
 
 # What a NumPy function does with symbols. `numpy_rules` fills both tables.
 UFUNC_RULES: dict[np.ufunc, Callable[..., Any]] = {}

@@ -1,0 +1,62 @@
+"""From NumPy functions to derivatives and machine code.
+
+This package knows no mechanics, and is not public. Its neighbours use the names below, those of
+`native` to compile, and those of `fingerprint` to know a formula again.
+"""
+
+from .analysis.bounds import error_bound
+from .analysis.features import Features, Kind, features_of
+from .analysis.tape import Tape, indices_of, mask_of
+from .analysis.terms import multiplied_out, terms_of
+from .arrays import Program, Recorded, gradient, record
+from .arrays.operations import join
+from .arrays.recording import Operation, apply
+from .basics import EPSILON, Array, Shape
+from .calculus import grad, jacobian, jvp
+from .series import economised
+from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
+from .tracing.calls import differentiating, newton_step, outlined, repeat
+from .tracing.linear_algebra import solve
+from .tracing.symbol import SYMBOLIC, TooLarge, at_most
+
+__all__ = [
+    "EPSILON",
+    "SYMBOLIC",
+    "Array",
+    "Features",
+    "Graph",
+    "Kind",
+    "Operation",
+    "Program",
+    "Recorded",
+    "Shape",
+    "Tape",
+    "TooLarge",
+    "TraceError",
+    "apply",
+    "at_most",
+    "differentiating",
+    "economised",
+    "error_bound",
+    "features_of",
+    "from_casadi",
+    "grad",
+    "gradient",
+    "indices_of",
+    "is_symbolic",
+    "jacobian",
+    "join",
+    "jvp",
+    "lift",
+    "mask_of",
+    "multiplied_out",
+    "newton_step",
+    "outlined",
+    "record",
+    "repeat",
+    "solve",
+    "symbols",
+    "terms_of",
+    "to_casadi",
+    "trace",
+]

@@ -1,0 +1,59 @@
+"""Exact derivatives of array functions, as further array functions.
+
+They are for use within `trace`, and may be nested. A function may close over traced values,
+which then count as constants.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .basics import Array
+from .tracing.graph import formulas, symbols
+from .tracing.symbol import from_casadi, to_casadi
+
+Function = Callable[..., Any]
+
+
+def jacobian(function: Function, argument: int = 0) -> Function:
+    """The derivative in one argument. Its axes are the value's, and then that argument's."""
+
+    def derivative(*point: Any) -> Array:
+        at = _Linearised(function, point, [argument])
+        is_scalar = at.value.numel() == 1
+        slopes = ca.gradient(at.value, at.fresh) if is_scalar else ca.jacobian(at.value, at.fresh).T
+        return at.array(slopes, at.shape + np.shape(point[argument]))
+
+    return derivative
+
+
+grad = jacobian  # Its usual name, for a function with one number as its value.
+
+
+def jvp(function: Function, point: Sequence[Any], direction: Sequence[Any]) -> Array:
+    """The rate of the value as the arguments move. None stands for one that does not."""
+    moving = [i for i, rate in enumerate(direction) if rate is not None]
+    at, rates = _Linearised(function, point, moving), [to_casadi(direction[i]) for i in moving]
+    return at.array(ca.jtimes(at.value, at.fresh, ca.vcat(rates)), at.shape)
+
+
+class _Linearised:
+    """A function's value with fresh symbols in place of some of its arguments."""
+
+    def __init__(self, function: Function, point: Sequence[Any], varied: list[int]) -> None:
+        arguments, columns = list(point), symbols(*(np.size(point[i]) for i in varied))
+        for i, column in zip(varied, columns, strict=True):
+            arguments[i] = from_casadi(column).reshape(np.shape(point[i]))[()]
+        value = np.asarray(function(*arguments), dtype=object)
+        self.value, self.shape, self.fresh = formulas(value), value.shape, ca.vcat(columns)
+        self._given = ca.vcat([to_casadi(point[i]) for i in varied])
+
+    def array(self, formula: ca.SX, shape: tuple[int, ...]) -> Array:
+        """A formula in the fresh symbols, at the given arguments."""
+        return from_casadi(ca.vec(ca.substitute(formula, self.fresh, self._given))).reshape(shape)[
+            ()
+        ]

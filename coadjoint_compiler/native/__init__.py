@@ -1,0 +1,25 @@
+"""From graphs to machine code. `Formula` writes a graph into any loop that is built with `ir`."""
+
+from .banded import Banded
+from .formula import Formula, Source
+from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
+from .jit import compiled, register_lanes
+from .rows import Cases, Kernels, graph_writer
+
+__all__ = [
+    "DOUBLE",
+    "INT",
+    "POINTER",
+    "Banded",
+    "Cases",
+    "Formula",
+    "Function",
+    "Kernels",
+    "Memory",
+    "Module",
+    "Source",
+    "Value",
+    "compiled",
+    "graph_writer",
+    "register_lanes",
+]
