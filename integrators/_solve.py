@@ -117,7 +117,7 @@ def solve(
         chosen_driver(driver, system, chosen),
         workers,
         bool(track),
-        read_events(system, events, start),
+        read_events(system, events, start, request.direction),
         gradient_fault(system, *start),
     )
     with progress_bar(system.name) if progress is True else nullcontext(progress or None) as show:

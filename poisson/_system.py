@@ -249,8 +249,14 @@ class System(Picklable):
         if self._traced:
             return self._traced_energy_size(x, np.asarray(t)[..., None], p)
 
+        # The terms cannot be told apart. But the kinetic energy and H together bound them, and
+        # unlike q·∂H/∂q neither depends on where the origin lies.
+        pairs = [pair for part in self._space._parts for pair in getattr(part, "_pairs", ())]
+        weights = np.full(self._space.dim, 1 / 2)
+        weights[self._space._layout.indices(q for q, _ in pairs)] = 1 / 1000
+
         def size(x: Array, t: float, p: Array) -> Any:
-            return max(abs(self._energy._flat(x, t, p)), abs(x * self._gradient(x, t, p)).sum() / 2)
+            return max(abs(self._energy._flat(x, t, p)), abs(x * self._gradient(x, t, p)) @ weights)
 
         return Observable(self._scope, size, "size", traceable=False)._evaluate(x, t, p)
 

@@ -178,8 +178,9 @@ def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, ...
     for values, sizes, rate in page.rows:
         change = values - page.initial
         distance = np.fmax(distance, np.fmax.reduce(abs(change)))
-        size = np.fmax(size, np.fmax.reduce(sizes))
-        total, seen = total + np.nansum(sizes, axis=0), seen + np.sum(sizes > 0, axis=0)
+        sizes = np.where(np.isfinite(sizes), sizes, 0)
+        size = np.fmax(size, sizes.max(axis=0))
+        total, seen = total + sizes.sum(axis=0), seen + np.sum(sizes > 0, axis=0)
         rates[row : row + len(rate)] = np.fmax(
             rates[row : row + len(rate)], np.fmax.reduce(rate, axis=1)
         )

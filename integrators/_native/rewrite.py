@@ -19,6 +19,8 @@ from .trigonometry import sine_or_cosine
 # A rule gets the new tape, a node's index on the old one, and the new index of each old node.
 Rule = Callable[[Tape, int, list[int]], int | None]
 
+_LIMITED_DOMAIN = (ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH, ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
+
 
 def optimised(tape: Tape, constant_argument: int | None, estimates: bool) -> Tape:
     """The tape with selects, collected terms and fused multiply-adds."""
@@ -78,13 +80,21 @@ def _half_integer_power(new: Tape, base: int, exponent: float) -> int | None:
 
 def _polynomial_trigonometry(old: Tape) -> Rule:
     wanted = {old.nodes[index] for index in old.live(old.outputs)}
+    # A lone polynomial can exceed 1 by a rounding, which would make arcsin(sin x) NaN.
+    limited = [i for i in old.live(old.outputs) if old.nodes[i][0] in _LIMITED_DOMAIN]
+    fragile = set(old.live(limited))
 
     def rule(new: Tape, index: int, moved: list[int]) -> int | None:
         op, *of = old.nodes[index]
         if op not in (ca.OP_SIN, ca.OP_COS):
             return None
         paired = {(ca.OP_SIN, *of), (ca.OP_COS, *of)} <= wanted
-        return sine_or_cosine(new, op, moved[of[0]], paired=paired)
+        value = sine_or_cosine(new, op, moved[of[0]], paired=paired)
+        if index in fragile and not paired:
+            one = new.add(ca.OP_CONST, 1.0)
+            beyond = new.add(ca.OP_LT, one, new.add(ca.OP_FABS, value))
+            return new.add(SELECT, beyond, new.add(ca.OP_COPYSIGN, one, value), value)
+        return value
 
     return rule
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -71,12 +72,15 @@ class Crossings:
 
 
 def read_events(
-    system: System, events: Mapping[str, Event | Callable[..., Any]] | None, point: tuple[Any, ...]
+    system: System,
+    events: Mapping[str, Event | Callable[..., Any]] | None,
+    point: tuple[Any, ...],
+    direction: float,
 ) -> dict[str, Event]:
     """The events as they are at this call. `point` is the (x, t, p) of a start."""
     found = {}
     for name, given in mapping(events, "events").items():
-        event, role = _as_event(given, name), f"the event {name!r}"
+        event, role = _as_event(system, given, name, direction), f"the event {name!r}"
         flat = system._observable(event.function, role, is_scalar=True)._flat
         is_condition = _gives_truth(flat, point)
         function = snapshot(system, Bound(_as_sign(flat) if is_condition else flat), role)
@@ -84,8 +88,8 @@ def read_events(
     return found
 
 
-def _as_event(given: Event | Callable[..., Any], name: str) -> Event:
-    """A function may have the attributes that SciPy's `solve_ivp` reads."""
+def _as_event(system: System, given: Event | Callable[..., Any], name: str, way: float) -> Event:
+    """A function may be one for SciPy's `solve_ivp`, whose directions follow the run's `way`."""
     function = given.function if isinstance(given, Event) else given
     direction, terminal = (getattr(function, key, 0) or 0 for key in ("direction", "terminal"))
     if terminal not in (0, 1):
@@ -94,11 +98,21 @@ def _as_event(given: Event | Callable[..., Any], name: str) -> Event:
             "a run. Make it True or False."
         )
     event = given if isinstance(given, Event) else Event(function)
+    takes_flat = "y" not in (*system.space.blocks, *system.parameters) and _takes_t_and_y(function)
     return replace(
         event,
-        direction=event.direction or int(np.sign(direction)),
+        function=Bound(lambda x, t, p: function(t, x.copy())) if takes_flat else function,
+        direction=event.direction or int(np.sign(direction * way)),
         terminal=bool(event.terminal or terminal),
     )
+
+
+def _takes_t_and_y(function: Callable[..., Any]) -> bool:
+    try:
+        declared = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return [each.name for each in declared if each.default is each.empty] == ["t", "y"]
 
 
 def _gives_truth(flat: Flat, point: tuple[Any, ...]) -> bool:

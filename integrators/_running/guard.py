@@ -19,6 +19,7 @@ from .._diagnostics.ledger import invariants_of
 _FAR_ABOVE = 16
 # The rounding of an untraced H cannot be worked out, so it is given this relative allowance.
 _UNKNOWN_ROUNDING = 1024 * EPSILON
+_HUGE = 1e50  # The sixth power of a larger variable is close to overflow.
 
 JUMP = -1  # The alarm for a jump in H. Any other is one more than the invariant's index.
 
@@ -49,7 +50,7 @@ class Guard:
         for code, value, uncertainty in self._watched:
             first, middle, last = (value(y, t + i * dt, p) for i, y in enumerate(states))
             allowed = uncertainty(states[-1], t + 2 * dt, p, errors, 4 * EPSILON * abs(t))
-            excess = _excess(np.fmax(abs(middle - first), abs(last - first)), allowed)
+            excess = _excess(abs(middle - first) + abs(last - middle), allowed, states[-1])
             is_worse = excess > worst
             halves = middle - first, last - middle
             alike = np.any((np.fmin(*halves) > allowed / 4) | (np.fmax(*halves) < -allowed / 4))
@@ -64,7 +65,8 @@ class Guard:
         energy, later = self._system._energy, t + 2 * dt
         change = abs(_flat(energy)(states[-1], later, p) - _flat(energy)(states[0], t, p))
         errors = _errors(states, tol, slack)
-        return _excess(change, self._uncertainty(energy)(states[-1], later, p, errors, 4 * abs(dt)))
+        allowed = self._uncertainty(energy)(states[-1], later, p, errors, 4 * abs(dt))
+        return _excess(change, allowed, states[-1])
 
     def _uncertainty(self, function: Observable) -> Callable[..., Array]:
         system = self._system
@@ -102,8 +104,8 @@ def _errors(states: tuple[Array, ...], tol: Any, slack: Array) -> Array:
     return _FAR_ABOVE * (tol + EPSILON) * np.fmax(abs(states[0]), abs(states[-1])) + slack
 
 
-def _excess(change: Array, allowed: Array) -> Any:
-    """A value that has become NaN is a breach, unless it has merely overflowed."""
-    is_sound = (change < np.inf) | (allowed == np.inf)
+def _excess(change: Array, allowed: Array, x: Array) -> Any:
+    """A value that is no longer finite is a breach, unless it may merely have overflowed."""
+    is_sound = (change < np.inf) | np.any(abs(x) > _HUGE)
     ratio = np.where(is_sound, change / (2 * allowed + 1e-300), np.inf)
     return np.fmax(np.fmax.reduce(np.ravel(ratio)), 0)

@@ -157,6 +157,16 @@ def test_conditions_and_scipys_attributes_are_understood():
         fall([1, 0], floor)
 
 
+@pytest.mark.parametrize("end", [10, -10])
+def test_a_function_for_scipy_finds_what_scipy_does(end):
+    def rising(t, y):
+        return y[0] - 0.5
+
+    rising.direction, system = 1, shared(models.oscillator)
+    other = solve_ivp(system.rhs, (0, end), [0, 1], events=rising, rtol=1e-10, atol=1e-12)
+    assert_allclose(swing(end, {"e": rising}).events["e"].t, other.t_events[0], atol=1e-8)
+
+
 def test_a_function_is_read_at_each_call(monkeypatch):
     def event(q):
         return q[0] - level

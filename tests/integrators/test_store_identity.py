@@ -27,7 +27,7 @@ def well(potential, n=2, **options):
 def call(system, events=None, time_scale=None):
     stepping = Stepping(0.1, None, time_scale=time_scale)
     request = Request.checked(system, (0, 1), np.arange(system.space.dim) % 2, stepping, None, None)
-    events = read_events(system, events, (request.x[0], np.float64(0), request.p[0]))
+    events = read_events(system, events, (request.x[0], np.float64(0), request.p[0]), 1)
     return request, Plan(methods()["rk4"], "numpy", None, False, events)
 
 

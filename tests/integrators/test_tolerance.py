@@ -110,6 +110,27 @@ def test_a_jump_in_the_hamiltonian_is_named_with_its_time(options, tmp_path):
     assert "H jumps at t = 4," in str(open_store(tmp_path).report())
 
 
+def test_an_infinite_wall_is_a_jump_too():
+    system = System(LINE, lambda q, p: p**2 / 2 + np.where(q < 0, np.inf, 8 * q))
+    with pytest.warns(RuntimeWarning, match=r"H jumps at t = 0\.5,"):
+        assert solve(system, (0, 2), [1, 0]).report()["energy"].trend == "large"
+
+
+def test_an_error_is_large_on_the_array_path_wherever_the_origin_lies():
+    system = System(LINE, lambda q, p: np.sum(p**2 + (q - 1000) ** 2) / 2, arrays=True)
+    run = solve(system, (0, 90), [1001, 0], step=0.9, method="strang")
+    assert run.report()["energy"].trend == "large"
+
+
+def test_a_triangle_wave_may_be_written_with_arcsin():
+    def driven(wave):
+        system = System(LINE, lambda q, p, t: p**2 / 2 + 2 * q**2 - q * wave(t))
+        return solve(system, (0, 30), [1, 0]).y
+
+    plain = driven(lambda t: abs((t - np.pi / 2) % (2 * np.pi) - np.pi) - np.pi / 2)
+    assert_allclose(driven(lambda t: np.arcsin(np.sin(t))), plain, atol=1e-8)
+
+
 def test_a_moving_jump_warns_and_a_switch_in_time_does_not():
     def hamiltonian(q, p, t, wall):
         return p**2 / 2 + wall * (q < 3 * t - 7) + np.where(t > 1, 5, 0)
