@@ -30,7 +30,7 @@ _LEVELLED = 40.0
 # The most by which the distance to a pole may change, as a ratio. Steps that resolve an orbit
 # stay well within it.
 _APPROACH = 8.0
-# Rates that differ from the motion by less than this, relative to the state, may be rounding.
+# A difference below this share of the numbers that it comes from may be rounding.
 _ROUNDING = 1024 * EPSILON
 # Errors below this count as none. A force that emerges from underflow has few digits at first.
 TINY = 1e-200
@@ -142,7 +142,8 @@ class Doubts:
             low, high = samples[own].bounds(self.kinked)
             if kind == Kind.POLE:
                 nearest, farthest = np.fmax(np.fmax(low, -high), 0), np.fmax(high, -low)
-                self.singular = np.any(farthest > _APPROACH * nearest)
+                rounding = _ROUNDING * features.offsets[own]
+                self.singular = np.any(farthest > _APPROACH * nearest + rounding)
                 self.sharp = self.sharp | self.singular
                 continue
             if kind == Kind.EXPONENT:

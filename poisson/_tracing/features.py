@@ -89,11 +89,13 @@ class Features:
         values: Their graph.
         kinds: The `Kind` of each.
         moving: Whether each depends on the state, and not on the time alone.
+        offsets: The size of any constant that is added last. Near zero it sets the rounding.
     """
 
     values: Graph
     kinds: Array
     moving: Array
+    offsets: Array
 
 
 def features_of(*graphs: Graph) -> Features | None:
@@ -120,7 +122,13 @@ def features_of(*graphs: Graph) -> Features | None:
     first = {key: i for i, key in reversed(list(enumerate(keys))) if moving[i] or timed[i]}
     if not (kept := sorted(first.values())):
         return None
-    return Features(Graph(inputs, column[kept]), np.array([keys[i][0] for i in kept]), moving[kept])
+    kinds, offsets = np.array([(found[i][0], _offset(found[i][1])) for i in kept]).T
+    return Features(Graph(inputs, column[kept]), kinds.astype(int), moving[kept], offsets)
+
+
+def _offset(node: ca.SX) -> float:
+    terms = _operands(node) if node.op() in (ca.OP_ADD, ca.OP_SUB) else []
+    return sum(abs(float(term)) for term in terms if term.is_constant())
 
 
 def _has_rule(function: ca.Function) -> bool:
