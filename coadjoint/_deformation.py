@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from poisson._checks import real_number
+from poisson.extend import real_number
 
 _LINES = 20  # Across the longer side.
 _POINTS_ON_LINE, _POINTS_ON_PATH = 80, 120

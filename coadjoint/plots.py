@@ -9,8 +9,7 @@ import numpy as np
 
 from integrators import Crossings, Result
 from integrators._diagnostics.ledger import histories
-from poisson._checks import printable, unknown
-from poisson._layout import Layout
+from poisson.extend import Layout, printable, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

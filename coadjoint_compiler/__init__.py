@@ -6,14 +6,14 @@ This package knows no mechanics, and is not public. Its neighbours use the names
 
 from .analysis.bounds import error_bound
 from .analysis.features import Features, Kind, features_of
-from .analysis.tape import Tape, indices_of, mask_of
-from .analysis.terms import multiplied_out, terms_of
+from .analysis.terms import multiplied_out, term_sizes, terms, terms_of
 from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
 from .arrays.recording import Operation, apply
 from .basics import EPSILON, Array, Shape
 from .calculus import grad, jacobian, jvp
 from .series import economised
+from .tape import Tape, indices_of, mask_of
 from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
 from .tracing.calls import differentiating, newton_step, outlined, repeat
 from .tracing.linear_algebra import solve
@@ -56,6 +56,8 @@ __all__ = [
     "repeat",
     "solve",
     "symbols",
+    "term_sizes",
+    "terms",
     "terms_of",
     "to_casadi",
     "trace",

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from coadjoint_compiler import SYMBOLIC, Array
-from poisson import System
+from poisson.extend import Dynamics
 
 T = TypeVar("T")
 
@@ -122,15 +122,15 @@ class Method:
     exact: tuple[str, ...]
     needs: str
     source: str
-    _build: Callable[[System], Scheme] = field(repr=False, compare=False)
+    _build: Callable[[Dynamics], Scheme] = field(repr=False, compare=False)
     _identity: Any = field(default=None, repr=False)  # What tells users' methods apart.
     _keeps_constraints: bool = field(default=False, repr=False)
     # For a method made from a user's function: the method with that function as it is now.
-    _read: Callable[[Method, System], Method] | None = field(
+    _read: Callable[[Method, Dynamics], Method] | None = field(
         default=None, repr=False, compare=False
     )
 
-    def fits(self, system: System) -> bool:
+    def fits(self, system: Dynamics) -> bool:
         """Whether the method can integrate `system`."""
         try:
             self._current(system)._scheme(system)
@@ -138,29 +138,29 @@ class Method:
             return False
         return True
 
-    def _current(self, system: System) -> Method:
+    def _current(self, system: Dynamics) -> Method:
         return self._read(self, system) if self._read else self
 
-    def _scheme(self, system: System) -> Scheme:
-        if system._holonomic and not self._keeps_constraints:
+    def _scheme(self, system: Dynamics) -> Scheme:
+        if system.holonomic and not self._keeps_constraints:
             raise Unsuitable("it would not keep the system's constraints")
         return _once(system, (Method, self.name, self._identity), self._build)
 
 
-def _once(system: System, key: Any, build: Callable[..., T], *arguments: Any) -> T:
+def _once(system: Dynamics, key: Any, build: Callable[..., T], *arguments: Any) -> T:
     """One thread builds, and any others wait for its result."""
-    if key not in system._cache:
+    if key not in system.cache:
         with SYMBOLIC:
-            if key not in system._cache:
-                system._cache[key] = build(system, *arguments)
-    return system._cache[key]
+            if key not in system.cache:
+                system.cache[key] = build(system, *arguments)
+    return system.cache[key]
 
 
 def per_system(function: Callable[..., T]) -> Callable[..., T]:
     """Cache `function(system, *arguments)` for as long as the system lives."""
 
     @wraps(function)
-    def cached(system: System, *arguments: Any) -> T:
+    def cached(system: Dynamics, *arguments: Any) -> T:
         return _once(system, (function, *arguments), function, *arguments)
 
     return cached

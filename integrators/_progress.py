@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from poisson._checks import printable
+from poisson.extend import printable
 
 _DELAY = 1.0
 _NOTEBOOK_COLUMNS = 79  # A notebook does not say how wide it is.

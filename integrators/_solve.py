@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from poisson import CoordinateLagrangian, Lagrangian, System
-from poisson._checks import brief, positive_number, whole_number
-from poisson._layout import State
+from poisson.extend import State, brief, positive_number, whole_number
 
 from ._description import Method
 from ._diagnostics.gradient_check import gradient_fault
@@ -108,7 +107,7 @@ def solve(
 
         method = resumed_method(Path(store), system, method)
     chosen = choose(system, method, stepping.tol)
-    if chosen._scheme(system).pieces and system._pieces:
+    if chosen._scheme(system).pieces and system.pieces:
         check_pieces(
             system, request.x, request.start + 0.37 * (request.end - request.start), request.p
         )

@@ -10,9 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
-from poisson._checks import unknown
-from poisson._layout import Layout
+from poisson.extend import Dynamics, Layout, unknown
 
 from ._description import Method
 from ._diagnostics.ledger import Column, Page, invariants_of, judged, row_chunks
@@ -52,8 +50,8 @@ class Summary:
         system, stepping = request.system, request.stepping
         return cls(
             system.name,
-            system.space._layout,
-            system._scope.parameters,
+            system.layout,
+            system.scope.parameters,
             plan.method,
             plan.method._scheme(system).pieces,
             plan.driver,
@@ -248,7 +246,7 @@ class Trajectory(Result):
         self,
         summary: Summary,
         heads: Array,
-        system: System,
+        system: Dynamics,
         t: Array,
         y: Array,
         ends: tuple[Array, Array, Array],

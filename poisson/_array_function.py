@@ -10,7 +10,7 @@ import numpy as np
 from coadjoint_compiler import Array, Program, TraceError, gradient, join, record
 
 from ._checks import brief
-from ._observable import Flat, Scope
+from ._scope import Flat, Scope
 
 
 class ArrayFunction:

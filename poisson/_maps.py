@@ -11,9 +11,10 @@ import numpy as np
 from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
 
 from ._checks import brief
+from ._facade import inner
 from ._layout import State, with_context
-from ._observable import Bound
 from ._pickling import Picklable
+from ._scope import Bound
 from ._spaces.space import Space, checked_space
 
 
@@ -29,28 +30,32 @@ class PoissonMap(Picklable):
         self, source: Space, target: Space, function: Callable[..., Mapping[str, Any]]
     ) -> None:
         self.source, self.target = checked_space(source, "source"), checked_space(target, "target")
-        scope = source._scope
+        scope = inner(source).scope
         blocks = scope.bind(function, "function")
         self._graph = scope.record(
-            lambda x, t, p: target._layout.returned(blocks(x, t, p), "function", complete=True),
+            lambda x, t, p: inner(target).layout.returned(
+                blocks(x, t, p), "function", complete=True
+            ),
             "function",
         )
         x, gradient = symbols(source.dim, target.dim)
         image = self._graph.expression(x, ca.SX(0), ca.SX(0, 1))
-        moved = source._field(from_casadi(x), from_casadi(ca.jtimes(image, x, gradient, True)))
+        moved = inner(source).field(
+            from_casadi(x), from_casadi(ca.jtimes(image, x, gradient, True))
+        )
         terms = ca.jacobian(image, x) @ ca.diag(to_casadi(moved))
-        there = to_casadi(target._field(from_casadi(image), from_casadi(gradient)))
+        there = to_casadi(inner(target).field(from_casadi(image), from_casadi(gradient)))
         size = ca.sum2(ca.fabs(terms)) + ca.fabs(there)
         self._defect = Graph(
             [x, gradient], ca.norm_inf(ca.sum2(terms) - there) / (ca.norm_inf(size) + 1e-300), ()
         )
-        defect = np.fmax.reduce(self.defect(source._sample_points()))
+        defect = np.fmax.reduce(self.defect(inner(source).sample_points()))
         if not defect <= 1e-9:
             raise ValueError(f"function is not a Poisson map: its relative defect is {defect:.2g}")
 
     def __call__(self, state: State) -> dict[str, Array]:
         x = self.source.pack(with_context(state, None, None)[0])
-        return self.target._layout.unpack(self._graph(x, 0.0, np.empty(0)))
+        return inner(self.target).layout.unpack(self._graph(x, 0.0, np.empty(0)))
 
     def defect(self, state: State) -> Any:
         """‖DΦ B DΦᵀ − B∘Φ‖ at a state, relative to its terms, from exact derivatives."""
@@ -65,7 +70,7 @@ class PoissonMap(Picklable):
             raise ValueError(
                 f"cannot compose: {brief(first)} does not end where {brief(self)} starts"
             )
-        unpack = self.target._layout.unpack
+        unpack = inner(self.target).layout.unpack
         both = Bound(lambda x, t, p: unpack(self._graph(first._graph(x, t, p), t, p)))
         return PoissonMap(first.source, self.target, both)
 

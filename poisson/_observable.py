@@ -1,165 +1,130 @@
-"""Users' functions of named blocks, as functions of a flat state, the time and parameters."""
+"""Functions on a space, as users call them and as the library does."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from coadjoint_compiler import (
     Array,
     Graph,
-    Recorded,
-    Tape,
-    TooLarge,
     TraceError,
-    at_most,
     error_bound,
+    grad,
     is_symbolic,
     mask_of,
-    symbols,
-    terms_of,
-    to_casadi,
+    term_sizes,
     trace,
 )
 
-from ._checks import brief, frozen, identifier, mapping, real_array, unknown
-from ._layout import Layout, State, with_context
+from ._checks import real_array
+from ._facade import Facade
+from ._layout import State, with_context
 from ._pickling import Picklable
-from ._snapshot import snapshot
-
-# Internally every function takes (x, t, p): the flat state, the time, the flat parameters.
-Flat = Callable[..., Any]
+from ._scope import Flat, Scope, scalar
 
 _GAIN = 1024  # Errors of a few roundings, so enlarged, still move a value linearly.
 
-_AT_ONCE = 1000  # Scalar operations that are traced in about a hundredth of a second.
-_TRACING_ADVICE = (
-    "Use NumPy's arithmetic, ufuncs, @, np.where and np.linalg.norm or solve. Build arrays of "
-    "traced values with np.stack, since np.array([...]) hides them from np.where and np.linalg."
-)
 
+class Quantity:
+    """A function `flat` of (x, t, p), which is traced when its formula is first needed.
 
-@dataclass(frozen=True)
-class Bound:
-    """A function that already takes (x, t, p), where one of named blocks is expected."""
+    `role` is what messages call it. Unless it is `traceable`, it is only ever called on numbers.
+    """
 
-    flat: Flat
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.flat(*arguments)
-
-
-class Scope:
-    """The names that a function may take: blocks, `t` and parameters."""
-
-    def __init__(self, layout: Layout, parameters: Mapping[str, Array] | None = None) -> None:
-        self.layout = layout
-        self.defaults = dict(parameters or {})
-        self.parameters = Layout({k: v.shape for k, v in self.defaults.items()}, "parameter")
-        self.sizes = (layout.size, 1, self.parameters.size)
-        self.signature = (layout.size, None, self.parameters.size)  # For `trace`.
-        self._default_vector = self.parameters.join(self.defaults)
+    def __init__(self, scope: Scope, flat: Flat, role: str, *, traceable: bool = True) -> None:
+        self.scope, self.flat, self.role, self._traceable = scope, flat, role, traceable
 
     @classmethod
-    def checked(cls, layout: Layout, parameters: Mapping[str, Any] | None) -> Scope:
-        """The scope with a user's default parameters."""
-        defaults = {}
-        for name, value in mapping(parameters, "parameters").items():
-            if identifier(name, "a parameter's name") in layout.shapes:
-                raise ValueError(f"{name!r} cannot be both a block and a parameter")
-            defaults[name] = frozen(real_array(value, f"parameters[{name!r}]"))
-        return cls(layout, defaults)
+    def of(
+        cls,
+        scope: Scope,
+        function: Callable[..., Any],
+        role: str,
+        *,
+        is_scalar: bool = False,
+        traceable: bool = True,
+    ) -> Quantity:
+        """From a user's function of named blocks."""
+        flat = scope.bind(function, role)
+        return cls(scope, scalar(flat, role) if is_scalar else flat, role, traceable=traceable)
 
-    def values(self, parameters: Mapping[str, Any] | None) -> Array:
-        """The flat parameters, with the given ones in place of their defaults."""
-        if parameters is None:
-            return self._default_vector
-        return self.parameters.pack(parameters, "parameters", self.defaults)
+    @cached_property
+    def graph(self) -> Graph:
+        """The formula, or a `TraceError` that says why there is none."""
+        if not isinstance(self.flat, Graph):
+            self.flat = self.scope.record(self.flat, self.role)
+        return self.flat
 
-    def arguments(self, function: Callable[..., Any]) -> set[str]:
-        """The names that a function takes."""
-        offered = [*self.layout.shapes, "t", *self.defaults]
-        return {name for names in _arguments(function, "the function", offered) for name in names}
-
-    def bind(self, function: Callable[..., Any], role: str, extra: Sequence[str] = ()) -> Flat:
-        """Match a function's arguments by name. `extra` ones follow (x, t, p) in the result."""
-        if isinstance(function, Bound):
-            return function.flat
-        offered = [*self.layout.shapes, "t", *self.defaults, *extra]
-        by_position, by_name = _arguments(function, role, offered)
-
-        def flat(x: Array, t: Any, p: Array, *more: Any) -> Any:
-            # Copies, because a function may change its arguments in place.
-            values = self.layout.unpack(x.copy()) | self.parameters.unpack(p.copy())
-            values.update(zip(extra, more, strict=True), t=t)
-            named = {name: values[name] for name in by_name}
-            return function(*(values[name] for name in by_position), **named)
-
-        return flat
-
-    def record(self, flat: Flat, role: str, extra: int = 0) -> Graph:
-        """Trace a flat function, and check the graph against the function itself."""
-        random = np.random.default_rng(0)
-        x = random.uniform(0.2, 0.7, self.layout.size)
-        sample = (x, np.float64(0.3), self._default_vector, *random.uniform(0.1, 0.2, extra))
-
+    @cached_property
+    def graph_if_any(self) -> Graph | None:
         try:
-            graph = trace(flat, *self.signature, *[None] * extra)
-        except Exception as error:
-            cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
-            if isinstance(cause, TooLarge):
-                raise cause from None
-            if isinstance(cause, TraceError):
-                raise TraceError(f"{role} cannot be traced: {cause}") from error
-            with np.errstate(all="ignore"):
-                flat(*sample)  # A mistake that shows with plain numbers too speaks for itself.
-            raise TraceError(f"{role} cannot be traced ({error}). {_TRACING_ADVICE}") from error
-        try:
-            with np.errstate(all="ignore"):
-                direct = np.asarray(flat(*sample), dtype=float)
-        except (ArithmeticError, ValueError):
-            return graph  # The sample lies outside the function's domain.
-        traced = graph(*sample)
-        if np.isfinite(direct).all() and np.isfinite(traced).all():
-            size = np.max(term_sizes(graph)(*sample), initial=0)
-            if direct.shape != graph.shape or np.any(abs(direct - traced) > 1e-6 * size + 1e-13):
-                raise TraceError(
-                    f"{role} gives {brief(direct)} on numbers but {brief(traced)} when traced. "
-                    "It must depend on its arguments alone, and not on their type or on chance."
-                )
-        return graph
+            return self.graph if self._traceable else None
+        except TraceError:
+            return None
 
-    def settled(self, flat: Flat, role: str, extra: int = 0, *, traceable: bool = True) -> Flat:
-        """A flat function as it is now, whatever becomes of the variables that it reads.
+    def evaluate(self, x: Array, t: Any, p: Array) -> Any:
+        """The value for flat arguments, whose leading axes broadcast."""
+        if self.graph_if_any is not None:
+            return self.graph(x, t if is_symbolic(t) else np.asarray(t)[..., None], p)
+        leading = np.broadcast_shapes(x.shape[:-1], np.shape(t), p.shape[:-1])
+        x, p = (np.broadcast_to(a, (*leading, a.shape[-1])) for a in (x, p))
+        t = np.broadcast_to(t, leading)
+        values = np.array([self.flat(x[i], t[i], p[i]) for i in np.ndindex(leading)], dtype=float)
+        return values.reshape(leading + values.shape[1:])[()]
 
-        That is its graph, if it can be had quickly, and otherwise a snapshot.
-        """
-        if traceable:
-            # A function that fails here fails again where it is used, and is reported there.
-            with suppress(Exception), at_most(_AT_ONCE):
-                return self.record(flat, role, extra)
-        return snapshot(flat)
+    def size(self, x: Array, t: Any, p: Array) -> Any:
+        """The sum of the terms' magnitudes: the scale of the errors in a value that cancels."""
+        if self.graph_if_any is None:
+            # Terms that cancel no longer do after an irregular nudge of the state.
+            value, nudge = self.evaluate(x, t, p), np.sin(np.arange(1.0, x.shape[-1] + 1) ** 2)
+            change = self.evaluate(x * (1 + 1e-6 * nudge), t, p) - value
+            return np.fmax(abs(value), 1e6 * abs(change))
+        return self._term_sizes(x, t if is_symbolic(t) else np.asarray(t)[..., None], p)
+
+    def uncertainty(self, x: Array, t: Any, p: Array, dx: Array, dt: Any) -> Any:
+        """How far rounding, and small errors in one state and its time, can move the value."""
+        if self.graph_if_any is not None:
+            return self._error_bound(x, t, p, dx, dt)
+        # Nudges that are large enough to rise above rounding, both regular and irregular.
+        value, waves = self.evaluate(x, t, p), np.sin(np.arange(1.0, len(x) + 1) ** 2)
+        nudged = [(x + _GAIN * dx, t), (x + _GAIN * dx * waves, t), (x, t + _GAIN * dt)]
+        return sum(abs(self.evaluate(*point, p) - value) for point in nudged) / _GAIN
+
+    def reads(self, indices: list[int]) -> bool:
+        """Whether the value depends on any of some variables, as far as can be told."""
+        return self.graph_if_any is None or any(m & mask_of(indices) for m in self.graph.reads())
+
+    def gradient(self) -> Graph:
+        """The graph of the derivative with respect to the state, along the last axis."""
+        return trace(grad(self.graph), *self.scope.sizes)
+
+    @cached_property
+    def _term_sizes(self) -> Graph:
+        return term_sizes(self.graph)
+
+    @cached_property
+    def _error_bound(self) -> Graph:
+        return error_bound(self.graph)
 
 
-class Observable(Picklable):
+class Observable(Facade[Quantity], Picklable):
     """A function on a space, such as a Casimir, an invariant or a bracket of two functions.
 
     Call it with a state, a trajectory, or blocks as keywords. Leading axes give an array of values.
     It can stand wherever a function of named blocks is expected.
     """
 
-    def __init__(self, scope: Scope, flat: Flat, role: str, *, traceable: bool = True) -> None:
-        self._scope = scope
-        self._flat = flat
-        self._role = role
-        self._traceable = traceable
+    def __init__(self, quantity: Quantity) -> None:
+        self._inner = quantity
+        names = (*quantity.scope.layout.shapes, "t")
+        self.__signature__ = inspect.Signature(
+            [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
+        )
 
     def __call__(
         self,
@@ -170,144 +135,14 @@ class Observable(Picklable):
         parameters: Mapping[str, Any] | None = None,
         **blocks: Any,
     ) -> Any:
-        scope = self._scope
+        scope = self._inner.scope
         state, t, used = with_context(state, t, parameters)
         # A trajectory's parameters mean nothing to a function on a bare space.
         parameters = used if scope.defaults else parameters
         if state is None and is_symbolic(*blocks.values()):
-            return self._flat(scope.layout.join(blocks), t, scope.values(parameters))
+            return self._inner.flat(scope.layout.join(blocks), t, scope.values(parameters))
         x = scope.layout.pack(blocks if state is None else state, "state")
-        return self._evaluate(x, real_array(t, "t"), scope.values(parameters))
+        return self._inner.evaluate(x, real_array(t, "t"), scope.values(parameters))
 
     def __repr__(self) -> str:
-        return f"<{self._role}, a function of {', '.join(self._scope.layout.shapes)}>"
-
-    @cached_property
-    def _graph(self) -> Graph:
-        self._flat = graph = self._scope.record(self._flat, self._role)
-        return graph
-
-    def _settled(self) -> Observable:
-        """This function, which from now on ignores changes to the variables that it reads."""
-        self._flat = self._scope.settled(self._flat, self._role, traceable=self._traceable)
-        if isinstance(self._flat, Graph):
-            self._graph = self._flat
-        return self
-
-    @cached_property
-    def _graph_if_any(self) -> Graph | None:
-        try:
-            return self._graph if self._traceable else None
-        except TraceError:
-            return None
-
-    @cached_property
-    def _term_sizes(self) -> Graph:
-        return term_sizes(self._graph)
-
-    def _evaluate(self, x: Array, t: Any, p: Array) -> Any:
-        """The value for flat arguments, whose leading axes broadcast."""
-        if self._graph_if_any is not None:
-            return self._graph(x, t if is_symbolic(t) else np.asarray(t)[..., None], p)
-        leading = np.broadcast_shapes(x.shape[:-1], np.shape(t), p.shape[:-1])
-        x, p = (np.broadcast_to(a, (*leading, a.shape[-1])) for a in (x, p))
-        t = np.broadcast_to(t, leading)
-        values = np.array([self._flat(x[i], t[i], p[i]) for i in np.ndindex(leading)], dtype=float)
-        return values.reshape(leading + values.shape[1:])[()]
-
-    def _size(self, x: Array, t: Any, p: Array) -> Any:
-        """The sum of the terms' magnitudes: the scale of the errors in a value that cancels."""
-        if self._graph_if_any is None:
-            # Terms that cancel no longer do after an irregular nudge of the state.
-            value, nudge = self._evaluate(x, t, p), np.sin(np.arange(1.0, x.shape[-1] + 1) ** 2)
-            change = self._evaluate(x * (1 + 1e-6 * nudge), t, p) - value
-            return np.fmax(abs(value), 1e6 * abs(change))
-        return self._term_sizes(x, np.asarray(t)[..., None], p)
-
-    def _uncertainty(self, x: Array, t: Any, p: Array, dx: Array, dt: Any) -> Any:
-        """How far rounding, and small errors in one state and its time, can move the value."""
-        if self._graph_if_any is not None:
-            return self._error_bound(x, t, p, dx, dt)
-        # Nudges that are large enough to rise above rounding, both regular and irregular.
-        value, waves = self._evaluate(x, t, p), np.sin(np.arange(1.0, len(x) + 1) ** 2)
-        nudged = [(x + _GAIN * dx, t), (x + _GAIN * dx * waves, t), (x, t + _GAIN * dt)]
-        return sum(abs(self._evaluate(*point, p) - value) for point in nudged) / _GAIN
-
-    @cached_property
-    def _error_bound(self) -> Graph:
-        return error_bound(self._graph)
-
-    def _reads(self, indices: list[int]) -> bool:
-        """Whether the value depends on any of some variables, as far as can be told."""
-        graph = self._graph_if_any
-        return graph is None or any(
-            m & mask_of(indices) for m in Tape(graph.function).dependencies()
-        )
-
-    def _jacobian(self) -> Graph:
-        """The graph of the gradients of the value's entries, as rows."""
-        inputs = symbols(*self._scope.sizes)
-        slopes = ca.jacobian(self._graph.expression(*inputs), inputs[0])
-        return Graph(inputs, slopes.T, slopes.shape)
-
-    def _gradient(self) -> Graph:
-        """The graph of the derivative with respect to the state."""
-        inputs = symbols(*self._scope.sizes)
-        return Graph(inputs, ca.gradient(self._graph.expression(*inputs), inputs[0]))
-
-
-def scalar(flat: Flat, role: str) -> Flat:
-    """Wrap a function that must return one number."""
-
-    def checked(*arguments: Any) -> Any:
-        value = flat(*arguments)
-        array = value if isinstance(value, Recorded) else np.asarray(value)
-        if value is None or array.size != 1:
-            found = "None" if value is None else f"an array of shape {array.shape}"
-            raise ValueError(f"{role} must return one number, not {found}")
-        return array.reshape(())[()]
-
-    return checked
-
-
-def term_sizes(graph: Graph) -> Graph:
-    """The graph of Σ|term| for each entry of another graph."""
-    inputs = symbols(*graph.sizes)
-    sums = [
-        ca.norm_1(ca.vcat([ca.SX(0), *terms_of(entry, inputs[0])]))
-        for entry in ca.vertsplit(graph.expression(*inputs))
-    ]
-    return Graph(inputs, ca.vcat(sums) if sums else to_casadi([]), graph.shape)
-
-
-def _arguments(function: Any, role: str, offered: list[str]) -> tuple[list[str], list[str]]:
-    """The names to pass by position and by keyword."""
-    if isinstance(function, Bound):
-        return [], offered
-    if isinstance(function, Observable):
-        for name in function._scope.layout.shapes.keys() - set(offered):
-            raise ValueError(f"{role} takes an {unknown('block', name, offered)}")
-        return [], [*function._scope.layout.shapes, "t"]
-    try:
-        declared = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"{role} must be a function whose arguments are named after blocks, "
-            f"not {brief(function)}"
-        ) from None
-    by_position: list[str] = []
-    by_name: list[str] = []
-    for name, argument in declared.items():
-        if argument.kind is argument.VAR_KEYWORD:
-            by_name += [other for other in offered if other not in declared]
-        elif argument.kind is argument.VAR_POSITIONAL:
-            if len(declared) == 1:
-                raise TypeError(f"{role} must name its arguments: {', '.join(offered)}")
-        elif name in offered:
-            (by_position if argument.kind is argument.POSITIONAL_ONLY else by_name).append(name)
-        elif argument.default is argument.empty:
-            raise ValueError(
-                f"{role} takes an {unknown('argument', name, offered)}. "
-                "Declare a constant with System(..., parameters={name: value})."
-            )
-    return by_position, by_name
+        return f"<{self._inner.role}, a function of {', '.join(self._inner.scope.layout.shapes)}>"

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from coadjoint_compiler import Graph
 
-from ._observable import Flat, Observable
+from ._observable import Quantity
+from ._scope import Flat
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,21 @@ class Piece:
     flow: Callable[..., Mapping[str, Any]] | None = None
     _: KW_ONLY
     split: bool = True
-    _extension: Extension | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtendedPiece(Piece):
+    """A piece whose flow is exact once some functions of the state join the variables."""
+
+    extension: Extension
 
 
 @dataclass(frozen=True)
 class BoundPiece:
     """A piece on flat vectors. Its `flow` gives the increment of x from (x, t, p, dt)."""
 
-    hamiltonian: Observable
+    hamiltonian: Quantity
     flow: Flat | None = None
     split: bool = True
     extension: Extension | None = None
+    is_given: bool = True  # Or else it was read off H.

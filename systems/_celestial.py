@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import Canonical, Piece, System
-from poisson._checks import positive_number, real_array, whole_number
+from poisson.extend import positive_number, real_array, whole_number
 
 from ._pairs import separations
 

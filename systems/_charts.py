@@ -10,10 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array, Graph, Shape, trace
-from poisson._checks import brief
-from poisson._layout import Layout
-from poisson._lie.metric import positive_definite
-from poisson._observable import Scope
+from poisson.extend import Layout, Scope, brief, positive_definite
 
 MetricFunction = Callable[[Array], ArrayLike]
 

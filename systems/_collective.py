@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import Action, ClebschSystem, Lagrangian, System, so
-from poisson._checks import positive_number
-from poisson._lie.metric import positive_definite
-from poisson._mechanics.clebsch import clebsch_action
+from poisson.extend import clebsch_action, inner, positive_definite, positive_number
 
 from ._charts import ChartMetric, MetricFunction
 from ._splines import nhp
@@ -67,7 +65,7 @@ def metamorphosis(
     parameters = {"sigma": positive_number(sigma, "sigma")}
     name = f"metamorphosis of {reduced.name}"
     result = ClebschSystem(reduced, action, penalty=penalty, parameters=parameters, name=name)
-    result._start_checks += [chart.check_start] if chart else []
+    inner(result).start_checks += [chart.check_start] if chart else []
     return result
 
 

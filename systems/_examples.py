@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import Canonical, LiePoisson, Piece, Space, System, so
-from poisson._checks import real_array, real_number, whole_number
+from poisson.extend import real_array, real_number, whole_number
 
 # Larger systems would take over 7 s to compile, and run on whole arrays instead.
 _MOST_TRACED_SPINS, _MOST_TRACED_VORTICES = 24, 7

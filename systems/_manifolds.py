@@ -9,9 +9,7 @@ import numpy as np
 
 from coadjoint_compiler import Graph, solve, symbols
 from poisson import CoordinateLagrangian, CoordinateSystem
-from poisson._checks import real_number, whole_number
-from poisson._layout import State
-from poisson._mechanics.jets import derivative_names
+from poisson.extend import State, derivative_names, inner, real_number, whole_number
 
 from ._charts import ChartMetric, MetricFunction
 
@@ -87,5 +85,5 @@ def _system(
     parameters = {"tension": real_number(tension, "tension")}
     lagrangian = CoordinateLagrangian(n, function, order=k, parameters=parameters)
     system = lagrangian.ostrogradsky(name=name, example=example)
-    system._start_checks.append(chart.check_start)
+    inner(system).start_checks.append(chart.check_start)
     return system

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import Action, Lagrangian, LieAlgebra, Metric, OstrogradskySystem, se, so
-from poisson._checks import real_array, real_number
-from poisson._lie.metric import positive_definite
+from poisson.extend import positive_definite, real_array, real_number
 
 from ._splines import NHP_START
 

@@ -11,12 +11,17 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
 from poisson import Lagrangian, LieAlgebra, Metric, OstrogradskySystem, so
-from poisson._checks import real_number, whole_number
-from poisson._lie.algebra import checked_algebra, combine, side_sign
-from poisson._lie.metric import positive_definite
-from poisson._mechanics.constraints import Constraints
-from poisson._mechanics.jets import derivative_names
-from poisson._mechanics.lagrangian import checked_order
+from poisson.extend import (
+    Constraints,
+    checked_algebra,
+    checked_order,
+    combine,
+    derivative_names,
+    positive_definite,
+    real_number,
+    side_sign,
+    whole_number,
+)
 
 # The products in a spline's Lagrangian. Near this limit, compiling takes about a minute.
 _MOST_PRODUCTS = 30_000

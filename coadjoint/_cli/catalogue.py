@@ -55,7 +55,7 @@ CATALOGUE = {
 
 def lookup(name: str) -> str:
     """The catalogue's spelling of a system's name."""
-    from poisson._checks import unknown
+    from poisson.extend import unknown
 
     key = name.lower().replace("_", "-")
     if key not in CATALOGUE:

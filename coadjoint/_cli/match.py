@@ -129,7 +129,7 @@ def _started(clock: Clock, t_start: str | None) -> Clock:
 def _errors(data: Directions, sigma: float | None) -> Array:
     import numpy as np
 
-    from poisson._checks import positive_number
+    from poisson.extend import positive_number
 
     if sigma is not None:
         return np.where(data.sigma > 0, data.sigma, positive_number(sigma, "--sigma"))

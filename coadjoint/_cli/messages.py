@@ -6,6 +6,6 @@ import click
 
 
 def say(kind: str, message: str) -> None:
-    from poisson._checks import printable
+    from poisson.extend import printable
 
     click.echo(f"coadjoint: {kind}: {printable(' '.join(message.split()))}", err=True)

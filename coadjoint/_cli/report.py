@@ -41,7 +41,7 @@ def print_result(run: Result, as_json: bool, error: str | None) -> None:
     """The report, and for a single run its ends."""
     import numpy as np
 
-    from poisson._checks import printable
+    from poisson.extend import printable
 
     report = run.report()
     if as_json:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from poisson.extend import inner
+
 from . import catalogue
 from .report import print_result
 from .values import FILE, as_argument, assignments
@@ -108,7 +110,7 @@ def _system(
     options = [option for option in options if option not in catalogue.FLAGS]
     arguments = {key: as_argument(key, values) for key, values in given.items() if key in options}
     system = catalogue.build(name, arguments | flags)
-    shapes = dict.fromkeys(options, ()) | system._scope.parameters.shapes
+    shapes = dict.fromkeys(options, ()) | inner(system).scope.parameters.shapes
     rest = {key: values for key, values in given.items() if key not in options}
     return system, _shaped(rest, shapes, "--parameter")
 
@@ -116,7 +118,7 @@ def _system(
 def _shaped(given: dict[str, list[float]], shapes: dict[str, Any], option: str) -> dict[str, Any]:
     import numpy as np
 
-    from poisson._checks import unknown
+    from poisson.extend import unknown
 
     for name, values in given.items():
         if name not in shapes:

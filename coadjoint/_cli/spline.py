@@ -108,7 +108,7 @@ def spline_command(
 def _output_stamps(
     keys: Times, rate: float | None, at: Path | None, extrapolate: bool
 ) -> list[Decimal]:
-    from poisson._checks import positive_number
+    from poisson.extend import positive_number
 
     from .._reading.clock import converted, read_times_file
 

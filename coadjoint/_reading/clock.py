@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson._checks import brief
+from poisson.extend import brief
 
 from . import names
 from .cells import NUMBER

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from poisson._checks import unknown
+from poisson.extend import unknown
 
 from .names import key, role
 from .table import Table, read_table

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson._checks import brief
+from poisson.extend import brief
 
 from .cells import NUMBER, SEPARATORS, split, used_width
 from .layout import Layout, find_layout, holds_cells

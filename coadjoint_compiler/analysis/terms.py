@@ -5,6 +5,21 @@ from __future__ import annotations
 import casadi as ca
 
 from ..tracing.arithmetic import is_seal
+from ..tracing.graph import Graph, symbols
+
+
+def terms(graph: Graph) -> Graph:
+    """The graph of the vector of a scalar's terms. Factors free of the first argument stay in."""
+    inputs = symbols(*graph.sizes)
+    return Graph(inputs, ca.vcat([ca.SX(0, 1), *terms_of(graph.expression(*inputs), inputs[0])]))
+
+
+def term_sizes(graph: Graph) -> Graph:
+    """The graph of Σ|term| for each entry of another graph."""
+    inputs = symbols(*graph.sizes)
+    entries = ca.vertsplit(graph.expression(*inputs))
+    sums = [ca.norm_1(ca.vcat([ca.SX(0), *terms_of(entry, inputs[0])])) for entry in entries]
+    return Graph(inputs, ca.vcat([ca.SX(0, 1), *sums]), graph.shape)
 
 
 def terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:

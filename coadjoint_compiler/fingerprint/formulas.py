@@ -11,12 +11,11 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from ..analysis.tape import Tape
 from ..arrays import Program
 from ..arrays.recording import Operation
 from ..basics import Array
+from ..tape import Call, Entry, Tape
 from ..tracing import Graph
-from ..tracing.calls import Call, Entry
 from ..tracing.symbol import SYMBOLIC
 from .stand_ins import Arithmetic, Value, as_real, c_remainder
 

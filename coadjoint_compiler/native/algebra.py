@@ -14,7 +14,7 @@ from typing import Any
 
 import casadi as ca
 
-from ..analysis.tape import Tape
+from ..tape import Tape
 from .operations import LATENCY, RSQRT
 
 # A term is an exact number times nodes of the old tape, each with its exponent. There, the node of

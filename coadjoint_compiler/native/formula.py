@@ -8,8 +8,8 @@ from typing import Any
 
 import casadi as ca
 
-from ..analysis.tape import Tape
-from ..tracing.calls import MAX_REPEATS, NUDGE, Call, Entry
+from ..tape import Call, Entry, Tape
+from ..tracing.calls import MAX_REPEATS, NUDGE
 from .ir import INT, POINTER, Function, Memory, Value
 from .operations import CALLS, SELECT, apply, as_real, as_truth
 from .packing import packs, write_packs

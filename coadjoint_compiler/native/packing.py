@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import casadi as ca
 
-from ..analysis.tape import Tape
+from ..tape import Tape
 from .ir import Function, Value
 from .operations import apply, as_real
 

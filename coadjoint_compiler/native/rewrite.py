@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from ..analysis.tape import Tape
+from ..tape import Tape
 from .algebra import collected
 from .operations import FMA, LATENCY, SELECT
 from .trigonometry import sine_or_cosine

@@ -6,8 +6,8 @@ from math import pi
 
 import casadi as ca
 
-from ..analysis.tape import Tape
 from ..series import economised
+from ..tape import Tape
 from .operations import CHECKED_COS, CHECKED_SIN, SELECT
 
 # π/2 in three parts. The first two have 33 bits, so their products with a count of quarter

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -19,27 +18,6 @@ MAX_REPEATS = 150
 NUDGE = 1e-7
 _LARGE = 400
 _SHIFT = 2.0**500
-
-
-@dataclass(frozen=True)
-class Call:
-    """A tape's operation that calls a function. For a loop or Newton step, the inner one."""
-
-    function: ca.Function = field(compare=False)
-    kind: str  # "repeat", "series", "newton" or "outlined".
-    identity: int
-
-    @classmethod
-    def of(cls, called: ca.Function) -> Call:
-        repeats = called.name() != "outlined"
-        return cls(called.find_function("step") if repeats else called, called.name(), hash(called))
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A tape's operation that picks one entry of a `Call`'s result."""
-
-    index: int
 
 
 _DIFFERENTIATING = ContextVar("differentiating", default=False)

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ..basics import Array, Shape
+from ..tape import Tape
 from .arithmetic import CHOSEN, sealed, symbol
 from .masks import with_masked_slopes
 from .symbol import SYMBOLIC, from_casadi, is_symbolic, to_casadi
@@ -46,6 +47,30 @@ class Graph:
     def expression(self, *columns: ca.SX) -> ca.SX:
         """The formula with other CasADi columns in place of its inputs."""
         return self.function.call(list(columns))[0]
+
+    def reads(self, argument: int = 0) -> list[int]:
+        """For each entry of the value, the entries of an argument that it reads, as a bit mask."""
+        return self._tape.dependencies(argument)
+
+    def degrees(self, mask: int = -1) -> list[float]:
+        """For each entry, its degree in the masked entries of the first argument, or infinity."""
+        return self._tape.degrees(mask)
+
+    def __eq__(self, other: object) -> bool:
+        """Graphs of one formula are equal, so that they can share what is made from them."""
+        return isinstance(other, Graph) and self._text == other._text
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    @cached_property
+    def _text(self) -> tuple[Shape, str]:
+        with SYMBOLIC:
+            return self.shape, self.function.serialize()
+
+    @property
+    def _tape(self) -> Tape:
+        return Tape(self.function)
 
     def _batch(self, arrays: list[Array]) -> Array:
         leading = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))

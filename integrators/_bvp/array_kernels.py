@@ -11,9 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
-from poisson._array_function import ArrayFunction
-from poisson._checks import whole_number
+from poisson.extend import ArrayFunction, Dynamics, whole_number
 
 from .cotangent import Cotangent
 
@@ -25,7 +23,7 @@ _ENTRIES_AT_ONCE = 50_000
 class ArrayShooting:
     """`Shooting`, in NumPy."""
 
-    def __init__(self, system: System, hamiltonian: ArrayFunction) -> None:
+    def __init__(self, system: Dynamics, hamiltonian: ArrayFunction) -> None:
         self.geometry = geometry = Cotangent(system)
         if geometry.groups:
             raise ValueError("on the array path, a boundary-value problem needs a canonical space")

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
-from poisson import Canonical, LiePoisson, System
-from poisson._lie.algebra import combine
+from poisson.extend import CanonicalBracket, Dynamics, LiePoissonBracket, combine
 
 from .._splitting.flows import exact_flow, unit_time
 
@@ -20,16 +19,16 @@ from .._splitting.flows import exact_flow, unit_time
 class Cotangent:
     """The methods take flat vectors of numbers or symbols."""
 
-    def __init__(self, system: System) -> None:
-        if not (system._traced or system._recorded) or system._holonomic:
+    def __init__(self, system: Dynamics) -> None:
+        if not (system.compiles or system.recorded) or system.holonomic:
             raise ValueError("a boundary-value problem takes neither gradient= nor constraints=")
-        self._space, self.layout = system.space, system.space._layout
-        self._pairs: list[tuple[str, str, LiePoisson | None]] = []
-        for part in system.space._parts:
-            if isinstance(part, Canonical):
-                self._pairs += [(q, p, None) for q, p in part._pairs]
-            elif isinstance(part, LiePoisson) and part._group:
-                self._pairs.append((part._group, part._name, part))
+        self._space, self.layout = system.space, system.layout
+        self._pairs: list[tuple[str, str, LiePoissonBracket | None]] = []
+        for part in system.space.parts:
+            if isinstance(part, CanonicalBracket):
+                self._pairs += [(q, p, None) for q, p in part.pairs]
+            elif isinstance(part, LiePoissonBracket) and part.group:
+                self._pairs.append((part.group, part.name, part))
             else:
                 raise ValueError(
                     f"a boundary-value problem needs positions, and {part} has none. Give a "
@@ -55,7 +54,7 @@ class Cotangent:
         """The rate of the state when the positions change at the rate δ and the momenta do not."""
         gradient = 0 * x
         gradient[self.momenta] = delta
-        rate = self._space._field(x, gradient)
+        rate = self._space.field(x, gradient)
         rate[self.momenta] = 0
         return rate
 
@@ -96,10 +95,10 @@ class Cotangent:
         return Graph([x, delta], x + unit_time(flow, self.layout.size, self.m).expression(x, delta))
 
 
-def _over(part: LiePoisson, change: Array, g: Array) -> Array:
+def _over(part: LiePoissonBracket, change: Array, g: Array) -> Array:
     inverse = part.algebra._real_inverse(g)
-    return change @ inverse if part._sign > 0 else inverse @ change
+    return change @ inverse if part.sign > 0 else inverse @ change
 
 
-def _coordinates(part: LiePoisson, matrix: Array) -> Array:
+def _coordinates(part: LiePoissonBracket, matrix: Array) -> Array:
     return combine(matrix.ravel(), part.algebra._real_dual)

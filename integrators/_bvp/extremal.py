@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
-from poisson import System
-from poisson._checks import real_array
+from poisson.extend import Dynamics, real_array
 
 from .kernels import shooting
 
@@ -32,7 +31,7 @@ class Extremal:
         cost: The sum of the nodes' costs.
     """
 
-    system: System
+    system: Dynamics
     t: Array
     action: float
     cost: float
@@ -46,7 +45,7 @@ class Extremal:
 
     def __call__(self, t: ArrayLike, *, before: bool = False) -> dict[str, Any]:
         """At a node, the momenta are those just after it, unless `before` or at the end."""
-        return self.system.space._layout.unpack(self._flat(t, before=before))
+        return self.system.layout.unpack(self._flat(t, before=before))
 
     def __repr__(self) -> str:
         return f"<Extremal of {self.system.name!r} with energy {self.energy:.9g}>"

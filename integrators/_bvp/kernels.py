@@ -26,7 +26,7 @@ from coadjoint_compiler.native import (
     Value,
     graph_writer,
 )
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import per_system
 from .array_kernels import ArrayShooting
@@ -39,7 +39,7 @@ _UNROLL = 3
 class Shooting:
     """Flows, defects and retractions for one system. Arrays have the variable as first axis."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Dynamics) -> None:
         self.geometry = geometry = Cotangent(system)
         self.n, self.m = n, m = system.space.dim, geometry.m
         retraction = geometry.retraction()
@@ -81,9 +81,9 @@ class Shooting:
 
 
 @per_system
-def shooting(system: System) -> Shooting | ArrayShooting:
+def shooting(system: Dynamics) -> Shooting | ArrayShooting:
     """The kernels that suit a system."""
-    return ArrayShooting(system, system._recorded) if system._recorded else Shooting(system)
+    return ArrayShooting(system, system.recorded) if system.recorded else Shooting(system)
 
 
 class NodeCost:
@@ -114,10 +114,10 @@ class NodeCost:
         )
 
 
-def _write_flow(system: System, geometry: Cotangent, cases: Cases) -> list[int]:
+def _write_flow(system: Dynamics, geometry: Cotangent, cases: Cases) -> list[int]:
     from scipy.integrate import DOP853 as TABLE
 
-    f, (n, _, parameters), m = cases.f, system._scope.sizes, geometry.m
+    f, (n, _, parameters), m = cases.f, system.scope.sizes, geometry.m
     rates, tangent, lift, project = _formulas(system, geometry)
     stages, width = len(TABLE.B), n + 1
     rate_function, tangent_function = (
@@ -186,16 +186,14 @@ def _write_flow(system: System, geometry: Cotangent, cases: Cases) -> list[int]:
     return [n, 1, 1, -parameters, -n, -4 * m * m]
 
 
-def _formulas(system: System, geometry: Cotangent) -> list[Formula]:
+def _formulas(system: Dynamics, geometry: Cotangent) -> list[Formula]:
     """The field with the Lagrangian as one more rate, its derivative, and the maps between
     changes of the 2m positions and momenta and changes of the state."""
     n, m, momenta = system.space.dim, geometry.m, geometry.momenta
-    x, t, p, v = inputs = symbols(*system._scope.sizes, n)
+    x, t, p, v = inputs = symbols(*system.scope.sizes, n)
     point = [from_casadi(column) for column in (x, t, p)]
-    field = system._field(*point)
-    lagrangian = point[0][momenta] @ system._gradient(*point)[momenta] - system._energy._graph(
-        *point
-    )
+    field = system.field(*point)
+    lagrangian = point[0][momenta] @ system.gradient(*point)[momenta] - system.energy.graph(*point)
 
     def lift(x: Array, delta: Array) -> Array:
         change = geometry.shift(x, delta[:m])

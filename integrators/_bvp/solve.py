@@ -11,11 +11,21 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array, Shape
 from poisson import System
-from poisson._array_function import ArrayFunction
-from poisson._checks import brief, mapping, positive_number, real_array, unknown
-from poisson._layout import Layout, State
-from poisson._observable import Observable, Scope, scalar
-from poisson._snapshot import never_changes
+from poisson.extend import (
+    ArrayFunction,
+    Dynamics,
+    Layout,
+    Quantity,
+    Scope,
+    State,
+    brief,
+    mapping,
+    never_changes,
+    positive_number,
+    real_array,
+    scalar,
+    unknown,
+)
 
 from .._description import per_system
 from .array_kernels import ArrayNodeCost
@@ -31,7 +41,7 @@ _Shapes = tuple[tuple[str, Shape], ...]
 
 
 def solve_bvp(
-    system: System,
+    system: Dynamics,
     times: ArrayLike,
     guess: State | Callable[[Array], State],
     *,
@@ -73,7 +83,7 @@ def solve_bvp(
         raise ValueError("times must be a list that does not decrease, and whose ends differ")
     if not 1e-13 <= tol <= 1e-3:
         raise ValueError(f"tol must be from 1e-13 to 1e-3, not {tol:g}")
-    code, p = shooting(system), system._scope.values(parameters)
+    code, p = shooting(system), system.scope.values(parameters)
     if p.ndim > 1:
         raise ValueError("a boundary-value problem takes one value of each parameter")
     shapes, columns = _data(data, len(t))
@@ -203,21 +213,21 @@ def _data(data: Mapping[str, ArrayLike] | None, nodes: int) -> tuple[_Shapes, Ar
     return tuple((name, array.shape[1:]) for name, array in arrays.items()), columns
 
 
-def _cost(system: System, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
+def _cost(system: Dynamics, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
     """A user's function as it is now. An unchanged formula keeps its machine code."""
     return (_kept_cost if never_changes(cost) else _read_cost)(system, cost, shapes)
 
 
-def _read_cost(system: System, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
+def _read_cost(system: Dynamics, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
     geometry, sample = shooting(system).geometry, Layout(dict(shapes))
     scope = Scope.checked(geometry.layout, sample.unpack(np.cos(np.arange(sample.size) ** 2)))
-    function = Observable(scope, scalar(scope.bind(cost, "cost"), "cost"), "cost")
-    if system._recorded:
-        recorded = ArrayFunction(scope, function._flat, "cost")
+    function = Quantity(scope, scalar(scope.bind(cost, "cost"), "cost"), "cost")
+    if system.recorded:
+        recorded = ArrayFunction(scope, function.flat, "cost")
         if recorded.reads.isdisjoint(geometry.momentum_names):
             return ArrayNodeCost(geometry, recorded)
-    elif function._graph and not function._reads(geometry.momenta.tolist()):
-        return NodeCost(geometry, function._graph)
+    elif function.graph and not function.reads(geometry.momenta.tolist()):
+        return NodeCost(geometry, function.graph)
     raise ValueError("cost must depend on the positions alone, not on the momenta")
 
 

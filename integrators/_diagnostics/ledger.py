@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, Shape
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import per_system
 
@@ -63,18 +63,18 @@ class Page:
 class Invariants:
     """Everything that a system is known to conserve."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self.observables = system, {}
-        if system._is_autonomous:
-            self.observables["energy"] = system._energy
-        self.observables |= system.invariants
-        x, p = np.cos(np.arange(system.space.dim) ** 2) + 1.5, system._scope.values(None)
+    def __init__(self, system: Dynamics) -> None:
+        self._system, self.quantities = system, {}
+        if system.is_autonomous:
+            self.quantities["energy"] = system.energy
+        self.quantities |= system.invariants
+        x, p = np.cos(np.arange(system.space.dim) ** 2) + 1.5, system.scope.values(None)
         self.columns: list[Column] = []
         self.size = 0
-        for name, observable in self.observables.items():
-            casimir = system._casimirs.get(name) is observable
+        for name, observable in self.quantities.items():
+            casimir = system.casimirs.get(name) is observable
             with np.errstate(all="ignore"):
-                shape = np.shape(observable._evaluate(x, 0.0, p))
+                shape = np.shape(observable.evaluate(x, 0.0, p))
             kind = "energy" if name == "energy" else "Casimir" if casimir else "invariant"
             self.columns.append(Column(name, kind, shape, self.size))
             self.size += prod(shape)
@@ -82,7 +82,7 @@ class Invariants:
     def values(self, y: Array, t: Any, p: Array) -> Array:
         """All the entries, along the last axis."""
         found = [
-            np.reshape(f._evaluate(y, t, p), (*y.shape[:-1], -1)) for f in self.observables.values()
+            np.reshape(f.evaluate(y, t, p), (*y.shape[:-1], -1)) for f in self.quantities.values()
         ]
         return np.concatenate([y[..., :0], *found], axis=-1)
 
@@ -92,16 +92,16 @@ class Invariants:
         system, t, alive = self._system, t[:, None], ~np.isnan(y[..., :1])
         with np.errstate(all="ignore"):
             sizes = [
-                (system._energy_size if name == "energy" else f._size)(y, t, p)
-                for name, f in self.observables.items()
+                (system.energy_size if name == "energy" else f.size)(y, t, p)
+                for name, f in self.quantities.items()
             ]
             sizes = [
                 np.reshape(size, (*y.shape[:2], -1)).max(axis=2, keepdims=True) for size in sizes
             ]
             rate = np.zeros(y.shape[:2])
-            if system._traced:
-                field = abs(system._field(y, t[..., None], p))
-                for place in system.space._layout.slices.values():
+            if system.compiles:
+                field = abs(system.field(y, t[..., None], p))
+                for place in system.layout.slices.values():
                     # A block of one or two numbers may just be passing through zero.
                     if len(y) >= 8 or place.stop - place.start > 2:
                         size = np.fmax.reduce(abs(y[..., place]).max(axis=2), axis=0)

@@ -11,8 +11,7 @@ import numpy as np
 
 from coadjoint_compiler import Array, Graph, differentiating, symbols, trace
 from poisson import Space, System
-from poisson._observable import Bound
-from poisson._spaces.space import Blocks, Bracket
+from poisson.extend import Blocks, Bound, Bracket, Dynamics
 
 from .._description import Explicit, Map, Method, Scheme, Unsuitable, per_system
 from .._methods.implicit import Implicit
@@ -38,17 +37,17 @@ class _Passenger(Bracket):
 class TangentSystem(System):
     """The state is (x, δx, the sides of any switches), and the parameters are (p, δp)."""
 
-    def __init__(self, system: System) -> None:
-        if not system._traced or system._holonomic:
+    def __init__(self, system: Dynamics) -> None:
+        if not system.compiles or system.holonomic:
             raise ValueError("tangent dynamics take neither the array path nor constraints=")
-        self.base, (n, _, k) = system, system._scope.sizes
-        parameters = system._scope.defaults | ({CHANGE: np.zeros(k)} if k else {})
-        energy = Bound(lambda x, t, p: system._energy._graph(x[:n], t, p[:k]))
+        self.base, (n, _, k) = system, system.scope.sizes
+        parameters = system.scope.defaults | ({CHANGE: np.zeros(k)} if k else {})
+        energy = Bound(lambda x, t, p: system.energy.graph(x[:n], t, p[:k]))
         self.saltation = Saltation(system)
         sides = [(3, SIDES, (self.saltation.count,))] if self.saltation.count else []
         space = system.space + Space([_Passenger([(3, VECTOR, (n,)), *sides])])
         super().__init__(space, energy, parameters=parameters, name=system.name)
-        self._field = self.lifted(system._field)
+        self._field = self.lifted(system.field)
 
     def lifted(
         self, function: Callable[..., Array], *extra: int | None, moves: bool = True
@@ -58,7 +57,7 @@ class TangentSystem(System):
         One that `moves` the state leaves the sides as they are.
         """
         with differentiating():
-            graph = trace(function, *self.base._scope.signature, *extra)
+            graph = trace(function, *self.base.scope.signature, *extra)
         if any(called.name() == "series" for called in graph.function.find_functions()):
             raise NotDifferentiable
         inputs = symbols(*graph.sizes)
@@ -103,7 +102,7 @@ def _lifted_maps(system: TangentSystem, maps: tuple[Map, ...]) -> tuple[Map, ...
 def _lifted_map(system: TangentSystem, map_: Map) -> Map:
     if isinstance(map_, Explicit):
         return Explicit(system.lifted(map_.increment, None))
-    implicit, (n, _, k) = map_.source, system.base._scope.sizes
+    implicit, (n, _, k) = map_.source, system.base.scope.sizes
     if not isinstance(implicit, Implicit):
         raise NotDifferentiable
     count = implicit.count

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
-from poisson._checks import positive_number, real_array
-from poisson._layout import State
+from poisson.extend import Dynamics, State, positive_number, real_array
 from poisson.testing import poisson_defect
 
 from .._running.job import Field
@@ -20,7 +18,7 @@ from .report import Report
 
 
 def audit(
-    system: System,
+    system: Dynamics,
     t: Any,
     states: State | None = None,
     *,
@@ -35,7 +33,7 @@ def audit(
         if not (hasattr(t, "t") and hasattr(t, "y")):
             raise TypeError("pass the times and the states, or the result of solve_ivp")
         t, states = t.t, t.states if hasattr(t, "states") else np.transpose(t.y)
-    times, y, p = real_array(t, "t"), system.space.pack(states), system._scope.values(parameters)
+    times, y, p = real_array(t, "t"), system.space.pack(states), system.scope.values(parameters)
     if times.ndim != 1 or y.ndim not in (2, 3) or len(y) != len(times) or not y.size:
         raise ValueError(
             f"states must have one row for each of the {times.size} times, not {y.shape[:-1]}"
@@ -45,8 +43,8 @@ def audit(
     heads[:, Field.COUNT] = len(times) - 1
     summary = Summary(
         system.name,
-        system.space._layout,
-        system._scope.parameters,
+        system.layout,
+        system.scope.parameters,
         None,
         (),
         "",
@@ -78,7 +76,7 @@ class StepCheck:
 
 
 def check_step(
-    function: Callable[[Array, float], State], system: System, state: State, *, step: float
+    function: Callable[[Array, float], State], system: Dynamics, state: State, *, step: float
 ) -> StepCheck:
     """Measure `function(x, dt)`, which maps a flat state of an autonomous system to the next.
 
@@ -88,7 +86,7 @@ def check_step(
     from scipy.integrate import solve_ivp
 
     space, dt, x = system.space, positive_number(step, "step"), system.space.pack(state)
-    if x.ndim > 1 or not system._is_autonomous:
+    if x.ndim > 1 or not system.is_autonomous:
         raise ValueError("check_step takes one state of a system that does not depend on t")
 
     def moved(y: Array, size: float, count: int = 1) -> Array:
@@ -96,7 +94,7 @@ def check_step(
             y = space.pack(function(y.copy(), size))
         return y
 
-    scale = space._layout.block_maxima(abs(x) + abs(moved(x, dt))) + 1e-300
+    scale = space.layout.block_maxima(abs(x) + abs(moved(x, dt))) + 1e-300
     exact = solve_ivp(system.rhs, (0, 4 * dt), x, "DOP853", rtol=3e-14, atol=1e-16 * scale).y[:, -1]
     errors: list[float] = []
     for k in range(7):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from poisson._checks import printable, unknown
+from poisson.extend import printable, unknown
 
 from .._description import Method
 from .ledger import Drift

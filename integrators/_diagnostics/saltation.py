@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, Graph, Kind, error_bound, symbols
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import CONVERGED, GOING, Iteration
 from .._running.control import system_features
@@ -29,12 +29,12 @@ class Saltation:
     `sides` holds 1 or 0 for each switch, as it was positive or not after the step before.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Dynamics) -> None:
         self._system, features = system, system_features(system)
         rows = np.flatnonzero(features.kinds == Kind.SWITCH).tolist() if features else []
         self.count = len(rows)
         if features and rows:
-            point, change = symbols(*system._scope.sizes), symbols(*system._scope.sizes)
+            point, change = symbols(*system.scope.sizes), symbols(*system.scope.sizes)
             switches = features.values.expression(*point)[rows]
             slopes = ca.jtimes(switches, ca.vcat(point), ca.vcat(change))
             self._switches, self._slopes = Graph(point, switches), Graph(point + change, slopes)
@@ -57,7 +57,7 @@ class Saltation:
         return Iteration(1 + n + self.count, self._update, finish, "a kink was not located", start)
 
     def _update(self, state: Array, t: Any, parameters: Array, dt: Any, z: Array) -> Array:
-        (n, _, k), field = self._system._scope.sizes, self._system._shared_field
+        (n, _, k), field = self._system.scope.sizes, self._system.shared_field
         x, vector, old = state[:n], z[1 : 1 + n], z[1 + n :]
         p, change = parameters[:k], parameters[k:]
         new, rates = self.sides(x, t, p), field(x, t, p)

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from poisson import System
-from poisson._checks import positive_number, time_span
-from poisson._layout import State
+from poisson.extend import Dynamics, State, positive_number, time_span
 
 from .._description import Method
 from .._methods.catalogue import choose, methods
@@ -48,13 +46,13 @@ class _Carrier:
 
     def __init__(
         self,
-        system: System,
+        system: Dynamics,
         state: State,
         parameters: Mapping[str, Any] | None,
         options: dict[str, Any],
     ) -> None:
         self._lifted, self._options = tangent_system(system), options
-        self.x, self.p = system.space.pack(state), system._scope.values(parameters)
+        self.x, self.p = system.space.pack(state), system.scope.values(parameters)
         name = options.pop("method")
         candidates = [choose(system, name, options["tol"])]
         if name == "auto":
@@ -67,7 +65,7 @@ class _Carrier:
         self, t_span: Any, x: Array, vectors: Array, changes: Array | None = None, **options: Any
     ) -> Result:
         system = self._lifted
-        parameters = system.base._scope.parameters.unpack(self.p)
+        parameters = system.base.scope.parameters.unpack(self.p)
         parameters |= {CHANGE: changes} if changes is not None and changes.size else {}
         x = np.broadcast_to(x, vectors.shape)
         start = np.hstack([x, vectors, system.saltation.sides(x, time_span(t_span)[0], self.p)])
@@ -136,7 +134,7 @@ def _single(carrier: _Carrier, name: str) -> int:
 
 
 def sensitivity(
-    system: System,
+    system: Dynamics,
     t_span: ArrayLike,
     state: State,
     *,
@@ -157,12 +155,12 @@ def sensitivity(
     run = carrier.run(t_span, carrier.x, vectors, changes, t_eval=t_eval)
     slopes = run.y[..., n : 2 * n].swapaxes(1, 2)
     return Sensitivity(
-        run.t, run.y[:, 0, :n], slopes[..., :n], system._scope.parameters.unpack(slopes[..., n:])
+        run.t, run.y[:, 0, :n], slopes[..., :n], system.scope.parameters.unpack(slopes[..., n:])
     )
 
 
 def lyapunov_spectrum(
-    system: System,
+    system: Dynamics,
     t_span: ArrayLike,
     state: State,
     *,
@@ -190,7 +188,7 @@ def lyapunov_spectrum(
 
 
 def megno(
-    system: System,
+    system: Dynamics,
     t_span: ArrayLike,
     state: State,
     *,

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from poisson import System
-from poisson._checks import brief, unknown
+from poisson.extend import Dynamics, brief, unknown
 
 from .._description import Method, Unsuitable
 from .._splitting.split import split_of
@@ -50,7 +50,7 @@ def methods(system: System | None = None) -> dict[str, Method]:
     return {name: m for name, m in _METHODS.items() if system is None or m.fits(system)}
 
 
-def choose(system: System, method: str | Method, tol: float | None) -> Method:
+def choose(system: Dynamics, method: str | Method, tol: float | None) -> Method:
     """The method that a caller asked for, if it fits the system."""
     if isinstance(method, str) and method.lower() == "auto":
         return _automatic(system, tol or _TYPICAL_TOL)
@@ -88,9 +88,9 @@ def _named(method: str | Method) -> Method:
     raise ValueError(unknown("method", method, ["auto", *_METHODS]))
 
 
-def _automatic(system: System, tol: float) -> Method:
+def _automatic(system: Dynamics, tol: float) -> Method:
     order = 6 if tol > 1e-7 else 8
-    if system._holonomic:
+    if system.holonomic:
         return _METHODS[f"rattle{order}"]
     split = split_of(system)
     if split.nystrom:

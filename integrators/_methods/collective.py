@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import LieAlgebra, LiePoisson, System
+from poisson import LieAlgebra
+from poisson.extend import Dynamics, LiePoissonBracket
 
 from .._description import Iteration, Method, Scheme, Unsuitable, per_system
 from .composed import family
@@ -24,28 +25,28 @@ from .implicit import Implicit, state_sizes
 class _Factor:
     """One Lie-Poisson factor, with its momentum as a matrix."""
 
-    def __init__(self, system: System, part: LiePoisson) -> None:
-        algebra, layout = part.algebra, system.space._layout
-        if part._advected or not _descends(algebra):
+    def __init__(self, system: Dynamics, part: LiePoissonBracket) -> None:
+        algebra, layout = part.algebra, system.layout
+        if part.advected or not _descends(algebra):
             raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
-        self.place, self.part = layout.slices[part._name], part
-        self.group = layout.slices[part._group] if part._group else None
+        self.place, self.part = layout.slices[part.name], part
+        self.group = layout.slices[part.group] if part.group else None
         if self.group and (
-            system._energy._reads(layout.indices([str(part._group)]))
+            system.energy.reads(layout.indices([str(part.group)]))
             or not algebra._real_group._is_quadratic
         ):
-            raise Unsuitable(f"this method cannot carry the block {part._group!r}")
+            raise Unsuitable(f"this method cannot carry the block {part.group!r}")
         self.matrix, self.momentum = algebra._real_matrix, algebra._real_momentum
         self.n = len(self.matrix(np.zeros(algebra.dim)))
 
     def generator(self, gradient: Array) -> Array:
-        return self.part._sign * self.part.algebra._real_hat(gradient[self.place])
+        return self.part.sign * self.part.algebra._real_hat(gradient[self.place])
 
     def carry(self, increment: Array, x: Array, turn: Array) -> None:
         """Write the change of g into `increment`, given Q − 1."""
         if self.group:
             g, one = x[self.group].reshape(self.n, self.n), np.eye(self.n)
-            right = self.part._sign > 0
+            right = self.part.sign > 0
             moved = turn @ g if right else -g @ self.part.algebra._real_inverse(one + turn) @ turn
             increment[self.group] = moved.ravel()
 
@@ -77,21 +78,21 @@ def _descends(algebra: LieAlgebra) -> bool:
     )
 
 
-def _factors(system: System) -> tuple[list[_Factor], Array]:
-    parts = [part for part in system.space._parts if not part._is_constant]
-    if not parts or not all(isinstance(part, LiePoisson) for part in parts):
+def _factors(system: Dynamics) -> tuple[list[_Factor], Array]:
+    parts = [part for part in system.space.parts if not part.is_constant]
+    if not parts or not all(isinstance(part, LiePoissonBracket) for part in parts):
         raise Unsuitable("this method is for Lie-Poisson factors, alone or beside canonical ones")
-    flat = np.array(system.space._constant_indices, int)
+    flat = np.array(system.space.constant_indices, int)
     return [_Factor(system, part) for part in parts], flat  # type: ignore[arg-type]
 
 
 def _sizes(
-    system: System, factors: list[_Factor], flat: Array, x: Array, moved: Array, identity: bool
+    system: Dynamics, factors: list[_Factor], flat: Array, x: Array, moved: Array, identity: bool
 ) -> tuple[Array, Array]:
     """The scales of one stage's unknowns: the canonical variables, then each factor's matrices."""
     increment = np.zeros_like(x)
     increment[flat] = moved[: len(flat)]
-    own, block = state_sizes(system.space._layout, x, increment)
+    own, block = state_sizes(system.layout, x, increment)
     matrices = []
     for factor in factors:
         size = 8 * np.max(abs(factor.matrix(x[factor.place])))
@@ -99,7 +100,7 @@ def _sizes(
     return np.hstack([own[flat], *matrices]), np.hstack([block[flat], *matrices])
 
 
-def _collective(order: int, system: System) -> Scheme:
+def _collective(order: int, system: Dynamics) -> Scheme:
     (factors, flat), (nodes, weights, mixing) = _factors(system), tableau(order // 2)
     ends = np.cumsum([len(flat), *(2 * factor.n**2 for factor in factors)])
 
@@ -118,8 +119,8 @@ def _collective(order: int, system: System) -> Scheme:
         rows = []
         for c, b, lifted in zip(nodes, weights, mixing @ u.reshape(len(nodes), -1), strict=True):
             increment, pairs = lowered(x, lifted)
-            gradient = dt * b * system._gradient(x + increment, t + c * dt, p)
-            rows.append(system.space._field(x, gradient)[flat])
+            gradient = dt * b * system.gradient(x + increment, t + c * dt, p)
+            rows.append(system.space.field(x, gradient)[flat])
             for factor, (q, momentum) in zip(factors, pairs, strict=True):
                 generator = factor.generator(gradient)
                 rows += [(generator @ q).ravel(), -(generator.T @ momentum).ravel()]
@@ -152,7 +153,7 @@ def collective(order: int) -> Method:
 
 
 @per_system
-def _isospectral(system: System) -> Iteration:
+def _isospectral(system: Dynamics) -> Iteration:
     """With Y = Xᵀ dt/2: W = (1 + Y) M (1 − Y) before the step, and (1 − Y) M (1 + Y) after it."""
     factors, flat = _factors(system)
     ends = np.cumsum([len(flat), *(factor.n**2 for factor in factors)])
@@ -165,12 +166,12 @@ def _isospectral(system: System) -> Iteration:
         point[flat] += u[: len(flat)]
         for factor, shift in zip(factors, shifts, strict=True):
             point[factor.place] += factor.momentum(shift)
-        gradient = dt / 2 * system._gradient(point, t + dt / 2, p)
+        gradient = dt / 2 * system.gradient(point, t + dt / 2, p)
         pairs = [
             (f.generator(gradient).T, f.matrix(x[f.place]) + a)
             for f, a in zip(factors, shifts, strict=True)
         ]
-        return system.space._field(x, gradient)[flat], pairs
+        return system.space.field(x, gradient)[flat], pairs
 
     def image(*arguments: Any) -> Array:
         half, pairs = middle(*arguments)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
 
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Map, Method, Scheme
 from . import coefficients as c
@@ -16,7 +16,7 @@ _WEIGHTS = {2: (1.0,), 4: c.SUZUKI_4, 6: c.KAHAN_LI_6, 8: c.KAHAN_LI_8, 10: c.SO
 
 def family(
     name: str,
-    build: Callable[[System], Map],
+    build: Callable[[Dynamics], Map],
     *,
     poisson: bool,
     exact: tuple[str, ...],
@@ -41,7 +41,7 @@ def family(
     ]
 
 
-def _scheme(build: Callable[[System], Map], half: tuple[float, ...], system: System) -> Scheme:
+def _scheme(build: Callable[[Dynamics], Map], half: tuple[float, ...], system: Dynamics) -> Scheme:
     weights = [*half, *half[-2::-1]]
     offsets = accumulate(weights, initial=0.0)
     return Scheme.of(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, outlined
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Iteration, per_system
 from .composed import family
@@ -20,8 +20,8 @@ from .implicit import Implicit, state_sizes
 
 
 @per_system
-def _map(system: System) -> Iteration:
-    space, gradient, energy = system.space, outlined(system._gradient), system._energy._evaluate
+def _map(system: Dynamics) -> Iteration:
+    space, gradient, energy = system.space, outlined(system.gradient), system.energy.evaluate
     nodes, weights, _ = tableau(3)
 
     def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
@@ -31,12 +31,12 @@ def _map(system: System) -> Iteration:
         # Dividing mere rounding by a short step would give noise, so that much is left out.
         missed, noise = after - before - mean @ u, EPSILON * (abs(before) + abs(mean) @ abs(middle))
         missed = missed - np.clip(missed, -noise, noise)
-        size = space._layout.block_maxima(abs(x) + abs(x + u)) + 1e-150
+        size = space.layout.block_maxima(abs(x) + abs(x + u)) + 1e-150
         direction = u / size / size
-        return dt * space._field(middle, mean + direction * (missed / (direction @ u + 1e-300)))
+        return dt * space.field(middle, mean + direction * (missed / (direction @ u + 1e-300)))
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        own, block = state_sizes(space._layout, x, u)
+        own, block = state_sizes(space.layout, x, u)
         return own, 64 * block
 
     return Implicit("discrete gradient", space.dim, image, lambda *a: a[-1], sizes).iteration()

@@ -11,10 +11,7 @@ import casadi as ca
 import numpy as np
 
 from coadjoint_compiler import Array, Graph, solve, symbols
-from poisson import Canonical, System
-from poisson._checks import brief, whole_number
-from poisson._layout import Layout
-from poisson._observable import Scope, scalar
+from poisson.extend import CanonicalBracket, Dynamics, Layout, Scope, brief, scalar, whole_number
 
 from .._description import Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
@@ -54,25 +51,25 @@ def variational(
     )
 
 
-def _read(function: Callable[..., Any], method: Method, system: System) -> Method:
+def _read(function: Callable[..., Any], method: Method, system: Dynamics) -> Method:
     """The method of the function as it is now. An unchanged formula keeps its machine code."""
     graph = _traced(function, system)
     # A result's method may be passed to `solve` again, with any system, so `_read` stays.
     return replace(method, _build=partial(_scheme, graph), _identity=graph.function.serialize())
 
 
-def _traced(function: Callable[..., Any], system: System) -> Graph:
-    part, *others = system.space._parts
-    if others or not isinstance(part, Canonical):
+def _traced(function: Callable[..., Any], system: Dynamics) -> Graph:
+    part, *others = system.space.parts
+    if others or not isinstance(part, CanonicalBracket):
         raise Unsuitable("the space is not one Canonical factor")
-    shape = part._shape if len(part._pairs) == 1 else (len(part._pairs), *part._shape)
-    scope = Scope.checked(Layout({"q0": shape, "q1": shape}), system._scope.defaults)
+    shape = part.shape if len(part.pairs) == 1 else (len(part.pairs), *part.shape)
+    scope = Scope.checked(Layout({"q0": shape, "q1": shape}), system.scope.defaults)
     role = "the discrete Lagrangian"
     return scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
 
 
-def _scheme(graph: Graph, system: System) -> Scheme:
-    layout, n = system.space._layout, system.space.dim // 2
+def _scheme(graph: Graph, system: Dynamics) -> Scheme:
+    layout, n = system.layout, system.space.dim // 2
     inputs = symbols(*graph.sizes)
     gradient = ca.gradient(graph.expression(*inputs), inputs[0])
     mixed = ca.jacobian(gradient[:n], inputs[0][n:])
@@ -82,7 +79,7 @@ def _scheme(graph: Graph, system: System) -> Scheme:
         return np.concatenate([x[:n], x[:n] + u])
 
     def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
-        return dt * system._field(x, t, p)[:n]
+        return dt * system.field(x, t, p)[:n]
 
     def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
         return u - inverse(ends(x, u), t, p, dt) @ (x[n:] + slopes(ends(x, u), t, p, dt)[:n])
@@ -99,12 +96,12 @@ def _scheme(graph: Graph, system: System) -> Scheme:
     return Scheme.of([Implicit("variational", n, image, finish, sizes, guess).iteration()])
 
 
-def _check_consistency(system: System, *functions: Callable[..., Array]) -> None:
+def _check_consistency(system: Dynamics, *functions: Callable[..., Array]) -> None:
     guess, image, finish = functions
-    x = system.space._sample_points()[0] if system._example is None else system._example
-    p = system._scope.values(None)
+    x = system.space.sample_points()[0] if system.example is None else system.example
+    p = system.scope.values(None)
     with np.errstate(all="ignore"):
-        field = system._field(x, 0.3, p)
+        field = system.field(x, 0.3, p)
         dt = 1e-3 * np.linalg.norm(x) / np.linalg.norm(field)
         point = (x, 0.3, p, dt)
         u = image(*point, image(*point, guess(*point)))

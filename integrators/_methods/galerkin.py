@@ -16,7 +16,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from coadjoint_compiler import Array
-from poisson import CoordinateSystem, System
+from poisson import CoordinateSystem
+from poisson.extend import Dynamics
 
 from .._description import Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
@@ -36,12 +37,12 @@ def lobatto_rule(s: int) -> tuple[Array, Array]:
     return (roots + 1) / 2, 1 / (s * (s + 1) * top(roots) ** 2)
 
 
-def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: System) -> Scheme:
+def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: Dynamics) -> Scheme:
     if not isinstance(system, CoordinateSystem):
         raise Unsuitable("the system does not come from a CoordinateLagrangian")
-    lagrangian, layout = system.lagrangian._reduced, system.space._layout
+    lagrangian, layout = system.lagrangian._reduced, system.layout
     k, n, (nodes, weights) = lagrangian.order, lagrangian.algebra.dim, rule(s)
-    gradient, inverse = lagrangian._function._gradient(), lagrangian._legendre.inverse_hessian
+    gradient, inverse = lagrangian._function.gradient(), lagrangian._legendre.inverse_hessian
     points = np.r_[nodes, 1]
     # basis[i, j, l]: Legendre polynomial l, integrated k − i times, at point j.
     integrals = (legendre.legint(np.eye(s), k - i, lbnd=-1, scl=0.5) for i in range(k + 1))

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from coadjoint_compiler import Array
-from poisson import System
-from poisson._observable import Flat
+from poisson.extend import Dynamics, Flat
 
 from .._description import Collocation, Iteration, Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
@@ -31,23 +30,23 @@ def gauss(order: int) -> Method:
     )
 
 
-def _scheme(order: int, system: System) -> Scheme:
-    if len(system.space._constant_indices) < system.space.dim:
+def _scheme(order: int, system: Dynamics) -> Scheme:
+    if len(system.space.constant_indices) < system.space.dim:
         raise Unsuitable("a Gauss step is a Poisson map only where the bracket is constant")
-    step, s = gauss_map(system, system._shared_field, order, None), order // 2
-    if system._traced and s in (2, 4, 8, 16):
+    step, s = gauss_map(system, system.shared_field, order, None), order // 2
+    if system.compiles and s in (2, 4, 8, 16):
         tensor = system.space.tensor(np.zeros(system.space.dim))
         momenta = tuple(np.flatnonzero(tensor.sum(axis=1) < 0).tolist())
         step = replace(step, collocation=Collocation(*tableau(s), _extrapolation(s), momenta))
     return Scheme.of([step])
 
 
-def gauss_map(system: System, field: Flat, order: int, moving: list[int] | None) -> Iteration:
+def gauss_map(system: Dynamics, field: Flat, order: int, moving: list[int] | None) -> Iteration:
     """A Gauss step on a whole system, or at a fixed time on a piece that changes some variables.
 
     The unknowns are L_j = dt b_j f(Y_j), with Y_i = x + Σ_j m_ij L_j and an increment of Σ L_j.
     """
-    (nodes, weights, mixing), layout = tableau(order // 2), system.space._layout
+    (nodes, weights, mixing), layout = tableau(order // 2), system.layout
     whole, place = moving is None, slice(None) if moving is None else moving
     s, n = len(nodes), layout.size if moving is None else len(moving)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, newton_step
-from poisson._layout import Layout
+from poisson.extend import Layout
 
 from .._description import CONVERGED, FAILED, GOING, Iteration
 

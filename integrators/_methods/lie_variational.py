@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import OstrogradskySystem, System
-from poisson._lie.action import AffineAction
-from poisson._lie.algebra import combine
+from poisson import OstrogradskySystem
+from poisson.extend import AffineAction, Dynamics, combine
 
 from .._description import Iteration, Unsuitable, per_system
 from .composed import family
@@ -27,11 +26,11 @@ Transport = Callable[[Array, Array], tuple[Array, Array]]
 
 
 def _exponential(system: OstrogradskySystem) -> Transport:
-    return linear_flow(system, system.space._layout.indices(["mu"]))
+    return linear_flow(system, system.layout.indices(["mu"]))
 
 
 def _cayley(system: OstrogradskySystem) -> Transport:
-    lagrangian, layout = system.lagrangian, system.space._layout
+    lagrangian, layout = system.lagrangian, system.layout
     algebra, action, s = lagrangian.algebra, lagrangian.action, lagrangian._sign
     if algebra._basis is None or not algebra._real_group._is_quadratic:
         raise Unsuitable(f"the Cayley map leaves the group of {algebra}")
@@ -42,7 +41,7 @@ def _cayley(system: OstrogradskySystem) -> Transport:
     if action and not any(np.array_equal(own, a) for a in (basis, -basis.swapaxes(1, 2))):  # type: ignore[arg-type]
         raise Unsuitable(f"the Cayley map has no formula for {action}")
     carried = {
-        name: a for part in system.space._parts for name, a in getattr(part, "_carried", {}).items()
+        name: a for part in system.space.parts for name, a in getattr(part, "_carried", {}).items()
     }
 
     def move(x: Array, a: Array) -> tuple[Array, Array]:
@@ -59,12 +58,12 @@ def _cayley(system: OstrogradskySystem) -> Transport:
 
 
 @per_system
-def _map(system: System, transport: Callable[[OstrogradskySystem], Transport]) -> Iteration:
+def _map(system: Dynamics, transport: Callable[[OstrogradskySystem], Transport]) -> Iteration:
     if not isinstance(system, OstrogradskySystem) or len(system.lagrangian._constraints):
         raise Unsuitable("the system does not come from a Lagrangian without constraints")
-    lagrangian, layout, move = system.lagrangian, system.space._layout, transport(system)
+    lagrangian, layout, move = system.lagrangian, system.layout, transport(system)
     k, d, s, action = lagrangian.order, lagrangian.algebra.dim, lagrangian._sign, lagrangian.action
-    gradient, legendre = lagrangian._function._gradient(), lagrangian._legendre
+    gradient, legendre = lagrangian._function.gradient(), lagrangian._legendre
     core, size = (2 * k - 1) * d, legendre.hamiltonian.sizes[0]
     # The unknowns are the top derivative, and the half-step changes of the ξ's and the π's.
 
@@ -124,11 +123,11 @@ def _map(system: System, transport: Callable[[OstrogradskySystem], Transport]) -
     ).iteration()
 
 
-def _with_exp(system: System) -> Iteration:
+def _with_exp(system: Dynamics) -> Iteration:
     return _map(system, _exponential)
 
 
-def _with_cayley(system: System) -> Iteration:
+def _with_cayley(system: Dynamics) -> Iteration:
     return _map(system, _cayley)
 
 

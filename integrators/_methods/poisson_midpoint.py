@@ -23,7 +23,7 @@ from coadjoint_compiler import (
     to_casadi,
     trace,
 )
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Iteration, Unsuitable, per_system
 from .._splitting.flows import exact_flow, unit_time
@@ -34,7 +34,7 @@ _MOST_VARIABLES = 400
 
 
 def linear_flow(
-    system: System, indices: list[int]
+    system: Dynamics, indices: list[int]
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
     """For H = Σ a_j x[indices[j]], the function of (x, a) that gives the increment over unit
     time, and the mean of the increment of those variables on the way."""
@@ -43,14 +43,14 @@ def linear_flow(
         raise Unsuitable(
             f"the space has {n} variables, and the limit for this method is {_MOST_VARIABLES}"
         )
-    if not system.space._is_traceable:
+    if not system.space.is_traceable:
         raise Unsuitable("the algebra has no table of structure constants")
     x, integral, origin, t, a = symbols(n, k, k, 1, k)
     gradient = ca.SX.zeros(n)
     gradient[indices] = a
-    rates = to_casadi(system.space._field(from_casadi(x), from_casadi(gradient)))
+    rates = to_casadi(system.space.field(from_casadi(x), from_casadi(gradient)))
     # Where the bracket is constant the motion is straight, and its mean is half its end.
-    bent = [j for j, i in enumerate(indices) if i not in set(system.space._constant_indices)]
+    bent = [j for j, i in enumerate(indices) if i not in set(system.space.constant_indices)]
     drift = ca.SX.zeros(k)
     for j in bent:
         drift[j] = x[indices[j]] - origin[j]
@@ -71,24 +71,24 @@ def linear_flow(
 
 
 @per_system
-def _map(system: System) -> Iteration:
-    layout, read = system.space._layout, list(range(system.space.dim))
-    if system._traced:
-        read = indices_of(Tape(system._energy._graph.function).dependencies()[0]) or [0]
+def _map(system: Dynamics) -> Iteration:
+    layout, read = system.layout, list(range(system.space.dim))
+    if system.compiles:
+        read = indices_of(Tape(system.energy.graph.function).dependencies()[0]) or [0]
     move = linear_flow(system, read)
     mean = trace(lambda x, a: move(x, a)[1], layout.size, len(read))
 
     def slopes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
         middle = x.copy()
         middle[read] += u
-        return dt * system._gradient(middle, t + dt / 2, p)[read]
+        return dt * system.gradient(middle, t + dt / 2, p)[read]
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
         moved = np.zeros_like(x)
         moved[read] = u
         own, block = state_sizes(layout, x, moved)
         # A turn mixes the rounding errors of a whole block.
-        turning = ~np.isin(read, system.space._constant_indices)
+        turning = ~np.isin(read, system.space.constant_indices)
         return own[read] + 8.0 * turning * block[read], block[read]
 
     return Implicit(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Iteration, Unsuitable, per_system
 from .composed import family
@@ -19,8 +19,8 @@ from .implicit import Implicit, state_sizes
 
 
 @per_system
-def _map(system: System) -> Iteration:
-    constraints, layout = system._holonomic, system.space._layout
+def _map(system: Dynamics) -> Iteration:
+    constraints, layout = system.holonomic, system.layout
     if constraints is None:
         raise Unsuitable("the system has no constraints")
     q, p, d = constraints.q, constraints.p, len(constraints.q)
@@ -35,7 +35,7 @@ def _map(system: System) -> Iteration:
     def image(x: Array, t: Any, values: Array, dt: Any, u: Array) -> Array:
         half, dq, dp, first, second = np.split(u, cuts)
         start, end, normals = (t, values), (t + dt, values), constraints.normals(x, t, values)
-        half = -dt / 2 * system._gradient(at(x, 0, half), *start)[q] - first @ normals
+        half = -dt / 2 * system.gradient(at(x, 0, half), *start)[q] - first @ normals
         dq = (
             dt
             / 2
@@ -53,7 +53,7 @@ def _map(system: System) -> Iteration:
 
         there = at(x, dq, half)
         normals = constraints.normals(there, *end)
-        dp = half - dt / 2 * system._gradient(there, *end)[q] - second @ normals
+        dp = half - dt / 2 * system.gradient(there, *end)[q] - second @ normals
         there = at(x, dq, dp)
         more = np.linalg.solve(
             normals @ constraints.response(there, *end).T, constraints.rates(there, *end)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from coadjoint_compiler import Array
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Explicit, Method, Scheme
 
 
-def _scheme(system: System) -> Scheme:
-    field = system._shared_field
+def _scheme(system: Dynamics) -> Scheme:
+    field = system.shared_field
 
     def increment(x: Array, t: Any, p: Array, dt: Any) -> Array:
         k1 = field(x, t, p)

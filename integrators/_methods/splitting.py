@@ -8,7 +8,7 @@ from itertools import cycle, groupby
 from math import fsum
 
 from coadjoint_compiler import indices_of
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Map, Method, Scheme, Unsuitable, per_system
 from .._splitting.split import Split, split_of
@@ -22,7 +22,7 @@ def _palindrome(half: Sequence[float], *, odd: bool = True) -> list[float]:
     return [*half, *half[-2 if odd else -1 :: -1]]
 
 
-def _usable_split(system: System) -> Split:
+def _usable_split(system: Dynamics) -> Split:
     split = split_of(system)
     if split.obstacle:
         raise Unsuitable(split.obstacle)
@@ -30,7 +30,7 @@ def _usable_split(system: System) -> Split:
 
 
 @per_system
-def _maps(system: System, implicit_order: int) -> tuple[Map, ...]:
+def _maps(system: Dynamics, implicit_order: int) -> tuple[Map, ...]:
     maps = []
     for part in split_of(system).parts:
         if part.field is None:
@@ -43,7 +43,7 @@ def _maps(system: System, implicit_order: int) -> tuple[Map, ...]:
     return tuple(maps)
 
 
-def _scheme(system: System, moves: Iterable[tuple[int, float]], implicit_order: int) -> Scheme:
+def _scheme(system: Dynamics, moves: Iterable[tuple[int, float]], implicit_order: int) -> Scheme:
     """Merge neighbouring moves of one piece, and work out the time at each.
 
     Time is one more variable. Pieces hold it fixed, except for the first that does not read
@@ -62,7 +62,7 @@ def _scheme(system: System, moves: Iterable[tuple[int, float]], implicit_order: 
     return Scheme.of(_maps(system, implicit_order), stages, (part.label for part in parts))
 
 
-def _sweeps(weights: Sequence[float], implicit_order: int, system: System) -> Scheme:
+def _sweeps(weights: Sequence[float], implicit_order: int, system: Dynamics) -> Scheme:
     """Sweep through the pieces once for each weight, forward and backward in turn."""
     parts = _usable_split(system).parts
     forward = list(range(len(parts)))
@@ -74,7 +74,7 @@ def _sweeps(weights: Sequence[float], implicit_order: int, system: System) -> Sc
     return _scheme(system, ((i, weight) for weight, sweep in sweeps for i in sweep), implicit_order)
 
 
-def _alternation(weights: Sequence[float], first: int, system: System) -> Scheme:
+def _alternation(weights: Sequence[float], first: int, system: Dynamics) -> Scheme:
     if not _usable_split(system).nystrom:
         raise Unsuitable("the Hamiltonian is not a kick plus a drift that is quadratic along it")
     return _scheme(system, zip(cycle([first, 1 - first]), weights), 2)

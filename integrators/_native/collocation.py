@@ -15,7 +15,7 @@ import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, Tape, indices_of, trace
 from coadjoint_compiler.native import Formula, Function, Memory, Module, Value
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import CONVERGED, Collocation
 from .._methods.implicit import HEAD, HOLD, MOST, STALLED
@@ -26,16 +26,16 @@ from .step import Frame
 class TracedCollocation:
     """The rates of the first sweep at x, and those of the second once the first has moved to y."""
 
-    def __init__(self, system: System, rule: Collocation) -> None:
-        (n, _, k), first = system._scope.sizes, list(rule.first)
-        self.rule, self.layout = rule, system.space._layout
+    def __init__(self, system: Dynamics, rule: Collocation) -> None:
+        (n, _, k), first = system.scope.sizes, list(rule.first)
+        self.rule, self.layout = rule, system.layout
         self.sweeps = (first, sorted(set(range(n)) - set(first)))
 
         def rates(x: Array, t: Any, p: Array, y: Array) -> Array:
             moved = x.copy()
             moved[first] = y[first]
-            result = system._field(moved, t, p)
-            result[first] = system._field(x, t, p)[first]
+            result = system.field(moved, t, p)
+            result[first] = system.field(x, t, p)[first]
             return result
 
         function = trace(rates, n, None, k, n).function

@@ -6,7 +6,7 @@ import ctypes
 
 from coadjoint_compiler import Array
 from coadjoint_compiler.native import Function, Module, compiled, register_lanes
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Iteration, Map, per_system
 from .._running.job import Job
@@ -23,7 +23,7 @@ _Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS) + 1)
 class _Stepper:
     """How to write a recipe's step, and in how many lanes."""
 
-    def __init__(self, system: System, recipe: Recipe, ensemble: bool) -> None:
+    def __init__(self, system: Dynamics, recipe: Recipe, ensemble: bool) -> None:
         self._n, lone, lanes = system.space.dim, recipe.maps[0], register_lanes()
         rule = lone.collocation if isinstance(lone, Iteration) else None
         self._collocation = rule and _traced_collocation(system, rule)
@@ -53,7 +53,7 @@ class NativeDriver:
     name = "native"
     parallel = True
 
-    def __init__(self, system: System, recipe: Recipe, ensemble: bool) -> None:
+    def __init__(self, system: Dynamics, recipe: Recipe, ensemble: bool) -> None:
         n, stepper = system.space.dim, _Stepper(system, recipe, ensemble)
         self.lanes = stepper.ensemble_lanes if ensemble else 1
         side_lanes = self.lanes if ensemble else stepper.side_lanes
@@ -100,7 +100,9 @@ def _address(array: Array) -> int:
 
 
 @per_system
-def _traced(system: System, maps: tuple[Map, ...], rescue: bool, ensemble: bool) -> list[TracedMap]:
+def _traced(
+    system: Dynamics, maps: tuple[Map, ...], rescue: bool, ensemble: bool
+) -> list[TracedMap]:
     return [TracedMap(system, map_, rescue, ensemble) for map_ in maps]
 
 

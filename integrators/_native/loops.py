@@ -20,7 +20,7 @@ from coadjoint_compiler.native import (
     Source,
     Value,
 )
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._running import control
 from .._running.control import Finding, Verdict
@@ -35,8 +35,8 @@ COUNTS = ("stages", "records", "marks")
 class Control:
     """The formulas of `tol=`, and of a recipe's hooks."""
 
-    def __init__(self, system: System, recipe: Recipe) -> None:
-        n, _, parameters = system._scope.sizes
+    def __init__(self, system: Dynamics, recipe: Recipe) -> None:
+        n, _, parameters = system.scope.sizes
         sizes = (
             len(Field),
             _length(recipe.columns(system).notes),

@@ -21,7 +21,7 @@ from coadjoint_compiler.native import (
     Value,
     register_lanes,
 )
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import FAILED, GOING, Iteration, Map, memory_size
 from .._running.job import Status
@@ -31,15 +31,15 @@ _P, _TOTAL = 2, 5  # The places of two of a formula's arguments.
 
 
 def _formula(
-    system: System, function: Callable[..., Array], *sizes: int, **options: bool
+    system: Dynamics, function: Callable[..., Array], *sizes: int, **options: bool
 ) -> Formula:
-    return Formula(trace(function, *system._scope.signature, None, *sizes).function, _P, **options)
+    return Formula(trace(function, *system.scope.signature, None, *sizes).function, _P, **options)
 
 
 class _Loop:
     """An iteration's formulas."""
 
-    def __init__(self, system: System, iteration: Iteration) -> None:
+    def __init__(self, system: Dynamics, iteration: Iteration) -> None:
         self.size, self.memory = iteration.size, memory_size((iteration,))
         self.update = _formula(system, iteration.update, self.size)
         self.start = iteration.start and _formula(system, iteration.start, self.memory)
@@ -77,7 +77,7 @@ class TracedMap:
     is one product. That takes an addition off the chain of operations that wait for each other.
     """
 
-    def __init__(self, system: System, map_: Map, rescue: bool, ensemble: bool) -> None:
+    def __init__(self, system: Dynamics, map_: Map, rescue: bool, ensemble: bool) -> None:
         self.running: list[int] = []
         running = not ensemble and system.space.dim <= _IN_REGISTERS
 

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array, Kind, Tape, trace
-from poisson import System
-from poisson._observable import Flat
+from poisson.extend import Dynamics, Flat
 
 from .._description import per_system
 from .control import system_features
@@ -23,31 +22,31 @@ UNRESOLVED = 0.1
 
 
 @per_system
-def energy_error(system: System) -> Flat:
+def energy_error(system: Dynamics) -> Flat:
     """The function of (x, y, p) that gives the relative change in H from state x to state y."""
 
     def error(x: Array, y: Array, p: Array) -> Any:
-        energy, size = system._energy._evaluate, system._energy_size
+        energy, size = system.energy.evaluate, system.energy_size
         change = abs(energy(y, 0.0, p) - energy(x, 0.0, p))
         return change / (np.fmax(size(x, 0.0, p), size(y, 0.0, p)) + 1e-300)
 
-    n, _, parameters = system._scope.sizes
-    return trace(error, n, n, parameters) if system._traced else error
+    n, _, parameters = system.scope.sizes
+    return trace(error, n, n, parameters) if system.compiles else error
 
 
 @per_system
-def may_be_singular(system: System) -> bool:
+def may_be_singular(system: Dynamics) -> bool:
     """False for a polynomial H, whose solutions can only fail by overflow."""
-    return not system._traced or Tape(system._energy._graph.function).degrees(-1)[0] == np.inf
+    return not system.compiles or Tape(system.energy.graph.function).degrees(-1)[0] == np.inf
 
 
-def has_switches(system: System) -> bool:
+def has_switches(system: Dynamics) -> bool:
     """Whether H is known to be piecewise."""
     features = system_features(system)
     return features is not None and Kind.SWITCH in features.kinds
 
 
-def first_jump(system: System, states: Array, p: Array) -> int:
+def first_jump(system: Dynamics, states: Array, p: Array) -> int:
     """The row of a trajectory after which its energy first makes one of its larger jumps."""
     with np.errstate(all="ignore"):
         jumps = np.nan_to_num(energy_error(system)(states[:-1], states[1:], p), nan=1.0)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, Features, features_of, trace
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import per_system
 from .guard import JUMP, Guard
@@ -67,20 +67,20 @@ class Verdict(IntEnum):
 
 
 @per_system
-def system_features(system: System) -> Features | None:
+def system_features(system: Dynamics) -> Features | None:
     """Those of H, the bracket and the constraints. The vector field has no others."""
-    if not system._traced:
+    if not system.compiles:
         return None
     slopes = np.cos(np.arange(system.space.dim) ** 2)
-    graphs = [system._energy._graph]
-    if len(system.space._constant_indices) < system.space.dim:
-        graphs += [trace(lambda x, t, p: system.space._field(x, slopes), *system._scope.sizes)]
-    graphs += [system._holonomic.values] if system._holonomic else []
+    graphs = [system.energy.graph]
+    if len(system.space.constant_indices) < system.space.dim:
+        graphs += [trace(lambda x, t, p: system.space.field(x, slopes), *system.scope.sizes)]
+    graphs += [system.holonomic.values] if system.holonomic else []
     return features_of(*graphs)
 
 
 def examine(
-    system: System,
+    system: Dynamics,
     guard: Guard | None,
     x: Array,
     middle: Array,
@@ -93,14 +93,14 @@ def examine(
 ) -> Array:
     """The `Finding`s of a pair of steps from the elapsed time `now`, then each variable's error."""
     t, dt, tol = clock(settings, now), settings[Setting.DIRECTION] * size, settings[Setting.TOL]
-    reading = now if system._is_autonomous else np.fmax(now, abs(t))
+    reading = now if system.is_autonomous else np.fmax(now, abs(t))
     finest = size <= _FINEST * (reading + _SLIVER * settings[Setting.SPAN])
     found: dict[Finding, Any] = {Finding.FINEST: finest}
     error, slack, states = abs(pair - double), np.zeros(len(x)), (x, middle, pair)
     breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
     jump = None
     if features := system_features(system):
-        stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.space._layout
+        stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.layout
         doubts = Doubts(stretch, features)
         found[Finding.COARSE] = doubts.coarse | stretch.turns_unseen(_TURNING)
         found[Finding.SHARP], found[Finding.KINKED] = doubts.sharp, doubts.kinked
@@ -112,7 +112,7 @@ def examine(
         most = np.where(doubts.singular, _NEARLY_RIGHT * layout.block_maxima(abs(x)), np.inf)
         left = np.fmin(4 * stretch.rate_change, most)
         slack = np.where((doubts.kinked | doubts.sharp) & finest, left, slack)
-        if guard and not system._is_autonomous and doubts.crossed is not np.False_:
+        if guard and not system.is_autonomous and doubts.crossed is not np.False_:
             # Only in the finest step can a jump in H be told from its change with time.
             found[Finding.SHARP] = doubts.sharp | doubts.crossed
             jump = np.where(doubts.crossed & finest, guard.jump(states, t, p, dt, tol, slack), 0)
@@ -121,14 +121,14 @@ def examine(
     worst, alarm, steady = breach
     if jump is not None:
         worst, alarm = np.fmax(worst, jump), np.where(jump > 1, JUMP, alarm)
-    elif system._is_autonomous:  # The energy comes first among the invariants.
+    elif system.is_autonomous:  # The energy comes first among the invariants.
         alarm = np.where(finest & (alarm == 1), JUMP, alarm)
     found |= {Finding.BREACH: worst, Finding.ALARM: alarm, Finding.STEADY: steady}
     return np.hstack([*(found.get(which, 0.0) for which in Finding), np.fmax(error - slack, 0)])
 
 
 def judge(
-    system: System,
+    system: Dynamics,
     findings: Array,
     pair: Array,
     scale: Array,
@@ -145,7 +145,7 @@ def judge(
         for which in (Finding.FINEST, Finding.COARSE, Finding.SHARP, Finding.KINKED, Finding.STEADY)
     )
     tol, error, larger = settings[Setting.TOL], findings[len(Finding) :], np.fmax(scale, abs(pair))
-    block = system.space._layout.block_maxima(larger)
+    block = system.layout.block_maxima(larger)
     rounding = 8 * EPSILON * block + TINY + noise
     # A variable that leaves zero like a power of the time has the same relative error at any step.
     beyond = np.where(finest & (scale == 0), 0, np.fmax(error - rounding, 0))
@@ -172,19 +172,19 @@ def judge(
     return np.hstack([good, ratio, regrowth, alarm, finest, scales])
 
 
-def noise(system: System, x: Array, t: Any, p: Array, dt: Any) -> Array:
+def noise(system: Dynamics, x: Array, t: Any, p: Array, dt: Any) -> Array:
     """How far rounding the state or the time can move the result of a step.
 
     This can exceed any relative tolerance, and then no shorter step would help: near an
     equilibrium away from the origin, or when H reads a time that is far from zero.
     """
     nudge = 1 + 1024 * EPSILON * np.sin(np.arange(1.0, len(x) + 1) ** 2)
-    field, later = system._shared_field, t * (1 + 1024 * EPSILON)
+    field, later = system.shared_field, t * (1 + 1024 * EPSILON)
     rates = field(x, t, p)
     change = field(x * nudge, later, p) - rates
-    if not system._is_autonomous:  # Noise in a force reaches the positions within the step.
+    if not system.is_autonomous:  # Noise in a force reaches the positions within the step.
         change = np.fmax(abs(change), abs(field(x + dt * change, t, p) - rates))
-    return system.space._layout.block_maxima(abs(change)) * (abs(dt) / 128)
+    return system.layout.block_maxima(abs(change)) * (abs(dt) / 128)
 
 
 def adapt(head: Array, settings: Array, verdict: Array, size: Any, status: Any) -> Array:

@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, features_of, trace
-from poisson import System
-from poisson._checks import brief, mapping
-from poisson._layout import Layout
-from poisson._observable import Bound, Flat
+from poisson.extend import Bound, Dynamics, Flat, Layout, brief, mapping
 
 from .._description import per_system
 from .job import Field, Job, Setting, Status, clock
@@ -71,7 +68,7 @@ class Crossings:
 
 
 def read_events(
-    system: System,
+    system: Dynamics,
     events: Mapping[str, Event | Callable[..., Any]] | None,
     point: tuple[Any, ...],
     direction: float,
@@ -80,14 +77,14 @@ def read_events(
     found = {}
     for name, given in mapping(events, "events").items():
         event, role = _as_event(system, given, name, direction), f"the event {name!r}"
-        flat = system._observable(event.function, role, is_scalar=True)._flat
+        flat = system.quantity(event.function, role, is_scalar=True).flat
         is_condition = _gives_truth(flat, point)
         function = snapshot(system, Bound(_as_sign(flat) if is_condition else flat), role)
         found[str(name)] = replace(event, function=function, _is_condition=is_condition)
     return found
 
 
-def _as_event(system: System, given: Event | Callable[..., Any], name: str, way: float) -> Event:
+def _as_event(system: Dynamics, given: Event | Callable[..., Any], name: str, way: float) -> Event:
     """A function may be one for SciPy's `solve_ivp`, whose directions follow the run's `way`."""
     function = given.function if isinstance(given, Event) else given
     direction, terminal = (getattr(function, key, 0) or 0 for key in ("direction", "terminal"))
@@ -97,7 +94,7 @@ def _as_event(system: System, given: Event | Callable[..., Any], name: str, way:
             "a run. Make it True or False."
         )
     event = given if isinstance(given, Event) else Event(function)
-    takes_flat = "y" not in (*system.space.blocks, *system.parameters) and _takes_t_and_y(function)
+    takes_flat = "y" not in (*system.layout.shapes, *system.parameters) and _takes_t_and_y(function)
     return replace(
         event,
         function=Bound(lambda x, t, p: function(t, x.copy())) if takes_flat else function,
@@ -130,13 +127,12 @@ class Watching:
     """The hook. It keeps the last state, time and values, and then the entry for the log: the
     state, time and values before a step, and the time and values after it."""
 
-    def __init__(self, system: System, events: tuple[tuple[str, Event], ...]) -> None:
+    def __init__(self, system: Dynamics, events: tuple[tuple[str, Event], ...]) -> None:
         self._system, self.events = system, dict(events)
         self.functions = [
-            system._observable(e.function, f"the event {name!r}", is_scalar=True)
-            for name, e in events
+            system.quantity(e.function, f"the event {name!r}", is_scalar=True) for name, e in events
         ]
-        self._features = features_of(*(f._graph for f in self.functions if system._traced))
+        self._features = features_of(*(f.graph for f in self.functions if system.compiles))
         self._n, self._last = system.space.dim, system.space.dim + 1 + len(events)
         self.entry = self._last + 1 + len(events)
         self.size = self._last + self.entry
@@ -177,7 +173,7 @@ class Watching:
 
     def values(self, x: Array, t: Any, p: Array) -> Array:
         """Each event's, along the last axis."""
-        return np.stack([function._evaluate(x, t, p) for function in self.functions], axis=-1)
+        return np.stack([function.evaluate(x, t, p) for function in self.functions], axis=-1)
 
     def settled(self, x: Array, t: Array, p: Array) -> Array:
         """For rows of states, the values with zero in place of what is zero but for rounding.
@@ -199,8 +195,8 @@ class Watching:
 
     def time_scale(self, x: Array, t: Array, p: Array) -> Array:
         """For rows of states, how long the slowest block that moves takes to move by its size."""
-        rates, scale = abs(self._by_rows(self._system._field, x, t, p)), np.zeros(len(x))
-        for place in self._system.space._layout.slices.values():
+        rates, scale = abs(self._by_rows(self._system.field, x, t, p)), np.zeros(len(x))
+        for place in self._system.layout.slices.values():
             size, rate = abs(x[:, place]).max(axis=1), rates[:, place].max(axis=1)
             scale = np.where(rate > 0, np.fmax(scale, size / rate), scale)
         return scale
@@ -211,7 +207,7 @@ class Watching:
 
     def _rounding(self, x: Array, t: Any, p: Array) -> Array:
         errors = 2 * EPSILON * abs(x), EPSILON * abs(t)
-        bounds = np.stack([f._uncertainty(x, t, p, *errors) for f in self.functions])
+        bounds = np.stack([f.uncertainty(x, t, p, *errors) for f in self.functions])
         return np.where(self.conditions | ~(bounds < np.inf), 0, bounds)
 
     def _may_hide(self, x: Array, end: Array, t: Any, p: Array, dt: Any, noise: Any = 0) -> Array:
@@ -219,7 +215,7 @@ class Watching:
         stretch = Stretch(self._system, x, None, end, t, p, dt / 2)
         samples, inner = stretch.sampled(self.values), Doubts(stretch, self._features)
         own = samples.may_hide_zeros(inner.kinked) & (samples.bend > noise) & ~self.conditions
-        if not self._system._traced:  # It has no features to look at.
+        if not self._system.compiles:  # It has no features to look at.
             own = own | (self.conditions & (np.count_nonzero(np.diff(samples.values.T), 1) > 1))
         return own | inner.coarse | inner.sharp | stretch.turns_unseen(_TURNING)
 
@@ -228,7 +224,7 @@ class Watching:
 
     def _by_rows(self, function: Callable[..., Array], *arguments: Array) -> Array:
         """A function of vectors and numbers, applied to each row of its arguments."""
-        if not self._system._traced:
+        if not self._system.compiles:
             return np.array([function(*row) for row in zip(*arguments, strict=True)])
         graph = self._graphs(function, *(a.shape[1] if a.ndim > 1 else None for a in arguments))
         return graph(*(a if a.ndim > 1 else a[:, None] for a in arguments))
@@ -253,11 +249,11 @@ def by_name(
     }
 
 
-def watching(system: System, events: Mapping[str, Event]) -> Watching:
+def watching(system: Dynamics, events: Mapping[str, Event]) -> Watching:
     """The hook for what `read_events` gave. The same formulas again compile nothing."""
     return _cache(system)(tuple(events.items()))
 
 
 @per_system
-def _cache(system: System) -> Callable[..., Watching]:
+def _cache(system: Dynamics) -> Callable[..., Watching]:
     return lru_cache(maxsize=8)(lambda events: Watching(system, events))

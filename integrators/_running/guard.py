@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, outlined
-from poisson import Observable, System
+from poisson.extend import Dynamics, Quantity
 
 from .._description import per_system
 from .._diagnostics.ledger import invariants_of
@@ -26,11 +26,11 @@ JUMP = -1  # The alarm for a jump in H. Any other is one more than the invariant
 class Guard:
     """The invariants that are certain, apart from those that the method keeps by construction."""
 
-    def __init__(self, system: System, keeps_casimirs: bool) -> None:
+    def __init__(self, system: Dynamics, keeps_casimirs: bool) -> None:
         self._system, invariants = system, invariants_of(system)
         self._watched = [
             (i + 1, _flat(function), self._uncertainty(function))
-            for i, (name, function) in enumerate(invariants.observables.items())
+            for i, (name, function) in enumerate(invariants.quantities.items())
             if _is_certain(system, name, function)
             and not (keeps_casimirs and invariants.columns[i].kind == "Casimir")
         ]
@@ -61,41 +61,41 @@ class Guard:
         self, states: tuple[Array, ...], t: Any, p: Array, dt: Any, tol: Any, slack: Array
     ) -> Any:
         """The change in an H that reads the time, over what that explains in a very short pair."""
-        energy, later = self._system._energy, t + 2 * dt
+        energy, later = self._system.energy, t + 2 * dt
         change = abs(_flat(energy)(states[-1], later, p) - _flat(energy)(states[0], t, p))
         errors = _errors(states, tol, slack)
         allowed = self._uncertainty(energy)(states[-1], later, p, errors, 4 * abs(dt))
         return _excess(change, allowed, states[-1])
 
-    def _uncertainty(self, function: Observable) -> Callable[..., Array]:
+    def _uncertainty(self, function: Quantity) -> Callable[..., Array]:
         system = self._system
 
         def of_untraced_energy(x: Array, t: Any, p: Array, errors: Array, _: Any) -> Array:
-            slopes = abs(system._gradient(x, t, p))
-            size = abs(function._evaluate(x, t, p)) + slopes @ abs(x)
+            slopes = abs(system.gradient(x, t, p))
+            size = abs(function.evaluate(x, t, p)) + slopes @ abs(x)
             return slopes @ errors + _UNKNOWN_ROUNDING * size
 
-        is_untraced_energy = function is system._energy and not system._traced
-        return of_untraced_energy if is_untraced_energy else function._uncertainty
+        is_untraced_energy = function is system.energy and not system.compiles
+        return of_untraced_energy if is_untraced_energy else function.uncertainty
 
 
 guard_of = per_system(Guard)
 
 
-def _is_certain(system: System, name: str, function: Observable) -> bool:
+def _is_certain(system: Dynamics, name: str, function: Quantity) -> bool:
     """Users may watch any quantity. It counts only if it is conserved whatever the parameters."""
-    if name not in system._watched:
-        return not system._traced or function._graph_if_any is not None
-    if function._graph_if_any is None or system._holonomic:
+    if name not in system.watched:
+        return not system.compiles or function.graph_if_any is not None
+    if function.graph_if_any is None or system.holonomic:
         return False
-    p = system._scope.values(None)
+    p = system.scope.values(None)
     other = np.where(p == 0, 1, p) * np.random.default_rng(0).uniform(0.8, 0.9, len(p))
-    return system._conserves(function, other)
+    return system.conserves(function, other)
 
 
-def _flat(function: Observable) -> Callable[..., Array]:
-    graph = function._graph_if_any
-    return function._evaluate if graph is None else outlined(graph)
+def _flat(function: Quantity) -> Callable[..., Array]:
+    graph = function.graph_if_any
+    return function.evaluate if graph is None else outlined(graph)
 
 
 def _errors(states: tuple[Array, ...], tol: Any, slack: Array) -> Array:

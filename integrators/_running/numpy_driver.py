@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import FAILED, GOING, Explicit, Iteration
 from .._methods.rounding_floor import RoundingFloor
@@ -24,7 +24,7 @@ class NumpyDriver:
     lanes = 1
     parallel = False
 
-    def __init__(self, system: System, recipe: Recipe) -> None:
+    def __init__(self, system: Dynamics, recipe: Recipe) -> None:
         self._system = system
         self._recipe = recipe
         self.stage_seconds = 1e-4
@@ -36,7 +36,7 @@ class NumpyDriver:
 class BoundNumpyDriver:
     """The NumPy driver at work on one job."""
 
-    def __init__(self, system: System, recipe: Recipe, job: Job) -> None:
+    def __init__(self, system: Dynamics, recipe: Recipe, job: Job) -> None:
         self._system = system
         self._recipe = recipe
         self._job, self._n = job, system.space.dim

@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, Graph, from_casadi, symbols, to_casadi
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import per_system
 from .job import Field, Job, Setting, Status
@@ -25,14 +25,12 @@ class Pacing:
 
     size = 0
 
-    def __init__(self, system: System, time_scale: Callable[..., Any]) -> None:
-        if not system._traced:
+    def __init__(self, system: Dynamics, time_scale: Callable[..., Any]) -> None:
+        if not system.compiles:
             raise ValueError("time_scale needs a traced system, not one on the array path")
-        x, t, p = inputs = symbols(*system._scope.sizes)
-        scale = system._observable(time_scale, "time_scale", is_scalar=True)._graph.expression(
-            x, t, p
-        )
-        rates = ca.vertcat(to_casadi(system._field(*map(from_casadi, inputs))), 1)
+        x, t, p = inputs = symbols(*system.scope.sizes)
+        scale = system.quantity(time_scale, "time_scale", is_scalar=True).graph.expression(x, t, p)
+        rates = ca.vertcat(to_casadi(system.field(*map(from_casadi, inputs))), 1)
         self._graph = Graph(
             inputs, ca.vertcat(scale, -ca.jtimes(scale, ca.vertcat(x, t), rates) / scale)
         )
@@ -71,6 +69,6 @@ class Pacing:
 
 
 @per_system
-def pacing(system: System) -> Callable[[Callable[..., Any]], Pacing]:
+def pacing(system: Dynamics) -> Callable[[Callable[..., Any]], Pacing]:
     """The hook for a time scale. The same formula again compiles nothing."""
     return lru_cache(maxsize=8)(lambda time_scale: Pacing(system, time_scale))

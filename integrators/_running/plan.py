@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from poisson import System, TraceError
-from poisson._checks import unknown
+from poisson import TraceError
+from poisson.extend import Dynamics, unknown
 
 from .._description import Method, per_system
 from .._native.driver import native_driver
@@ -50,13 +50,13 @@ class Plan:
         return native_driver(request.system, recipe, request.is_ensemble)
 
 
-def chosen_driver(name: str, system: System, method: Method) -> str:
+def chosen_driver(name: str, system: Dynamics, method: Method) -> str:
     """The driver that "auto" stands for."""
     if name not in ("auto", "native", "numpy"):
         raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
-    if name == "native" and not system._traced:
+    if name == "native" and not system.compiles:
         raise ValueError("driver='native' needs a traced system, not one on the array path")
-    if name == "numpy" or not system._traced:
+    if name == "numpy" or not system.compiles:
         return "numpy"
     try:
         if method._scheme(system).pieces:
@@ -70,11 +70,11 @@ def chosen_driver(name: str, system: System, method: Method) -> str:
 
 
 @per_system
-def _trace_flows(system: System) -> None:
+def _trace_flows(system: Dynamics) -> None:
     """Raise a `TraceError` that names the flow, if one of the user's cannot be traced."""
-    for i, piece in enumerate(system._pieces):
+    for i, piece in enumerate(system.pieces):
         if piece.flow is not None:
-            system._scope.record(piece.flow, f"the flow of pieces[{i}]", extra=1)
+            system.scope.record(piece.flow, f"the flow of pieces[{i}]", extra=1)
 
 
 def warn(message: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Map, memory_size
 from .guard import Guard
@@ -51,8 +51,8 @@ class Recipe:
         """Whether the first hook keeps the invariants' extremes."""
         return bool(self.hooks) and isinstance(self.hooks[0], Tracking)
 
-    def columns(self, system: System) -> Columns:
-        n, _, parameters = system._scope.sizes
+    def columns(self, system: Dynamics) -> Columns:
+        n, _, parameters = system.scope.sizes
         return Columns(n, parameters, memory_size(self.maps), [hook.size for hook in self.hooks])
 
     def after_step(

@@ -10,8 +10,7 @@ import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
 from poisson import System
-from poisson._checks import brief, positive_number, real_array, time_span
-from poisson._layout import State
+from poisson.extend import Dynamics, State, brief, positive_number, real_array, time_span
 
 from .._description import Method
 from .._memory import check_memory
@@ -68,7 +67,7 @@ class Stepping:
 class Request:
     """A checked call of `solve`. `x` and `p` have one row for each member."""
 
-    system: System
+    system: Dynamics
     start: float
     end: float
     x: Array
@@ -82,7 +81,7 @@ class Request:
     @classmethod
     def checked(
         cls,
-        system: System,
+        system: Dynamics,
         t_span: Any,
         state: State,
         stepping: Stepping,
@@ -94,12 +93,12 @@ class Request:
         start, end = time_span(t_span)
         if abs(end - start) > MAX_STEPS * min(stepping.grid or stepping.max_step or 1e290, 1e290):
             raise ValueError(f"t_span would take more than the limit of {MAX_STEPS:.0e} steps")
-        x, p = system.space.pack(state), system._scope.values(parameters)
+        x, p = system.space.pack(state), system.scope.values(parameters)
         members = _members(x, p)
-        for check in system._start_checks:
-            check(system.space._layout.unpack(x))
-        if system._holonomic:
-            system._holonomic.check_start(x, start, p)
+        for check in system.start_checks:
+            check(system.layout.unpack(x))
+        if system.holonomic:
+            system.holonomic.check_start(x, start, p)
         if t_eval is None:
             times, order = _default_times(start, end, stepping.grid), None
         else:
@@ -148,7 +147,7 @@ class Request:
         records[:, columns.state], records[:, columns.parameters] = self.x, self.p
         records[:, columns.scale] = abs(self.x)
         # Starting short of the whole span makes it unlikely that a brief event is stepped over.
-        longest = span / (16 if self.system._is_autonomous else 256)
+        longest = span / (16 if self.system.is_autonomous else 256)
         records[:, Field.STEP] = longest = stepping.step or stepping.max_step or longest
         tol, least = stepping.tol or 0, stepping.min_step or 0
         settings = [

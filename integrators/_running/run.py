@@ -63,7 +63,7 @@ class Run:
                 self.finish_rows(len(job.marks))
                 break
             after_round()
-        if self._request.stepping.step and self._request.system._is_autonomous:
+        if self._request.stepping.step and self._request.system.is_autonomous:
             self._audit(*entry)
         if self._watching:
             done = np.flatnonzero(status == Status.DONE.value)
@@ -112,7 +112,7 @@ class Run:
         if not elapsed.all():
             rows = slice(None) if len(x) > 1 else 0
             with np.errstate(all="ignore"):
-                energy = request.system._energy._evaluate(x[rows], request.start, request.p[rows])
+                energy = request.system.energy.evaluate(x[rows], request.start, request.p[rows])
             if not (defined := np.isfinite(energy)).all():
                 status[~defined & (elapsed == 0)] = Status.NOT_FINITE.value
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, Features, Kind, outlined
-from poisson import System
+from poisson.extend import Dynamics
 
 # Between five evenly spaced samples, a quartic strays by under half their largest second
 # difference, and its slope by under twice that. Two straight lines that meet stray by all of it,
@@ -38,10 +38,17 @@ class Stretch:
     """The motion from the time t to t + 2·dt, from the states at its ends and perhaps middle."""
 
     def __init__(
-        self, system: System, x: Array, middle: Array | None, end: Array, t: Any, p: Array, dt: Any
+        self,
+        system: Dynamics,
+        x: Array,
+        middle: Array | None,
+        end: Array,
+        t: Any,
+        p: Array,
+        dt: Any,
     ) -> None:
-        self._layout, self._t, self._p, self._dt = system.space._layout, t, p, dt
-        field = system._shared_field
+        self._layout, self._t, self._p, self._dt = system.layout, t, p, dt
+        field = system.shared_field
         first, last = field(x, t, p), field(end, t + 2 * dt, p)
         if middle is None:
             middle = _halfway(x, first, end, last, 2 * dt)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import per_system
 from .._diagnostics.ledger import invariants_of
@@ -17,13 +17,13 @@ from .job import Job, clock
 class Tracking:
     """The hook that keeps each entry's least and greatest value."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Dynamics) -> None:
         self._invariants = invariants = invariants_of(system)
         self.size = 2 * invariants.size
         # An invariant that native code cannot evaluate is still seen at the outputs.
         self._visible = [
-            not system._traced or f._graph_if_any is not None
-            for f in invariants.observables.values()
+            not system.compiles or f.graph_if_any is not None
+            for f in invariants.quantities.values()
         ]
 
     def begin(self, job: Job, own: Array) -> None:
@@ -36,13 +36,13 @@ class Tracking:
         least, most = own.copy().reshape(2, -1)
         watched = zip(
             self._invariants.columns,
-            self._invariants.observables.values(),
+            self._invariants.quantities.values(),
             self._visible,
             strict=True,
         )
         for column, function, visible in watched:
             if visible:
-                value, place = np.ravel(function._evaluate(x, t, p)), column.place
+                value, place = np.ravel(function.evaluate(x, t, p)), column.place
                 least[place], most[place] = (
                     np.minimum(least[place], value),
                     np.maximum(most[place], value),

@@ -27,7 +27,7 @@ from coadjoint_compiler import (
     to_casadi,
     trace,
 )
-from poisson._pieces import Extension
+from poisson.extend import Extension
 
 from .._description import Explicit, Iteration, Map
 from .linear import ClosedForm, Series, as_combination, coupled_groups

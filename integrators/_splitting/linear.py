@@ -15,8 +15,7 @@ import casadi as ca
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
-from poisson._lie.algebra import combine
-from poisson._lie.stumpff import stumpff
+from poisson.extend import combine, stumpff
 
 from .._description import CONVERGED, FAILED, GOING
 

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from coadjoint_compiler import Graph, indices_of, mask_of, outlined
-from poisson import System
-from poisson._observable import Flat
-from poisson._pieces import BoundPiece, Extension
+from poisson.extend import BoundPiece, Dynamics, Extension, Flat
 
 from .._description import Explicit, Map, per_system
 from .flows import exact_flow, extended_flow
@@ -48,29 +46,29 @@ class Split:
 
 
 @per_system
-def split_of(system: System) -> Split:
+def split_of(system: Dynamics) -> Split:
     """The user's pieces if there are any, and otherwise the fewest that can be found."""
-    if system._traced:
+    if system.compiles:
         return _Splitter(system).split()
-    if not system._pieces:
+    if not system.pieces:
         return Split(obstacle="on the array path, this Hamiltonian needs pieces=")
-    footprint = Footprint(timed=not system._is_autonomous)
-    flows = enumerate(piece.flow for piece in system._pieces if piece.flow is not None)
+    footprint = Footprint(timed=not system.is_autonomous)
+    flows = enumerate(piece.flow for piece in system.pieces if piece.flow is not None)
     return Split(tuple(Part(_SUPPLIED.format(i), footprint, Explicit(flow)) for i, flow in flows))
 
 
 class _Splitter:
     """Sorts the summands of a traced Hamiltonian into exact parts and an unsolved rest."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Dynamics) -> None:
         self._system, self._structure = system, Structure(system)
         self._parts: list[Part] = []
         self._unsolved: list[ca.SX] = []
 
     def split(self) -> Split:
         structure, parts = self._structure, self._parts
-        for i, piece in enumerate(self._system._pieces or [BoundPiece(self._system._energy)]):
-            expression = piece.hamiltonian._graph.expression(*structure.inputs)
+        for i, piece in enumerate(self._system.pieces or [BoundPiece(self._system.energy)]):
+            expression = piece.hamiltonian.graph.expression(*structure.inputs)
             if piece.flow is not None:
                 footprint = self._footprint(expression)
                 parts.append(
@@ -166,7 +164,7 @@ class _Splitter:
         return Terms(self._structure, [drift.hamiltonian]).degrees(kick.footprint.moves)[0] <= 2
 
     def _name(self, footprint: Footprint) -> str:
-        layout = self._system.space._layout
+        layout = self._system.layout
         labels, names = layout.labels(), []
         for block in layout.shapes:
             whole = mask_of(layout.indices([block]))

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Graph, indices_of, symbols
-from poisson._pieces import Extension
+from poisson.extend import Extension
 
 from .linear import coupled_groups
 from .structure import Structure, Terms

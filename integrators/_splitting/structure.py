@@ -10,7 +10,7 @@ from operator import or_
 import casadi as ca
 
 from coadjoint_compiler import Graph, Tape, from_casadi, indices_of, mask_of, symbols, to_casadi
-from poisson import System
+from poisson.extend import Dynamics
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Footprint:
 class Structure:
     """The symbols of a traced system, and the pattern of its bracket."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: Dynamics) -> None:
         self._space = system.space
-        self.inputs = symbols(*system._scope.sizes)
+        self.inputs = symbols(*system.scope.sizes)
         self.x = self.inputs[0]
-        self.canonical = mask_of(system.space._constant_indices)
+        self.canonical = mask_of(system.space.constant_indices)
         (gradient,) = symbols(system.space.dim)
         tensor = ca.jacobian(self._apply_bracket(gradient), gradient)
         entries = Tape(Graph([self.x], ca.vcat([ca.SX(0, 1), *tensor.nonzeros()])).function)
@@ -80,7 +80,7 @@ class Structure:
         return not footprint.core & ~self.canonical
 
     def _apply_bracket(self, gradient: ca.SX) -> ca.SX:
-        return to_casadi(self._space._field(from_casadi(self.x), from_casadi(gradient)))
+        return to_casadi(self._space.field(from_casadi(self.x), from_casadi(gradient)))
 
 
 class Terms:

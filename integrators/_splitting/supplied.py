@@ -5,35 +5,34 @@ from __future__ import annotations
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
-from poisson import System
-from poisson._observable import Flat
+from poisson.extend import Dynamics, Flat
 
 
-def check_pieces(system: System, x: Array, t: float, p: Array) -> None:
+def check_pieces(system: Dynamics, x: Array, t: float, p: Array) -> None:
     """Raise unless the pieces add up to H, and each flow is the exact one of its piece.
 
     `x` and `p` have a row for each member. The first and last members are checked, unless the
     previous run had their parameters.
     """
     members = {p[i].tobytes(): i for i in (-1, 0)}
-    for key in members.keys() - system._cache.get(check_pieces, set()):
+    for key in members.keys() - system.cache.get(check_pieces, set()):
         _check_at(system, x[members[key]], t, p[members[key]])
-    system._cache[check_pieces] = set(members)
+    system.cache[check_pieces] = set(members)
 
 
-def _check_at(system: System, x: Array, t: float, p: Array) -> None:
+def _check_at(system: Dynamics, x: Array, t: float, p: Array) -> None:
     """The test point lies near the start, so it has the user's units, but is otherwise generic."""
     with np.errstate(all="ignore"):
         size = _block_sizes(system, x)
         noise = np.random.default_rng(0).uniform(-0.05, 0.05, len(x))
         nearby = x + noise * np.where(size > 0, size, 1)
-        x = nearby if np.isfinite(system._field(nearby, t, p)).all() else x
-        field = system._field(x, t, p)
+        x = nearby if np.isfinite(system.field(nearby, t, p)).all() else x
+        field = system.field(x, t, p)
         if not np.isfinite(field).all():
             return  # The run itself reports a start at a singularity.
-        rates = [_checked_rate(system, i, x, t, p, field) for i in range(len(system._pieces))]
+        rates = [_checked_rate(system, i, x, t, p, field) for i in range(len(system.pieces))]
         size = _block_sizes(system, sum(abs(rate) for rate, _ in rates) + abs(field))
-        slack = sum(slack for _, slack in rates) + (1e-11 if system._traced else 1e-6) * size
+        slack = sum(slack for _, slack in rates) + (1e-11 if system.compiles else 1e-6) * size
         if not np.all(abs(sum(rate for rate, _ in rates) - field) <= slack):
             raise ValueError(
                 "the pieces must add up to the Hamiltonian, but their vector fields do not add "
@@ -42,13 +41,13 @@ def _check_at(system: System, x: Array, t: float, p: Array) -> None:
 
 
 def _checked_rate(
-    system: System, index: int, x: Array, t: float, p: Array, whole: Array
+    system: Dynamics, index: int, x: Array, t: float, p: Array, whole: Array
 ) -> tuple[Array, Array | float]:
     """The vector field of one piece, and the round-off in it."""
-    hamiltonian, flow = system._pieces[index].hamiltonian, system._pieces[index].flow
+    hamiltonian, flow = system.pieces[index].hamiltonian, system.pieces[index].flow
     exact = None
-    if system._traced:
-        exact = system.space._field(x, hamiltonian._gradient()(x, t, p))
+    if system.compiles:
+        exact = system.space.field(x, hamiltonian.gradient()(x, t, p))
         if flow is None:
             return exact, 0.0
     assert flow is not None
@@ -66,7 +65,7 @@ def _checked_rate(
     twice, once = first + flow(x + first, t, p, 0.6 * dt), flow(x, t, p, dt)
     if not np.all(abs(twice - once) <= 1e-10 * _block_sizes(system, abs(x) + abs(once))):
         raise ValueError(f"{wrong}: two short moves differ from one long move")
-    before, after, off = (hamiltonian._evaluate(y, t, p) for y in (x, x + once, 1.1 * x))
+    before, after, off = (hamiltonian.evaluate(y, t, p) for y in (x, x + once, 1.1 * x))
     if exact is None and not abs(after - before) <= 1e-8 * (abs(before) + abs(off)):
         raise ValueError(f"{wrong}: it does not conserve that Hamiltonian")
     return (rate, slack) if exact is None else (exact, 0.0)
@@ -77,5 +76,5 @@ def _derivative(flow: Flat, x: Array, t: float, p: Array, dt: float) -> Array:
     return (8 * near - far) / (12 * dt)
 
 
-def _block_sizes(system: System, x: Array) -> Array:
-    return system.space._layout.block_maxima(abs(x))
+def _block_sizes(system: Dynamics, x: Array) -> Array:
+    return system.layout.block_maxima(abs(x))

@@ -27,8 +27,7 @@ from coadjoint_compiler.fingerprint import (
     evaluated,
     work_of,
 )
-from poisson import StructureMatrix, System
-from poisson._observable import Observable
+from poisson.extend import Dynamics, MatrixBracket, Quantity
 
 from .._running.events import watching
 from .._running.plan import Plan
@@ -101,32 +100,32 @@ def changed_functions(saved: dict[str, Fingerprint], request: Request, plan: Pla
 
 def _functions(request: Request, plan: Plan) -> Iterator[tuple[str, _Function]]:
     system, space = request.system, request.system.space
-    energy, slopes = _of_observable(system, system._energy), _generic(space.dim, seed=1)
+    energy, slopes = _of_observable(system, system.energy), _generic(space.dim, seed=1)
 
     def by_block(vector: Array) -> list[Any]:
-        return list(space._layout.unpack(np.asarray(vector)).values())
+        return list(space.layout.unpack(np.asarray(vector)).values())
 
     def equations(*point: Any) -> list[Any]:
-        return [*energy.values(*point), *by_block(system._gradient(*point))]
+        return [*energy.values(*point), *by_block(system.gradient(*point))]
 
     yield "the Hamiltonian in the system's equations", _Function(equations, energy.formula)
-    yield "the bracket", _Function(lambda x, t, p: by_block(space._field(x, slopes)))
-    for i, part in enumerate(space._parts):
-        if isinstance(part, StructureMatrix):
-            own = space._layout.indices(part.blocks)
-            matrix = Observable(system._scope, _on(part._matrix, own), "the structure matrix")
+    yield "the bracket", _Function(lambda x, t, p: by_block(space.field(x, slopes)))
+    for i, part in enumerate(space.parts):
+        if isinstance(part, MatrixBracket):
+            own = space.layout.indices(part.blocks)
+            matrix = Quantity(system.scope, _on(part.matrix, own), "the structure matrix")
             yield f"the structure matrix of factor {i}", _of_observable(system, matrix)
-    for name, invariant in system._watched.items():
-        if not (system._holonomic and name == "velocity constraints"):  # These are derived.
+    for name, invariant in system.watched.items():
+        if not (system.holonomic and name == "velocity constraints"):  # These are derived.
             yield f"the formula of {name!r}", _of_observable(system, invariant)
-    for i, piece in enumerate(system._pieces):
-        if piece.hamiltonian._role == f"pieces[{i}]":  # The others were found from H.
+    for i, piece in enumerate(system.pieces):
+        if piece.hamiltonian.role == f"pieces[{i}]":  # The others were found from H.
             yield f"pieces[{i}]", _of_observable(system, piece.hamiltonian)
             if flow := piece.flow:
                 moved = _Function(lambda *point, flow=flow: [point[0] + flow(*point, _DURATION)])
                 yield f"the flow of pieces[{i}]", moved
     if scale := request.stepping.time_scale:
-        yield "the time scale", _of_observable(system, system._observable(scale, "time_scale"))
+        yield "the time scale", _of_observable(system, system.quantity(scale, "time_scale"))
     if plan.events:
         watched = watching(system, plan.events)
         for name, event in zip(watched.events, watched.functions, strict=False):
@@ -137,15 +136,15 @@ def _on(matrix: Callable[..., Any], own: list[int]) -> Callable[..., Any]:
     return lambda x, t, p: matrix(x[own], 0.0, np.empty(0))
 
 
-def _of_observable(system: System, observable: Observable) -> _Function:
-    formula: Formula | None = observable._graph_if_any
-    if formula is None and system._recorded:
-        shapes = (system.space.dim,), (), (system._scope.parameters.size,)
+def _of_observable(system: Dynamics, observable: Quantity) -> _Function:
+    formula: Formula | None = observable.graph_if_any
+    if formula is None and system.recorded:
+        shapes = (system.space.dim,), (), (system.scope.parameters.size,)
         try:
-            formula = record(lambda *point: [observable._flat(*point)], *shapes)
+            formula = record(lambda *point: [observable.flat(*point)], *shapes)
         except Exception:  # Only H has to be recordable. Any other function may do as it likes.
             formula = None
-    return _Function(lambda *point: [observable._evaluate(*point)], formula)
+    return _Function(lambda *point: [observable.evaluate(*point)], formula)
 
 
 @lru_cache(maxsize=32)
@@ -155,7 +154,7 @@ def _generic(count: int, seed: int = 0) -> Array:
 
 def _pair(request: Request, random: RandomState, decades: float, scatter: float) -> list[Array]:
     """x, t and p at two points, `decades` from the start's size, and each block `scatter` more."""
-    layout = request.system.space._layout
+    layout = request.system.layout
     sizes = np.append(layout.block_maxima(abs(request.x[0])), abs(request.start))
     sizes[sizes == 0] = 1
     for place in (*layout.slices.values(), slice(-1, None)):

@@ -27,7 +27,7 @@ _GUARD = 1e100  # Numbers beyond this, or below its reciprocal, are a tracer's o
 def changed_functions(saved: dict[str, list[float]], request: Request, plan: Plan) -> list[str]:
     """The names of the functions that are not the stored ones."""
     system, x, p = request.system, request.x[0], request.p[0]
-    size, waves = system.space._layout.block_maxima(abs(x)), np.cos(np.arange(len(x)) ** 2)
+    size, waves = system.layout.block_maxima(abs(x)), np.cos(np.arange(len(x)) ** 2)
     shifts = [c * np.where(size > 0, size, 1) * np.roll(waves, i) for i, c in enumerate(_DISTANCES)]
 
     def sampled(*functions: Any) -> Array:
@@ -36,16 +36,16 @@ def changed_functions(saved: dict[str, list[float]], request: Request, plan: Pla
             return np.hstack([[], *(np.ravel(f(*at))[:_MOST] for f in functions for at in points)])
 
     scale = request.stepping.time_scale
-    scales = [system._observable(scale, "time_scale")] if scale else []
+    scales = [system.quantity(scale, "time_scale")] if scale else []
     events = watching(system, plan.events).functions if plan.events else []
     samples = {
-        "the system's equations": sampled(system._field),
+        "the system's equations": sampled(system.field),
         "the invariants' formulas": sampled(invariants_of(system).values),
-        "the time scale": sampled(*(f._evaluate for f in scales)),
-        "the events' formulas": sampled(*(f._evaluate for f in events)),
+        "the time scale": sampled(*(f.evaluate for f in scales)),
+        "the events' formulas": sampled(*(f.evaluate for f in events)),
     }
     changed = [name for name, new in samples.items() if _differ(np.array(saved[name]), new)]
-    if system._traced and _other_constants(saved[_CONSTANTS], system._energy._graph):
+    if system.compiles and _other_constants(saved[_CONSTANTS], system.energy.graph):
         changed.append(_CONSTANTS)
     return changed
 

@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson._layout import Layout
+from poisson.extend import Layout
 
 from .._description import Method, Unsuitable
 from .._diagnostics.ledger import Column

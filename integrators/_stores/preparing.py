@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson import System
+from poisson.extend import Dynamics
 
 from .._description import Method
 from .._diagnostics.ledger import invariants_of
@@ -52,7 +52,7 @@ class Work:
     batch: int
 
 
-def resumed_method(path: Path, system: System, method: str | Method) -> str | Method:
+def resumed_method(path: Path, system: Dynamics, method: str | Method) -> str | Method:
     """For "auto", the method of the run that is stored there, if there is one that fits."""
     if not (isinstance(method, str) and method.lower() == "auto"):
         return method
@@ -102,7 +102,7 @@ def _description(request: Request, plan: Plan) -> dict[str, Any]:
     system, stepping, recipe = request.system, request.stepping, plan.recipe(request)
     if request.order is not None:
         raise ValueError("store= needs t_eval in the order of the run")
-    for name in set(RESERVED) & system.space.blocks.keys():
+    for name in set(RESERVED) & system.layout.shapes.keys():
         raise ValueError(f"a store keeps the name {name!r} for itself, so no block may have it")
     (members, n), rows = request.x.shape, len(request.times)
     batch = batches(members)[0].stop

@@ -98,7 +98,7 @@ class _Writer:
         self._run, self._request, self._part, self._every = run, request, part, every
         self._permit, self._path = permit, permit.path
         root, saved = opened(permit.path, "r+")
-        names = (*request.system.space.blocks, *LEDGER)
+        names = (*request.system.layout.shapes, *LEDGER)
         self._arrays = {name: root[name] for name in names if name in root}
         self._checkpoint = root["checkpoint"]
         self._records, self._final = records_in(root, saved)[0], self._checkpoint["final"]
@@ -174,7 +174,7 @@ class _Writer:
         job, count = self._run.job, self._filled()
         with reading(self._path):
             found = {k: array[self._place(count)] for k, array in self._arrays.items() if count}
-        for name, place in self._request.system.space._layout.slices.items() if count else ():
+        for name, place in self._request.system.layout.slices.items() if count else ():
             job.outputs[:count, :, place] = found[name].reshape(count, len(job.records), -1)
 
     def _save(self, *, ended: bool = False) -> None:
@@ -208,6 +208,6 @@ class _Writer:
         times = request.times[self._first : self._first + count]
         values, *scales = invariants_of(request.system).rows(y, times, request.p)
         ledger = values, *(np.where(np.isnan(scale), 0, scale) for scale in scales)
-        found = request.system.space._layout.unpack(y) | dict(zip(LEDGER, ledger, strict=True))
+        found = request.system.layout.unpack(y) | dict(zip(LEDGER, ledger, strict=True))
         for name, array in self._arrays.items():
             array[self._place(count)] = found[name] if request.is_ensemble else found[name][:, 0]

@@ -12,10 +12,11 @@ from coadjoint_compiler import Array
 
 from .._array_function import ArrayFunction
 from .._checks import frozen, whole_number
+from .._facade import inner
 from .._layout import Layout, State, with_context
 from .._mechanics.jets import derivative_names
-from .._observable import Scope, scalar
 from .._pickling import Picklable
+from .._scope import Scope, scalar
 from .._snapshot import snapshot
 from .._spaces.canonical import Canonical
 from .._system import System
@@ -125,7 +126,7 @@ class FieldSystem(System):
         jet = np.empty((*leading, self.lagrangian.order, *fields.shape))
         times = np.broadcast_to(t, leading)
         for index in np.ndindex(leading):
-            *pair, q, p = self.space._layout.unpack(x[index]).values()
+            *pair, q, p = inner(self.space).layout.unpack(x[index]).values()
             momentum, lower = pair[1] if pair else fields.momentum(q, p), pair[:1]
             jet[index] = [*lower, self._legendre.top(momentum, lower, q, times[index])]
         return jet

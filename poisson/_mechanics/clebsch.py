@@ -13,15 +13,17 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi, trace
 
 from .._checks import brief
+from .._facade import inner
 from .._layout import Layout, State
 from .._lie.action import Action, checked_action
 from .._maps import PoissonMap
-from .._observable import Bound, Flat, Observable, Scope, scalar
+from .._observable import Quantity
 from .._pieces import Extension, Piece
 from .._polynomials import constant_polynomials, named_polynomials
+from .._scope import Bound, Flat, Scope, scalar
 from .._spaces.canonical import Canonical
 from .._spaces.lie_poisson import LiePoisson
-from .._spaces.space import Space, observables
+from .._spaces.space import Space
 from .._system import System
 from .lifting import lift_momentum
 from .pieces import group_and_rest
@@ -53,18 +55,18 @@ class ClebschSystem(System):
         self.reduced = reduced
         self._part = part = _lie_poisson_factor(reduced)
         self.action = clebsch_action(reduced, action)
-        others = [other for other in reduced.space._parts if other is not part]
+        others = [other for other in inner(reduced.space).parts if other is not part]
         space = Space([*others, Canonical("q", "p", self.action.shape)])
-        defaults = reduced._scope.defaults
+        defaults = inner(reduced).scope.defaults
         if shared := defaults.keys() & (parameters or {}).keys():
             raise ValueError(f"the reduced system already has the parameter {shared.pop()!r}")
-        self._layouts = space._layout, reduced.space._layout
-        self._parameter_count = reduced._scope.parameters.size
-        scope = Scope.checked(space._layout, {**defaults, **(parameters or {})})
+        self._layouts = inner(space).layout, inner(reduced).layout
+        self._parameter_count = inner(reduced).scope.parameters.size
+        scope = Scope.checked(inner(space).layout, {**defaults, **(parameters or {})})
 
-        whole = Bound(reduced._energy._graph)
+        whole = Bound(inner(reduced).energy.graph)
         keep_whole = reduced._keeps_rest_whole
-        group, rest = group_and_rest(reduced._scope, whole, part._name, split=not keep_whole)
+        group, rest = group_and_rest(inner(reduced).scope, whole, part.name, split=not keep_whole)
         pieces = [
             replace(piece, hamiltonian=self._pulled_back(piece.hamiltonian))
             for piece in (group, rest)
@@ -82,14 +84,16 @@ class ClebschSystem(System):
             pieces=pieces,
             name=f"collective {reduced.name}" if name is None else name,
         )
-        self._start_checks += reduced._start_checks
+        self._start_checks += inner(reduced).start_checks
 
     @cached_property
     def poisson_map(self) -> PoissonMap:
         """(q, p) ↦ μ = s J(q, p), with the other blocks unchanged."""
         part = self._part
-        plain = LiePoisson(part.algebra, part._name, side=part.side, advected=part._advected)
-        target = Space([plain if other is part else other for other in self.reduced.space._parts])
+        plain = LiePoisson(part.algebra, part.name, side=part.side, advected=part.advected)
+        target = Space(
+            [plain if other is part else other for other in inner(self.reduced.space).parts]
+        )
         return PoissonMap(self.space, target, Bound(lambda x, t, p: self._reduce(x)))
 
     @property
@@ -106,24 +110,24 @@ class ClebschSystem(System):
         part = self._part
         if isinstance(state, Mapping):
             target = self.poisson_map.target
-            blocks = target.unpack({k: v for k, v in state.items() if k != part._group})
+            blocks = target.unpack({k: v for k, v in state.items() if k != part.group})
         else:
             blocks = self.reduced.space.unpack(state)
-        for advected in part._advected:
+        for advected in part.advected:
             if q is not None:
                 raise ValueError(f"the state already has q, as its block {advected!r}")
             q = blocks[advected]
-        blocks["q"], blocks["p"] = lift_momentum(self.action, part._sign * blocks[part._name], q)
+        blocks["q"], blocks["p"] = lift_momentum(self.action, part.sign * blocks[part.name], q)
         return {name: blocks[name] for name in self.space.blocks}
 
     def _reduce(self, x: Array) -> dict[str, Any]:
         blocks, part = self._layouts[0].unpack(x), self._part
         q, p = blocks.pop("q"), blocks.pop("p")
-        momentum = {part._name: part._sign * self.action.momentum(q, p)}
-        return blocks | momentum | dict.fromkeys(part._advected, q)
+        momentum = {part.name: part.sign * self.action.momentum(q, p)}
+        return blocks | momentum | dict.fromkeys(part.advected, q)
 
     def _pulled_back(self, function: Callable[..., Any]) -> Bound:
-        flat: Flat = self.reduced._scope.bind(function, "a function")
+        flat: Flat = inner(self.reduced).scope.bind(function, "a function")
         join, count = self._layouts[1].join, self._parameter_count
         return Bound(lambda x, t, p: flat(join(self._reduce(x)), t, p[:count]))
 
@@ -133,33 +137,38 @@ class ClebschSystem(System):
         x, mu, t, p = symbols(layout.size, part.algebra.dim, *scope.sizes[1:])
         blocks = layout.unpack(from_casadi(x))
         q, momentum = blocks.pop("q"), blocks.pop("p")
-        y = below.join(blocks | {part._name: from_casadi(mu)} | dict.fromkeys(part._advected, q))
-        gradient = self.reduced._observable(reduced_piece.hamiltonian, "a piece")._gradient()(
-            y, from_casadi(t), from_casadi(p)[: self._parameter_count]
+        y = below.join(blocks | {part.name: from_casadi(mu)} | dict.fromkeys(part.advected, q))
+        gradient = (
+            inner(self.reduced)
+            .quantity(reduced_piece.hamiltonian, "a piece")
+            .gradient()(y, from_casadi(t), from_casadi(p)[: self._parameter_count])
         )
-        slopes, rates = below.unpack(gradient), below.unpack(self.reduced.space._field(y, gradient))
+        slopes, rates = (
+            below.unpack(gradient),
+            below.unpack(inner(self.reduced.space).field(y, gradient)),
+        )
         (xi,) = symbols(part.algebra.dim)
-        pairing = part._sign * ca.dot(
+        pairing = part.sign * ca.dot(
             to_casadi(momentum), to_casadi(action.generator(from_casadi(xi), q))
         )
         along = [ca.gradient(pairing, x)[layout.slices[name]] for name in ("p", "q")]
         q_rate, force = (
-            from_casadi(ca.substitute(a, xi, to_casadi(slopes[part._name]))) for a in along
+            from_casadi(ca.substitute(a, xi, to_casadi(slopes[part.name]))) for a in along
         )
-        force = force + sum(slopes[name].ravel() for name in part._advected)
+        force = force + sum(slopes[name].ravel() for name in part.advected)
         lifted = layout.join({name: rates[name] for name in blocks} | {"q": q_rate, "p": -force})
-        field = ca.vertcat(to_casadi(lifted), to_casadi(rates[part._name]))
-        definition = trace(lambda x: self._reduce(x)[part._name], layout.size)
+        field = ca.vertcat(to_casadi(lifted), to_casadi(rates[part.name]))
+        definition = trace(lambda x: self._reduce(x)[part.name], layout.size)
         return Extension(definition, Graph([ca.vertcat(x, mu), t, p], field))
 
     @cached_property
-    def _momenta(self) -> dict[str, Observable]:
+    def _momenta(self) -> dict[str, Quantity]:
         """Those of the reduced system's invariants, and of the action's, that H keeps."""
         found = {
-            name: self._observable(self._pulled_back(Bound(invariant._flat)), name)
+            name: self._observable(self._pulled_back(Bound(invariant.flat)), name)
             for name, invariant in self.reduced.invariants.items()
-            if not self._part._group
-            or not invariant._reads(self._layouts[1].indices([self._part._group]))
+            if not self._part.group
+            or not invariant.reads(self._layouts[1].indices([self._part.group]))
         }
         pair = Layout({"q": self.action.shape, "p": self.action.shape})
         q, p, xi = symbols(pair.size // 2, pair.size // 2, self.action.algebra.dim)
@@ -182,15 +191,15 @@ class ClebschSystem(System):
 
 
 def _lie_poisson_factor(system: System) -> LiePoisson:
-    if not isinstance(system, System) or not system._traced:
+    if not isinstance(system, System) or not inner(system).compiles:
         raise TypeError(f"reduced must be a traced System, not {brief(system)}")
-    parts = [part for part in system.space._parts if isinstance(part, LiePoisson)]
-    if len(parts) != 1 or len(parts[0]._advected) > 1:
+    parts = [part for part in inner(system.space).parts if isinstance(part, LiePoisson)]
+    if len(parts) != 1 or len(parts[0].advected) > 1:
         raise ValueError(
             "a Clebsch form needs one LiePoisson factor, with at most one advected block"
         )
-    group = parts[0]._group
-    if group and system._energy._reads(system.space._layout.indices([group])):
+    group = parts[0].group
+    if group and inner(system).energy.reads(inner(system).layout.indices([group])):
         raise ValueError(f"the Hamiltonian reads {group!r}: make that an advected block instead")
     return parts[0]
 
@@ -198,7 +207,7 @@ def _lie_poisson_factor(system: System) -> LiePoisson:
 def clebsch_action(system: System, action: Action | None) -> Action:
     """The action that the Clebsch form of a system uses."""
     part = _lie_poisson_factor(system)
-    for own in part._advected.values():
+    for own in part.advected.values():
         if action is not None and not own._same_as(checked_action(action, part.algebra)):
             raise ValueError(
                 f"the system has an advected quantity, so the action must be its own, {own}"

@@ -16,7 +16,7 @@ from .._checks import real_array, shaped
 from .._layout import Layout, State, block_shape, with_context
 from .._lie.action import Action
 from .._lie.classical import abelian
-from .._observable import Bound, Scope
+from .._scope import Bound, Scope
 from .._spaces.canonical import Canonical
 from .._system import System
 from .euler_poincare import JetSolution

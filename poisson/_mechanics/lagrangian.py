@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
 
 from .._checks import real_array, unknown, whole_number
+from .._facade import inner
 from .._layout import Layout, State, with_context
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
-from .._observable import Bound, Observable, Scope, scalar
+from .._observable import Quantity
 from .._pickling import Picklable
+from .._scope import Bound, Scope, scalar
 from .._spaces.canonical import Canonical
 from .._spaces.lie_poisson import LiePoisson
 from .._spaces.space import Space
@@ -70,10 +72,8 @@ class Lagrangian(Picklable):
         layout = Layout(dict.fromkeys(names, (algebra.dim,)) | advected)
         self._scope = Scope.checked(layout, parameters)
         role = "the Lagrangian"
-        self._function = Observable(
-            self._scope, scalar(self._scope.bind(function, role), role), role
-        )
-        self._function._graph  # noqa: B018  (tracing errors belong here)
+        self._function = Quantity(self._scope, scalar(self._scope.bind(function, role), role), role)
+        self._function.graph  # noqa: B018  (tracing errors belong here)
 
     def __call__(self, *derivatives: Any, **others: Any) -> Any:
         """ℓ at ξ, ξ̇, …, given in order or by name, with `q`, `t` and `parameters` by name."""
@@ -170,7 +170,7 @@ class Lagrangian(Picklable):
 
     @cached_property
     def _jets(self) -> Jets:
-        return Jets(self._function._graph, self.algebra.dim, self.order, self._sign, self.action)
+        return Jets(self._function.graph, self.algebra.dim, self.order, self._sign, self.action)
 
     @cached_property
     def _legendre(self) -> Legendre:
@@ -248,7 +248,7 @@ class OstrogradskySystem(System):
         hamiltonian = Bound(lambda x, t, p: graph(x[: graph.sizes[0]], t, p))
         # Splitting the rest term by term would let the constraints drift.
         self._keeps_rest_whole = bool(np.any(lagrangian._constraints.levels < lagrangian.order - 1))
-        scope = Scope(space._layout, lagrangian._scope.defaults)
+        scope = Scope(inner(space).layout, lagrangian._scope.defaults)
         pieces = (
             group_and_rest(scope, hamiltonian, "mu", split=False)
             if self._keeps_rest_whole

@@ -9,8 +9,8 @@ import casadi as ca
 
 from coadjoint_compiler import Graph, Tape, mask_of, symbols, terms_of, trace
 
-from .._observable import Bound, Scope
 from .._pieces import Piece
+from .._scope import Bound, Scope
 
 
 def group_and_rest(scope: Scope, hamiltonian: Bound, mu: str, *, split: bool) -> list[Piece]:

@@ -9,17 +9,16 @@ from coadjoint_compiler import Shape
 
 from .._checks import identifier
 from .._layout import block_shape
-from .space import Blocks, Bracket
+from .space import Space
+from .structure import Blocks, Bracket
 
 
-class Canonical(Bracket):
+class Canonical(Space):
     """Positions `q` and momenta `p` of one shape, with q̇ = ∂H/∂p and ṗ = −∂H/∂q.
 
     `shape` is an int or a tuple; `()` makes both scalars. Lists of names give several pairs,
     with all the positions before all the momenta.
     """
-
-    _is_constant = True
 
     def __init__(self, q: str | Sequence[str], p: str | Sequence[str], shape: int | Shape) -> None:
         positions, momenta = (
@@ -31,15 +30,21 @@ class Canonical(Bracket):
         )
         if len(positions) != len(momenta) or not positions:
             raise ValueError("q and p must name the same number of blocks, at least one")
-        self._pairs = list(zip(positions, momenta, strict=True))
-        self._shape = block_shape(shape)
-        super().__init__([(0, name, self._shape) for name in positions + momenta])
+        super().__init__([CanonicalBracket(positions, momenta, block_shape(shape))])
 
-    def _rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
-        return {q: slopes[p] for q, p in self._pairs} | {p: -slopes[q] for q, p in self._pairs}
 
-    def _describe(self) -> str:
-        q, p = self._pairs[0] if len(self._pairs) == 1 else zip(*self._pairs, strict=True)
-        return (
-            f"Canonical({q!r}, {p!r}, {self._shape[0] if len(self._shape) == 1 else self._shape})"
-        )
+class CanonicalBracket(Bracket):
+    """The factor that `Canonical` makes."""
+
+    is_constant = True
+
+    def __init__(self, positions: list[str], momenta: list[str], shape: Shape) -> None:
+        self.pairs, self.shape = list(zip(positions, momenta, strict=True)), shape
+        super().__init__([(0, name, shape) for name in positions + momenta])
+
+    def rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
+        return {q: slopes[p] for q, p in self.pairs} | {p: -slopes[q] for q, p in self.pairs}
+
+    def __repr__(self) -> str:
+        q, p = self.pairs[0] if len(self.pairs) == 1 else zip(*self.pairs, strict=True)
+        return f"Canonical({q!r}, {p!r}, {self.shape[0] if len(self.shape) == 1 else self.shape})"

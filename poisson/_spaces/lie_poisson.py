@@ -11,10 +11,11 @@ from .._checks import brief, identifier
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
 from .._polynomials import constant_polynomials, named_polynomials
-from .space import Blocks, Bracket, Functions
+from .space import Space
+from .structure import Blocks, Bracket, Functions, Structure
 
 
-class LiePoisson(Bracket):
+class LiePoisson(Space):
     """The dual of an algebra, with the bracket s⟨μ, [∂f/∂μ, ∂g/∂μ]⟩.
 
     s is +1 for `side="right"` (ξ = ġg⁻¹) and −1 for `side="left"` (ξ = g⁻¹ġ, as for a rigid
@@ -33,68 +34,83 @@ class LiePoisson(Bracket):
         advected: Mapping[str, Action] | None = None,
         group: str | None = None,
     ) -> None:
-        self.algebra = checked_algebra(algebra)
-        self.side, self._takes_symbols = side, algebra._is_tabulated
-        self._sign = side_sign(side)
-        self._name = identifier(name, "name")
+        self.algebra, self.side = checked_algebra(algebra), side
         if not isinstance(advected, Mapping | None):
             raise TypeError(f"advected must map block names to actions, not {brief(advected)}")
-        self._advected = {
+        actions = {
             identifier(key, "an advected block"): checked_action(action, algebra)
             for key, action in (advected or {}).items()
         }
-        self._group = None if group is None else identifier(group, "group")
-        self._carried = dict(self._advected)
-        blocks = [(0, name, (algebra.dim,)), *((1, k, a.shape) for k, a in self._advected.items())]
+        group = None if group is None else identifier(group, "group")
+        super().__init__(
+            [LiePoissonBracket(algebra, identifier(name, "name"), side, actions, group)]
+        )
+
+
+class LiePoissonBracket(Bracket):
+    """The factor that `LiePoisson` makes. `name` is the momentum's block, and `sign` is s."""
+
+    def __init__(
+        self,
+        algebra: LieAlgebra,
+        name: str,
+        side: str,
+        advected: dict[str, Action],
+        group: str | None = None,
+    ) -> None:
+        self.algebra, self.name, self.advected, self.group = algebra, name, advected, group
+        self.side, self.sign, self.takes_symbols = side, side_sign(side), algebra._is_tabulated
+        self._carried = dict(advected)
+        blocks = [(0, name, (algebra.dim,)), *((1, k, a.shape) for k, a in advected.items())]
         if group is not None:
             self._carried[group] = Action.on_group(algebra, side=side)
             blocks.append((2, group, self._carried[group].shape))
         super().__init__(blocks)
 
-    def _rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
-        xi = slopes[self._name]
-        force = self.algebra.ad_star(xi, state[self._name])
+    def rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
+        xi = slopes[self.name]
+        force = self.algebra.ad_star(xi, state[self.name])
         rates = {}
         for name, action in self._carried.items():
-            rates[name] = self._sign * action.generator(xi, state[name])
+            rates[name] = self.sign * action.generator(xi, state[name])
             force = force + action.momentum(state[name], slopes[name])
-        return {self._name: -self._sign * force, **rates}
+        return {self.name: -self.sign * force, **rates}
 
-    def _describe(self) -> str:
-        advected = f", advected={self._advected}" if self._advected else ""
-        group = f", group={self._group!r}" if self._group else ""
-        return f"LiePoisson({self.algebra}, {self._name!r}, side={self.side!r}{advected}{group})"
+    def __repr__(self) -> str:
+        advected = f", advected={self.advected}" if self.advected else ""
+        group = f", group={self.group!r}" if self.group else ""
+        return f"LiePoisson({self.algebra}, {self.name!r}, side={self.side!r}{advected}{group})"
 
-    def _casimirs(self) -> Functions:
-        if self._group is not None:
-            invariants = self._carried[self._group]._invariants
-            return _of_block(invariants, self._group) | self._advected_invariants()
-        if not self._advected:
-            return _of_block(self.algebra._casimirs, self._name)
-        found = constant_polynomials(self._field, self.dim, self.dim)
-        return named_polynomials(found, self._layout) or self._advected_invariants()
+    def casimirs(self) -> Functions:
+        if self.group is not None:
+            invariants = self._carried[self.group]._invariants
+            return _of_block(invariants, self.group) | self._advected_invariants()
+        if not self.advected:
+            return _of_block(self.algebra._casimirs, self.name)
+        found = constant_polynomials(Structure([self]).field, self.layout.size, self.layout.size)
+        return named_polynomials(found, self.layout) or self._advected_invariants()
 
     def _advected_invariants(self) -> Functions:
-        found = [_of_block(action._invariants, name) for name, action in self._advected.items()]
+        found = [_of_block(action._invariants, name) for name, action in self.advected.items()]
         return {name: function for functions in found for name, function in functions.items()}
 
-    def _momenta(self, unused: Set[str]) -> Functions:
+    def momenta(self, unused: Set[str]) -> Functions:
         # Blocks that H ignores are passengers: the bracket without them governs the rest.
-        read = {name: action for name, action in self._advected.items() if name not in unused}
-        if self._group not in {None, *unused} or read.keys() == self._carried.keys():
+        read = {name: action for name, action in self.advected.items() if name not in unused}
+        if self.group not in {None, *unused} or read.keys() == self._carried.keys():
             return {}
-        found = LiePoisson(self.algebra, self._name, side=self.side, advected=read)._casimirs()
-        if self._group is not None and not read:
-            inverse = "" if self._sign > 0 else "^-1"
-            found[f"Ad({self._group}{inverse})^T {self._name}"] = self._noether_momentum
+        found = LiePoissonBracket(self.algebra, self.name, self.side, read).casimirs()
+        if self.group is not None and not read:
+            inverse = "" if self.sign > 0 else "^-1"
+            found[f"Ad({self.group}{inverse})^T {self.name}"] = self._noether_momentum
         return found
 
     def _noether_momentum(self, state: Blocks) -> Array:
         """Ad_gᵀ μ on the right side, and its inverse on the left."""
-        g, basis = state[str(self._group)], self.algebra._real_basis
+        g, basis = state[str(self.group)], self.algebra._real_basis
         inverse = self.algebra._real_inverse(g)
-        first, last = (g, inverse) if self._sign > 0 else (inverse, g)
-        mu = (self.algebra._real_dual @ state[self._name]).reshape(g.shape)
+        first, last = (g, inverse) if self.sign > 0 else (inverse, g)
+        mu = (self.algebra._real_dual @ state[self.name]).reshape(g.shape)
         return basis.reshape(len(basis), -1) @ (first.T @ mu @ last.T).ravel()
 
 

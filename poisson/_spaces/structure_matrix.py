@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Shape, Tape
+from coadjoint_compiler import Array, Shape
 
 from .._checks import brief, identifier, real_array, whole_number
 from .._layout import State, block_shape
-from .._observable import Bound, Observable
+from .._observable import Quantity
 from .._polynomials import constant_polynomials, named_polynomials
+from .._scope import Bound, Scope
 from .jacobi import bracket_defects, casimir_defect
-from .space import Blocks, Bracket, Functions
+from .space import Space
+from .structure import Blocks, Bracket, Functions, Structure
 
 MAX_SIZE = 200
 
 
-class StructureMatrix(Bracket):
+class StructureMatrix(Space):
     """The bracket {f, g} = ∇fᵀ B ∇g. Antisymmetry and the Jacobi identity are checked.
 
     Args:
@@ -43,23 +45,11 @@ class StructureMatrix(Bracket):
             raise TypeError(
                 f"blocks must map names to shapes, such as {{'x': 3}}, not {brief(blocks)}"
             )
-        super().__init__(
-            [(0, identifier(k, "a block's name"), block_shape(v)) for k, v in blocks.items()]
-        )
-        scope, n = self._scope, whole_number(self.dim, "the size of the blocks", 1, MAX_SIZE)
-        if not callable(matrix):
-            constant = real_array(matrix, "matrix")
-            matrix = Bound(lambda x, t, p: constant)
-        self._matrix = scope.record(scope.bind(matrix, "matrix"), "matrix")
-        if self._matrix.shape != (n, n):
-            raise ValueError(f"matrix must have shape ({n}, {n}), not {self._matrix.shape}")
-        tape = Tape(self._matrix.function)
-        if any(tape.dependencies(1)):
-            raise ValueError("matrix must not depend on t")
-        self._is_constant = not any(tape.dependencies())
-        self._near = None if near is None else self.pack(near)
-        points = self._own_sample_points()
-        antisymmetry, jacobi = bracket_defects(self, points)
+        ranked = [(0, identifier(k, "a block's name"), block_shape(v)) for k, v in blocks.items()]
+        part = MatrixBracket(ranked, matrix, near)
+        super().__init__([part])
+        points = part.sample_points()
+        antisymmetry, jacobi = bracket_defects(self._inner, points)
         if np.isnan(antisymmetry):
             raise ValueError(
                 "matrix is not finite where it was checked: pass a typical state as near="
@@ -70,39 +60,57 @@ class StructureMatrix(Bracket):
         ):
             if not defect <= 1e-10:
                 raise ValueError(f"matrix must {rule}, but has a relative defect of {defect:.2g}")
-        self._given = {
-            name: Observable(scope, scope.bind(f, f"the Casimir {name!r}"), f"the Casimir {name!r}")
-            for name, f in (casimirs or {}).items()
-        }
-        for name, function in self._given.items():
-            if not casimir_defect(self, function, points) <= 1e-10:
+        for name, function in (casimirs or {}).items():
+            part.given[name] = Quantity.of(self._inner.scope, function, f"the Casimir {name!r}")
+            if not casimir_defect(self._inner, part.given[name], points) <= 1e-10:
                 raise ValueError(f"casimirs[{name!r}] is not a Casimir of this bracket")
 
-    def _own(self, blocks: Blocks) -> Array:
-        return self._layout.join({name: blocks[name] for name in self._layout.shapes})
 
-    def _rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
-        return self._layout.unpack(
-            self._matrix(self._own(state), 0.0, np.empty(0)) @ self._own(slopes)
+class MatrixBracket(Bracket):
+    """The factor that `StructureMatrix` makes. `matrix` is a graph of its own (x, t, p)."""
+
+    def __init__(
+        self, blocks: list[tuple[int, str, Shape]], matrix: Any, near: State | None
+    ) -> None:
+        super().__init__(blocks)
+        scope, n = (
+            Scope(self.layout),
+            whole_number(self.layout.size, "the size of the blocks", 1, MAX_SIZE),
+        )
+        if not callable(matrix):
+            constant = real_array(matrix, "matrix")
+            matrix = Bound(lambda x, t, p: constant)
+        self.matrix = Quantity.of(scope, matrix, "matrix").graph
+        if self.matrix.shape != (n, n):
+            raise ValueError(f"matrix must have shape ({n}, {n}), not {self.matrix.shape}")
+        if any(self.matrix.reads(1)):
+            raise ValueError("matrix must not depend on t")
+        self.is_constant = not any(self.matrix.reads())
+        self._near = None if near is None else self.layout.pack(near, "state")
+        self.given: dict[str, Quantity] = {}  # The user's Casimirs.
+
+    def rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
+        return self.layout.unpack(
+            self.matrix(self._own(state), 0.0, np.empty(0)) @ self._own(slopes)
         )
 
-    def _describe(self) -> str:
-        return f"StructureMatrix({self.blocks})"
-
-    def _own_sample_points(self) -> Array:
-        points = super()._own_sample_points()
+    def sample_points(self) -> Array:
+        points, near = super().sample_points(), self._near
         return (
-            points
-            if self._near is None
-            else (self._near + 0.01 * points * self._layout.block_maxima(abs(self._near)))
+            points if near is None else near + 0.01 * points * self.layout.block_maxima(abs(near))
         )
 
-    def _casimirs(self) -> Functions:
-        def of_blocks(function: Observable) -> Callable[[Blocks], Any]:
-            return lambda state: function._flat(self._own(state), 0.0, np.empty(0))
+    def casimirs(self) -> Functions:
+        def of_blocks(function: Quantity) -> Callable[[Blocks], Any]:
+            return lambda state: function.flat(self._own(state), 0.0, np.empty(0))
 
-        if self._given or max(Tape(self._matrix.function).degrees(-1)) == np.inf:
-            return {name: of_blocks(function) for name, function in self._given.items()}
-        return named_polynomials(
-            constant_polynomials(self._field, self.dim, self.dim), self._layout
-        )
+        if self.given or max(self.matrix.degrees()) == np.inf:
+            return {name: of_blocks(function) for name, function in self.given.items()}
+        n = self.layout.size
+        return named_polynomials(constant_polynomials(Structure([self]).field, n, n), self.layout)
+
+    def __repr__(self) -> str:
+        return f"StructureMatrix({self.layout.shapes})"
+
+    def _own(self, blocks: Blocks) -> Array:
+        return self.layout.join({name: blocks[name] for name in self.layout.shapes})

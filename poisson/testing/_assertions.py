@@ -9,6 +9,7 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
+from .._facade import inner
 from .._layout import State
 from .._observable import Observable
 from .._spaces.jacobi import bracket_defects, casimir_defect
@@ -28,16 +29,18 @@ def assert_casimir(
     function: Callable[..., Any], space: Space, state: State, *, tol: float = 1e-12
 ) -> None:
     """Each entry of a function of named blocks commutes with everything at a state."""
-    observable = Observable(space._scope, space._scope.bind(function, "function"), "function")
+    observable = Observable(
+        inner(space).scope, inner(space).scope.bind(function, "function"), "function"
+    )
     defect = casimir_defect(space, observable, space.pack(state))
     _require(defect, tol, "the function is not a Casimir")
 
 
 def assert_conserved(function: Callable[..., Any], run: Any, *, tol: float = 1e-12) -> None:
     """A function of named blocks keeps its first value along a trajectory from `solve`."""
-    scope, t = run.system._scope, run.t.reshape(-1, *[1] * (run.y.ndim - 2))
+    scope, t = inner(run.system).scope, run.t.reshape(-1, *[1] * (run.y.ndim - 2))
     watched = Observable(scope, scope.bind(function, "function"), "function")
-    values, sizes = (f(run.y, t, run._parameters) for f in (watched._evaluate, watched._size))
+    values, sizes = (f(run.y, t, run._parameters) for f in (watched.evaluate, watched.size))
     _require(abs(values - values[0]).max() / (sizes.max() + _TINY), tol, "the function drifts")
 
 
@@ -68,7 +71,7 @@ def derivative(
     function: Callable[[Array], Array], space: Space, x: Array, spacing: float = 1 / 64
 ) -> Array:
     """The Jacobian of a black box, by central differences of order 12."""
-    size = space._layout.block_maxima(abs(x))
+    size = inner(space).layout.block_maxima(abs(x))
     steps = np.where(size > 0, size, 1) * spacing
     weights = np.array([6 / 7, -15 / 56, 5 / 63, -1 / 56, 3 / 1155, -1 / 5544])
 

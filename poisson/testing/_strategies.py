@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from coadjoint_compiler import Array
 
 from .._checks import whole_number
+from .._facade import inner
 from .._lie.action import Action
 from .._lie.algebra import LieAlgebra
 from .._lie.classical import abelian, se, sl, so, su
@@ -102,6 +103,6 @@ def observables(space: Space) -> st.SearchStrategy[Callable[..., Any]]:
         def flat(x: Array, t: Any, p: Array) -> Any:
             return np.sin(a @ x) + (b @ x) * (c @ x) / 2 + d @ (x * x) / 2
 
-        return Observable(space._scope, flat, "a random function")
+        return Observable(inner(space).scope, flat, "a random function")
 
     return _RANDOM.map(build)

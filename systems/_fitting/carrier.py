@@ -9,9 +9,7 @@ import numpy as np
 
 from coadjoint_compiler import Array
 from poisson import Action, Canonical, Lagrangian, LieAlgebra, LiePoisson, Space, System
-from poisson._lie.action import AffineAction, checked_action
-from poisson._mechanics.jets import derivative_names
-from poisson._observable import Bound
+from poisson.extend import AffineAction, Bound, checked_action, derivative_names
 
 
 class Carrier:

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 from integrators import ConvergenceError, Extremal, solve_bvp
 from poisson import Action, ClebschSystem, Lagrangian
-from poisson._checks import real_number, time_span, whole_number
-from poisson._observable import Bound
+from poisson.extend import Bound, real_number, time_span, whole_number
 
 from .._collective import metamorphosis
 from .carrier import Carrier, carrier
@@ -155,7 +154,7 @@ def _advecting(lagrangian: Lagrangian, moving: Carrier, shape: tuple[int, ...]) 
         return moving
     action = copy(moving.action)
     action.shape = shape
-    graph, size = lagrangian._function._graph, lagrangian._scope.layout.size
+    graph, size = lagrangian._function.graph, lagrangian._scope.layout.size
     function = Bound(lambda x, t, p: graph(x[:size], t, p))
     options = {
         "order": lagrangian.order,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from integrators import Extremal
-from poisson._checks import frozen, real_array
+from poisson.extend import frozen, real_array
 
 from .times import Clock, data_times, per_row
 

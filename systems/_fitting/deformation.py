@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import EPSILON, Array, gradient, record
 from integrators import solve_bvp
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson._checks import brief
-from poisson._fields.samples import checked_points, point_rows
+from poisson.extend import brief, checked_points, inner, point_rows
 
 from .._fluids.epdiff import field_spline
 from .curve import MatchedCurve, Targets
@@ -120,7 +119,7 @@ class DeformedCurve(MatchedCurve):
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """q, p, ξ and ∂ℓ/∂ξ̇ at some times, and the rates that the Lagrangian gives them."""
         system, fields, x = self._system, self._fields, self._extremal._flat(t, before=before)
-        state, jet = system.space._layout.unpack(x), list(np.moveaxis(system._jet(x, t), -3, 0))
+        state, jet = inner(system).layout.unpack(x), list(np.moveaxis(system._jet(x, t), -3, 0))
 
         def slopes(t: Any, p: Any, *blocks: Any) -> list[Any]:
             (ell,) = system._ell.of_blocks(*blocks, t, np.empty(0))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from poisson._checks import brief, real_array
+from poisson.extend import brief, real_array
 
 Ends = str | tuple[ArrayLike | None, ArrayLike | None]
 # For each end, the rate and as many of its derivatives as are given, as rows.

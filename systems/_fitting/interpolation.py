@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 from integrators import Extremal, solve_bvp
 from poisson import CoordinateSystem
-from poisson._checks import brief, real_array
-from poisson._mechanics.jets import derivative_names
+from poisson.extend import brief, derivative_names, inner, real_array
 
 from .ends import Ends, clamped, clamps_of, fixed_at_ends
 from .times import data_times, refuse_repeats
@@ -54,7 +53,7 @@ def interpolate(
         raise ValueError(
             f"points must have shape {(len(t), *shape)}, with at least two times, not {q.shape}"
         )
-    for check in system._start_checks:
+    for check in inner(system).start_checks:
         check({"q": q})
     q = q.reshape(len(t), -1)
     clamps = clamps_of(ends, k, prod(shape))

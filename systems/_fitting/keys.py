@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson._checks import brief, real_array
-from poisson._lie.classical_groups import unit_quaternion
+from poisson.extend import brief, real_array, unit_quaternion
 
 
 def key_matrices(keys: Any) -> Array:

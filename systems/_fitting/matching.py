@@ -12,9 +12,14 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 from integrators import solve_bvp
 from poisson import Action, FieldLagrangian, Lagrangian, LieAlgebra, Metric, VectorFields, so
-from poisson._checks import brief, positive_number, real_array, whole_number
-from poisson._fields.samples import point_rows
-from poisson._lie.metric import positive_definite
+from poisson.extend import (
+    brief,
+    point_rows,
+    positive_definite,
+    positive_number,
+    real_array,
+    whole_number,
+)
 
 from .._splines import spline_lagrangian
 from .carrier import Carrier, carrier

@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 from integrators import solve_bvp
 from poisson import LieAlgebra, Metric, OstrogradskySystem, se, so
-from poisson._checks import real_number, whole_number
-from poisson._lie.metric import positive_definite
-from poisson._mechanics.jets import derivative_names
+from poisson.extend import derivative_names, inner, positive_definite, real_number, whole_number
 
 from .._splines import spline_lagrangian
 from .ends import Clamps, Ends, clamped, clamps_of, fixed_at_ends
@@ -111,7 +109,7 @@ class RiemannianSpline:
             return self._factor * curve.action
         lagrangian, lengths = curve.system.lagrangian, np.diff(curve.t)  # type: ignore[attr-defined]
         nodes, weights = np.polynomial.legendre.leggauss(6)
-        parameters = curve.system._scope.parameters.unpack(curve._parameters)
+        parameters = curve.inner(system).scope.parameters.unpack(curve._parameters)
         states = curve(curve.t[:-1] + np.outer(nodes + 1, lengths) / 2)
         jet = (
             lagrangian.to_jet(states, parameters=parameters)[..., : lagrangian.order, :]
@@ -147,7 +145,7 @@ class RiemannianSpline:
                 return self._units * (
                     rate if order == 1 else np.where(beyond == 0, acceleration, 0)
                 )
-        g = curve.system.space._layout.unpack(x)["g"]
+        g = curve.inner(system).layout.unpack(x)["g"]
         g = g @ self._algebra.group.exp(beyond * rate) if beyond.any() else g.copy()
         g[..., :3, 3:] = g[..., :3, 3:] * self._units[-1] + self._origin
         return as_scipy(g)
@@ -170,7 +168,7 @@ class RiemannianSpline:
         """h at some times since the first key, in the units of the keys."""
         system, lagrangian = self._curve.system, self._curve.system.lagrangian  # type: ignore[attr-defined]
         state = self._curve(t)
-        parameters = system._scope.parameters.unpack(self._curve._parameters)
+        parameters = inner(system).scope.parameters.unpack(self._curve._parameters)
         if np.any(self._units != 1):
             jet = lagrangian.to_jet(state, parameters=parameters) * self._units
             state = lagrangian.to_state(jet, g=state["g"], parameters=parameters)

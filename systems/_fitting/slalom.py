@@ -12,9 +12,16 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import CoordinateLagrangian, CoordinateSystem, Metric, so
-from poisson._checks import brief, frozen, positive_number, real_array, real_number, whole_number
-from poisson._lie.metric import positive_definite
-from poisson._mechanics.jets import derivative_names
+from poisson.extend import (
+    brief,
+    derivative_names,
+    frozen,
+    positive_definite,
+    positive_number,
+    real_array,
+    real_number,
+    whole_number,
+)
 
 from .durations import best_durations
 from .ends import Ends, clamps_of

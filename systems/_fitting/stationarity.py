@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from coadjoint_compiler import EPSILON, Array
-from poisson._mechanics.jets import derivative_names
+from poisson.extend import derivative_names
 
 if TYPE_CHECKING:
     from .matching import GroupCurve

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
-from poisson._checks import real_array
+from poisson.extend import real_array
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson._checks import whole_number
-from poisson._fields.fields import checked_fields
+from poisson.extend import checked_fields, whole_number
 
 
 def epdiff(fields: VectorFields, *, order: int = 1, points: ArrayLike | None = None) -> FieldSystem:

@@ -9,7 +9,7 @@ import numpy as np
 
 from coadjoint_compiler import Array
 from poisson import Canonical, System
-from poisson._checks import positive_number, whole_number
+from poisson.extend import positive_number, whole_number
 
 from .._celestial import total_moment
 from .._pairs import separations

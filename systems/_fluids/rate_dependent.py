@@ -10,10 +10,17 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson._checks import brief, positive_number, real_number
-from poisson._fields.fourier import FourierFields
-from poisson._fields.samples import checked_points, point_rows, sampled
-from poisson._layout import State, with_context
+from poisson.extend import (
+    FourierFields,
+    State,
+    brief,
+    checked_points,
+    point_rows,
+    positive_number,
+    real_number,
+    sampled,
+    with_context,
+)
 
 
 def rate_dependent_fluid(

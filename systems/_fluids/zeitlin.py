@@ -15,10 +15,16 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import Canonical, LiePoisson, Space, System
-from poisson._checks import real_array, whole_number
-from poisson._fields.samples import checked_points, jet_rows, sampled
-from poisson._layout import State, with_context
-from poisson._lie.unitary import MatrixUnitary
+from poisson.extend import (
+    MatrixUnitary,
+    State,
+    checked_points,
+    jet_rows,
+    real_array,
+    sampled,
+    whole_number,
+    with_context,
+)
 
 
 def zeitlin(n: int, *, order: int = 1) -> ZeitlinSystem:

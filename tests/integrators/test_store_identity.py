@@ -114,7 +114,7 @@ def test_a_formula_is_known_whatever_casadi_simplifies():
         plain = call(well(everything))
     finally:
         ca.GlobalOptions.setSimplificationOnTheFly(True)
-    sizes = [c[0].system._energy._graph.function.n_instructions() for c in (simplified, plain)]
+    sizes = [c[0].inner(system).energy.graph.function.n_instructions() for c in (simplified, plain)]
     assert sizes[0] != sizes[1]
     assert not changed(simplified, plain)
 

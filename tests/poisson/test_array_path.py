@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import systems
 from integrators import solve, solve_bvp
 from poisson import Canonical, LiePoisson, Metric, System, TraceError, so, su
+from poisson.extend import inner
 
 SPACE = Canonical("q", "p", (4, 3))
 RANDOM = np.random.default_rng(0)
@@ -78,7 +79,7 @@ FORMULAS = [
 def test_derivatives_are_those_of_differences(formula):
     system = System(SPACE, formula, parameters={"k": [1, 2, 3]}, arrays=True)
     k, direction, h = np.array([3.0, -1, 2]), np.cos(np.arange(24) ** 2), 1e-6
-    direct = system._scope.bind(formula, "H")
+    direct = inner(system).scope.bind(formula, "H")
     assert system.energy(X, t=0.7, parameters={"k": k}) == pytest.approx(direct(X, 0.7, k), 1e-13)
     slopes = np.array([direct(X + e, 0.7, k) - direct(X - e, 0.7, k) for e in h * np.eye(24)]) / (
         2 * h
@@ -86,7 +87,7 @@ def test_derivatives_are_those_of_differences(formula):
     assert relative_error(system.rhs(0.7, X, {"k": k}), np.r_[slopes[12:], -slopes[:12]]) < 1e-7
 
     # Second derivatives, for two points and three directions at once.
-    points, recorded = np.stack([X, X[::-1]], axis=1), system._recorded
+    points, recorded = np.stack([X, X[::-1]], axis=1), inner(system).recorded
     directions = np.multiply.outer(direction, [[1, 2, -1]])
     (found,) = recorded.curvature.batch(2, points[..., None], [[0.7]], k[:, None, None], directions)
     for i, x in enumerate(points.T):

@@ -10,6 +10,7 @@ from coadjoint_compiler.analysis.features import Kind, features_of
 from integrators import solve
 from integrators._splitting.split import split_of
 from poisson import Canonical, System
+from poisson.extend import inner
 
 SPACE = Canonical("q", "p", 3)
 PATHS = pytest.mark.parametrize("arrays", [False, True], ids=["traced", "recorded"])
@@ -197,4 +198,4 @@ def test_a_nan_that_is_kept_spoils_no_split():
 
 def test_tests_for_nan_are_no_kinks():
     system = System(SPACE, lambda q, p: p @ p + np.nan_to_num(np.sin(q) / q, nan=1).sum())
-    assert Kind.SWITCH not in features_of(system._field).kinds
+    assert Kind.SWITCH not in features_of(inner(system).field).kinds

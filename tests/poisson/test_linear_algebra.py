@@ -11,6 +11,7 @@ from coadjoint_compiler.tracing import trace
 from integrators import solve
 from integrators._splitting.split import split_of
 from poisson import Canonical, CoordinateLagrangian, LiePoisson, System, so
+from poisson.extend import inner
 
 EPSILON = np.finfo(float).eps
 
@@ -77,7 +78,7 @@ def test_native_code_exchanges_rows_for_each_member():
         for driver in ("native", "numpy")
     )
     assert_allclose(native, numpy, rtol=1e-11)
-    assert features_of(system._field) is None
+    assert features_of(inner(system).field) is None
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_step_control_sees_no_jump_where_rows_are_exchanged(function):
         return function(np.eye(4) + np.outer(v, v))
 
     system = System(Canonical("q", "p", 1), hamiltonian)
-    watched = features_of(system._energy._graph, system._field).values
+    watched = features_of(inner(system).energy.graph, inner(system).field).values
     q = np.linspace(0, 2 * np.pi, 5000)
     assert abs(np.diff(watched(np.c_[q, q], 0.0, []), axis=0)).max() < 0.1
 

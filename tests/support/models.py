@@ -16,6 +16,7 @@ from poisson import (
     so,
     su,
 )
+from poisson.extend import inner
 
 
 def random_example(space, scale=0.6):
@@ -180,5 +181,5 @@ def bead():
         ),
         constraints=lambda q: q @ (q * [1, 2, 1.5]) - 1,
     )
-    system._example = system.space.pack(system.project([0.5, 0.3, -0.6, 0.2, 0.8, 0.1]))
+    inner(system).example = system.space.pack(system.project([0.5, 0.3, -0.6, 0.2, 0.8, 0.1]))
     return system

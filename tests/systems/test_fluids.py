@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import systems
 from integrators import IntegrationError, solve
 from poisson import VectorFields
+from poisson.extend import inner
 
 STEP, SPLINE = 0.05, partial(systems.epdiff, order=2)
 FLUID = {"beta": 0.5, "sound_speed": 0.8}
@@ -138,7 +139,7 @@ def test_the_residual_of_zeitlins_model_falls_like_the_square_of_n(order, equati
 @pytest.mark.parametrize("order", [1, 2])
 def test_every_casimir_of_su_64_holds_to_round_off(order):
     system, noise = systems.zeitlin(64, order=order), np.random.default_rng(0).normal(size=(9, 9))
-    start, algebra = system.to_state([noise - noise.mean()]), system.space._parts[0].algebra
+    start, algebra = system.to_state([noise - noise.mean()]), inner(system.space).parts[0].algebra
 
     def drift(method):
         run = solve(system, (0, 0.1), start, step=0.02, method=method)

@@ -8,17 +8,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
-
-from ..tracing.calls import Call, Entry
 
 # An operation and its operands. These are indices of earlier nodes, except for OP_CONST
 # (the value) and OP_INPUT (the argument and the entry).
 Node = tuple[Any, ...]
 
 _COMMUTING = (ca.OP_ADD, ca.OP_MUL)
+
+
+@dataclass(frozen=True)
+class Call:
+    """A tape's operation that calls a function. For a loop or Newton step, the inner one."""
+
+    function: ca.Function = field(compare=False)
+    kind: str  # "repeat", "series", "newton" or "outlined".
+    identity: int
+
+    @classmethod
+    def of(cls, called: ca.Function) -> Call:
+        repeats = called.name() != "outlined"
+        return cls(called.find_function("step") if repeats else called, called.name(), hash(called))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A tape's operation that picks one entry of a `Call`'s result."""
+
+    index: int
 
 
 class Tape:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import casadi as ca
+from typing import Any
+
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, Tape, solve, symbols
+from coadjoint_compiler import Array, jacobian, jvp, trace
 
-from ._checks import whole_number
-from ._observable import Observable, Scope
-from ._spaces.canonical import Canonical
-from ._spaces.space import Space
+from .._checks import whole_number
+from .._observable import Quantity
+from .._scope import Flat
+from .._spaces.structure import Structure
 
 _MOST_CONSTRAINTS = 60
 
@@ -18,35 +19,28 @@ _MOST_CONSTRAINTS = 60
 class Holonomic:
     """Graphs of (x, t, p) for the constraints, their gradients, and the constrained motion."""
 
-    def __init__(self, space: Space, scope: Scope, gradient: Graph, function: Observable) -> None:
-        if not all(isinstance(part, Canonical) for part in space._parts):
+    def __init__(self, space: Structure, gradient: Flat, function: Quantity) -> None:
+        if not space.is_canonical:
             raise ValueError("constraints need a space of Canonical factors")
-        pairs = [pair for part in space._parts for pair in part._pairs]  # type: ignore[attr-defined]
-        layout = space._layout
-        self.q, self.p = (layout.indices(pair[i] for pair in pairs) for i in range(2))
-        if function._reads(self.p) or any(Tape(function._graph.function).dependencies(1)):
+        self.q, self.p = (space.layout.indices(pair[i] for pair in space.pairs) for i in range(2))
+        if function.reads(self.p) or any(function.graph.reads(1)):
             raise ValueError("constraints must depend on the positions alone, not on momenta or t")
-        x, t, _ = inputs = symbols(*scope.sizes)
-        q, p, slopes = x[self.q], x[self.p], gradient.expression(*inputs)
-        values, velocity = function._graph.expression(*inputs), slopes[self.p]
-        self.count = whole_number(
-            values.numel(), "the number of constraints", 1, min(_MOST_CONSTRAINTS, len(self.q))
-        )
-        normals = ca.jacobian(values, q)
-        self.values, self.rates = Graph(inputs, values), Graph(inputs, normals @ velocity)
-        self.normals = Graph(inputs, normals.T, normals.shape)
+        most, sizes = min(_MOST_CONSTRAINTS, len(self.q)), function.scope.signature
+        self.values = trace(lambda *point: np.ravel(function.graph(*point)), *sizes)
+        self.count = whole_number(self.values.shape[0], "the number of constraints", 1, most)
+        self.velocity = trace(lambda *point: gradient(*point)[self.p], *sizes)
+        self.normals = trace(lambda *point: jacobian(self.values)(*point)[:, self.q], *sizes)
+        self.rates = trace(lambda *point: self.normals(*point) @ self.velocity(*point), *sizes)
         # How the velocity answers an impulse along each normal, as rows.
-        response = ca.jtimes(velocity, p, normals.T)
-        self.response = Graph(inputs, response, normals.shape)
-        self.velocity = Graph(inputs, velocity)
-        rates = ca.vertcat(velocity, -slopes[self.q])
-        drift = ca.jtimes(normals @ velocity, ca.vertcat(q, p, t), ca.vertcat(rates, 1))
-        field = ca.SX.zeros(layout.size)
-        field[self.q], field[self.p] = (
-            velocity,
-            -slopes[self.q] - normals.T @ solve(normals @ response, drift),
-        )
-        self.field = Graph(inputs, field)
+        self.response = trace(lambda *point: jacobian(self.rates)(*point)[:, self.p], *sizes)
+
+        def field(x: Array, t: Any, p: Array) -> Array:
+            rates, normals = space.field(x, gradient(x, t, p)), self.normals(x, t, p)
+            drift = jvp(self.rates, (x, t, p), (rates, 1.0, None))
+            rates[self.p] -= np.linalg.solve(normals @ self.response(x, t, p).T, drift) @ normals
+            return rates
+
+        self.field = trace(field, *sizes)
 
     def check_start(self, x: Array, t: float, p: Array) -> None:
         """Raise unless the positions and the velocities meet the constraints."""
@@ -59,6 +53,7 @@ class Holonomic:
                     "system.project(state) gives a nearby state that meets them."
                 )
 
+    @np.errstate(all="ignore")
     def project(self, x: Array, t: float, p: Array) -> Array:
         """Move q to the constraints along their gradients, and then p by impulses along them."""
         x = np.array(

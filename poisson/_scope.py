@@ -1,0 +1,180 @@
+"""Users' functions of named blocks, as functions of a flat state, the time and parameters."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coadjoint_compiler import (
+    Array,
+    Graph,
+    Recorded,
+    TooLarge,
+    TraceError,
+    at_most,
+    term_sizes,
+    trace,
+)
+
+from ._checks import brief, frozen, identifier, mapping, real_array, unknown
+from ._layout import Layout
+from ._snapshot import snapshot
+
+# Internally every function takes (x, t, p): the flat state, the time, the flat parameters.
+Flat = Callable[..., Any]
+
+_AT_ONCE = 1000  # Scalar operations that are traced in about a hundredth of a second.
+_TRACING_ADVICE = (
+    "Use NumPy's arithmetic, ufuncs, @, np.where and np.linalg.norm or solve. Build arrays of "
+    "traced values with np.stack, since np.array([...]) hides them from np.where and np.linalg."
+)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A function that already takes (x, t, p), where one of named blocks is expected."""
+
+    flat: Flat
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.flat(*arguments)
+
+
+class Scope:
+    """The names that a function may take: blocks, `t` and parameters."""
+
+    def __init__(self, layout: Layout, parameters: Mapping[str, Array] | None = None) -> None:
+        self.layout = layout
+        self.defaults = dict(parameters or {})
+        self.parameters = Layout({k: v.shape for k, v in self.defaults.items()}, "parameter")
+        self.sizes = (layout.size, 1, self.parameters.size)
+        self.signature = (layout.size, None, self.parameters.size)  # For `trace`.
+        self._default_vector = self.parameters.join(self.defaults)
+
+    @classmethod
+    def checked(cls, layout: Layout, parameters: Mapping[str, Any] | None) -> Scope:
+        """The scope with a user's default parameters."""
+        defaults = {}
+        for name, value in mapping(parameters, "parameters").items():
+            if identifier(name, "a parameter's name") in layout.shapes:
+                raise ValueError(f"{name!r} cannot be both a block and a parameter")
+            defaults[name] = frozen(real_array(value, f"parameters[{name!r}]"))
+        return cls(layout, defaults)
+
+    def values(self, parameters: Mapping[str, Any] | None) -> Array:
+        """The flat parameters, with the given ones in place of their defaults."""
+        if parameters is None:
+            return self._default_vector
+        return self.parameters.pack(parameters, "parameters", self.defaults)
+
+    def arguments(self, function: Callable[..., Any]) -> set[str]:
+        """The names that a function takes."""
+        offered = [*self.layout.shapes, "t", *self.defaults]
+        return {name for names in _arguments(function, "the function", offered) for name in names}
+
+    def bind(self, function: Callable[..., Any], role: str, extra: Sequence[str] = ()) -> Flat:
+        """Match a function's arguments by name. `extra` ones follow (x, t, p) in the result."""
+        if isinstance(function, Bound):
+            return function.flat
+        offered = [*self.layout.shapes, "t", *self.defaults, *extra]
+        by_position, by_name = _arguments(function, role, offered)
+
+        def flat(x: Array, t: Any, p: Array, *more: Any) -> Any:
+            # Copies, because a function may change its arguments in place.
+            values = self.layout.unpack(x.copy()) | self.parameters.unpack(p.copy())
+            values.update(zip(extra, more, strict=True), t=t)
+            named = {name: values[name] for name in by_name}
+            return function(*(values[name] for name in by_position), **named)
+
+        return flat
+
+    def record(self, flat: Flat, role: str, extra: int = 0) -> Graph:
+        """Trace a flat function, and check the graph against the function itself."""
+        random = np.random.default_rng(0)
+        x = random.uniform(0.2, 0.7, self.layout.size)
+        sample = (x, np.float64(0.3), self._default_vector, *random.uniform(0.1, 0.2, extra))
+
+        try:
+            graph = trace(flat, *self.signature, *[None] * extra)
+        except Exception as error:
+            cause = error.__cause__ if isinstance(error.__cause__, TraceError) else error
+            if isinstance(cause, TooLarge):
+                raise cause from None
+            if isinstance(cause, TraceError):
+                raise TraceError(f"{role} cannot be traced: {cause}") from error
+            with np.errstate(all="ignore"):
+                flat(*sample)  # A mistake that shows with plain numbers too speaks for itself.
+            raise TraceError(f"{role} cannot be traced ({error}). {_TRACING_ADVICE}") from error
+        try:
+            with np.errstate(all="ignore"):
+                direct = np.asarray(flat(*sample), dtype=float)
+        except (ArithmeticError, ValueError):
+            return graph  # The sample lies outside the function's domain.
+        traced = graph(*sample)
+        if np.isfinite(direct).all() and np.isfinite(traced).all():
+            size = np.max(term_sizes(graph)(*sample), initial=0)
+            if direct.shape != graph.shape or np.any(abs(direct - traced) > 1e-6 * size + 1e-13):
+                raise TraceError(
+                    f"{role} gives {brief(direct)} on numbers but {brief(traced)} when traced. "
+                    "It must depend on its arguments alone, and not on their type or on chance."
+                )
+        return graph
+
+    def settled(self, flat: Flat, role: str, extra: int = 0, *, traceable: bool = True) -> Flat:
+        """A flat function as it is now, whatever becomes of the variables that it reads.
+
+        That is its graph, if it can be had quickly, and otherwise a snapshot.
+        """
+        if traceable:
+            # A function that fails here fails again where it is used, and is reported there.
+            with suppress(Exception), at_most(_AT_ONCE):
+                return self.record(flat, role, extra)
+        return snapshot(flat)
+
+
+def scalar(flat: Flat, role: str) -> Flat:
+    """Wrap a function that must return one number."""
+
+    def checked(*arguments: Any) -> Any:
+        value = flat(*arguments)
+        array = value if isinstance(value, Recorded) else np.asarray(value)
+        if value is None or array.size != 1:
+            found = "None" if value is None else f"an array of shape {array.shape}"
+            raise ValueError(f"{role} must return one number, not {found}")
+        return array.reshape(())[()]
+
+    return checked
+
+
+def _arguments(function: Any, role: str, offered: list[str]) -> tuple[list[str], list[str]]:
+    """The names to pass by position and by keyword."""
+    if isinstance(function, Bound):
+        return [], offered
+    try:
+        declared = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{role} must be a function whose arguments are named after blocks, "
+            f"not {brief(function)}"
+        ) from None
+    by_position: list[str] = []
+    by_name: list[str] = []
+    for name, argument in declared.items():
+        if argument.kind is argument.VAR_KEYWORD:
+            by_name += [other for other in offered if other not in declared]
+        elif argument.kind is argument.VAR_POSITIONAL:
+            if len(declared) == 1:
+                raise TypeError(f"{role} must name its arguments: {', '.join(offered)}")
+        elif name in offered:
+            (by_position if argument.kind is argument.POSITIONAL_ONLY else by_name).append(name)
+        elif argument.default is argument.empty:
+            raise ValueError(
+                f"{role} takes an {unknown('argument', name, offered)}. "
+                "Declare a constant with System(..., parameters={name: value})."
+            )
+    return by_position, by_name

@@ -1,0 +1,44 @@
+"""What the packages above this one may use of its inside. Nothing here is a promise to users.
+
+`inner` opens a public object. That of a system is its `Dynamics`, that of a space its
+`Structure`, and that of an observable its `Quantity`.
+"""
+
+# ruff: noqa: F401  (every import here is an export)
+from ._array_function import ArrayFunction
+from ._checks import (
+    brief,
+    frozen,
+    mapping,
+    positive_number,
+    printable,
+    real_array,
+    real_number,
+    time_span,
+    unknown,
+    whole_number,
+)
+from ._dynamics.dynamics import Dynamics
+from ._facade import Facade, inner
+from ._fields.fields import checked_fields
+from ._fields.fourier import FourierFields
+from ._fields.samples import checked_points, jet_rows, point_rows, sampled
+from ._layout import Layout, State, with_context
+from ._lie.action import AffineAction, checked_action
+from ._lie.algebra import checked_algebra, combine, side_sign
+from ._lie.classical_groups import unit_quaternion
+from ._lie.metric import positive_definite
+from ._lie.stumpff import stumpff
+from ._lie.unitary import MatrixUnitary
+from ._mechanics.clebsch import clebsch_action
+from ._mechanics.constraints import Constraints
+from ._mechanics.jets import derivative_names
+from ._mechanics.lagrangian import checked_order
+from ._observable import Quantity
+from ._pieces import BoundPiece, Extension
+from ._scope import Bound, Flat, Scope, scalar
+from ._snapshot import never_changes
+from ._spaces.canonical import CanonicalBracket
+from ._spaces.lie_poisson import LiePoissonBracket
+from ._spaces.structure import Blocks, Bracket, Structure
+from ._spaces.structure_matrix import MatrixBracket
