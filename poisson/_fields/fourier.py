@@ -9,35 +9,35 @@ import numpy as np
 from coadjoint_compiler import Array
 
 from .._checks import frozen, real_number, whole_number
-from .fields import Tables, VectorFields
+from .basis import Basis, Tables
 from .samples import grid
 
 _MOST_MODES = {1: 512, 2: 24}
 
 
-class FourierFields(VectorFields):
+class FourierBasis(Basis):
     """Along each axis the basis is 1, cos x, …, cos Kx, sin x, …, sin Kx, with unit L² norms."""
 
     def __init__(self, modes: int, dim: int, alpha: float) -> None:
         self.dim = dim = whole_number(dim, "dim", 1, 2)
         modes = whole_number(modes, "modes", 1, _MOST_MODES[dim])
         alpha = real_number(alpha, "alpha")
-        self._label = f"VectorFields.fourier({modes}, dim={dim}, alpha={alpha:g})"
+        self.label = f"VectorFields.fourier({modes}, dim={dim}, alpha={alpha:g})"
         self._k = k = np.arange(modes + 1.0)
         self.shape = ((2 * modes + 1) ** dim, dim)
-        self._weights = 1 + alpha**2 * np.sum(grid([np.r_[k, k[1:]]] * dim) ** 2, 1, keepdims=True)
-        self._side = 4 * modes + 4
-        self.points = frozen(_periodic_grid(self._side, dim))
+        self.weights = 1 + alpha**2 * np.sum(grid([np.r_[k, k[1:]]] * dim) ** 2, 1, keepdims=True)
+        self.side = 4 * modes + 4
+        self.points = frozen(_periodic_grid(self.side, dim))
 
         # The trapezoidal rule on these nodes is exact for products of three fields.
-        self._nodes = nodes = _periodic_grid(3 * modes + 1, dim)
-        self._node_values = values = self._tables(nodes)
-        self._node_momenta = [table * (2 * np.pi / (3 * modes + 1)) for table in values]
-        self._node_slopes = [
+        self.nodes = nodes = _periodic_grid(3 * modes + 1, dim)
+        self.node_values = values = self.tables(nodes)
+        self.node_momenta = [table * (2 * np.pi / (3 * modes + 1)) for table in values]
+        self.node_slopes = [
             [*values[:i], self._derivative(values[i]), *values[i + 1 :]] for i in range(dim)
         ]
 
-    def _tables(self, points: Array) -> Tables:
+    def tables(self, points: Array) -> Tables:
         tables = []
         for i in range(self.dim):
             angles = self._k[1:, None] * points[:, i]
@@ -50,7 +50,7 @@ class FourierFields(VectorFields):
         constant, cosines, sines = np.split(table, [1, len(self._k)], axis=1)
         return np.hstack([0 * constant, -self._k[1:] * sines, self._k[1:] * cosines])
 
-    def _l2_square(self, xi: Array) -> Any:
+    def l2_square(self, xi: Array) -> Any:
         return np.sum(xi * xi)
 
 

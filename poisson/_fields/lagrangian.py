@@ -12,6 +12,7 @@ from coadjoint_compiler import Array
 
 from .._array_function import ArrayFunction
 from .._checks import frozen, whole_number
+from .._facade import Facade, inner
 from .._layout import Layout, State, with_context
 from .._mechanics.jets import derivative_names
 from .._observable import Scope, scalar
@@ -24,7 +25,28 @@ from .legendre import QuadraticLegendre
 from .samples import checked_points, jet_rows, point_rows
 
 
-class FieldLagrangian(Picklable):
+class FieldFunction:
+    """The inside of a `FieldLagrangian`: a user's ℓ, for any number of particles."""
+
+    def __init__(self, fields: VectorFields, function: Callable[..., Any], order: int) -> None:
+        self._fields, self._names = fields, derivative_names("xi", order)
+        self._function, self._known = snapshot(function), dict[int, QuadraticLegendre]()
+        self._scope(1).arguments(function)
+
+    def legendre(self, count: int) -> QuadraticLegendre:
+        """ℓ and its transform on `count` particles."""
+        if count not in self._known:
+            scope, role = self._scope(count), "the Lagrangian"
+            ell = ArrayFunction(scope, scalar(scope.bind(self._function, role), role), role)
+            self._known[count] = QuadraticLegendre(self._fields, ell, self._names[-1])
+        return self._known[count]
+
+    def _scope(self, count: int) -> Scope:
+        shapes = dict.fromkeys(self._names, self._fields.shape) | {"q": (count, self._fields.dim)}
+        return Scope(Layout(shapes))
+
+
+class FieldLagrangian(Facade[FieldFunction], Picklable):
     """A right-invariant ℓ(ξ, ξ̇, q) of order 1 or 2 on `VectorFields`, written in NumPy.
 
     `function` takes `xi`, at order 2 `xi_1`, and if it needs them the particles `q` and `t`. It
@@ -35,8 +57,7 @@ class FieldLagrangian(Picklable):
         self, fields: VectorFields, function: Callable[..., Any], *, order: int = 1
     ) -> None:
         self.fields, self.order = checked_fields(fields), whole_number(order, "order", 1, 2)
-        self._function, self._names = snapshot(function), derivative_names("xi", order)
-        self._scope(1).arguments(function)
+        self._inner = FieldFunction(fields, function, self.order)
 
     def clebsch(self, points: ArrayLike | None = None) -> FieldSystem:
         """The canonical system on particles that start at `points`, or at the fields' own."""
@@ -44,10 +65,6 @@ class FieldLagrangian(Picklable):
 
     def __repr__(self) -> str:
         return f"<Lagrangian of order {self.order} on {self.fields}>"
-
-    def _scope(self, count: int) -> Scope:
-        shapes = dict.fromkeys(self._names, self.fields.shape) | {"q": (count, self.fields.dim)}
-        return Scope(Layout(shapes))
 
 
 class FieldSystem(System):
@@ -63,11 +80,10 @@ class FieldSystem(System):
     def __init__(
         self, lagrangian: FieldLagrangian, points: ArrayLike | None, **options: Any
     ) -> None:
-        self.lagrangian, fields, role = lagrangian, lagrangian.fields, "the Lagrangian"
+        self.lagrangian, fields = lagrangian, lagrangian.fields
         self.points = fields.points if points is None else frozen(point_rows(points, fields.dim))
-        scope = lagrangian._scope(len(self.points))
-        self._ell = ArrayFunction(scope, scalar(scope.bind(lagrangian._function, role), role), role)
-        self._legendre = legendre = QuadraticLegendre(self._ell, lagrangian._names[-1])
+        self._legendre = legendre = inner(lagrangian).legendre(len(self.points))
+        self._ell, self._jet = legendre.ell, legendre.jet  # OLD
 
         def first_order(q: Array, p: Array, t: float) -> Any:
             return legendre.transform(fields.momentum(q, p), [], q, t)
@@ -86,7 +102,7 @@ class FieldSystem(System):
     def example(self) -> dict[str, Array]:
         """The start of a smooth wave, of speed about 0.2."""
         low, high = self.points.min(axis=0), self.points.max(axis=0)
-        unit = getattr(self.lagrangian.fields, "_width", 0.5)
+        unit = inner(self.lagrangian.fields).width
         return self.to_state([lambda x: 0.2 * np.cos((x - (low + high) / 2)[:, ::-1] / (2 * unit))])
 
     def to_state(
@@ -98,17 +114,17 @@ class FieldSystem(System):
         carries the momentum, and `ValueError` says if the particles are too few for that.
         """
         fields = self.lagrangian.fields
-        k = self.lagrangian.order
-        q = self.points
-        layout = self._ell.layout
-        rows = [fields._coefficients(row, name) for name, row in jet_rows(jet, 2 * k - 1).items()]
+        k, q, ell = self.lagrangian.order, self.points, self._legendre.ell
+        rows = [
+            inner(fields).coefficients(row, name) for name, row in jet_rows(jet, 2 * k - 1).items()
+        ]
         rows += [0 * rows[0]] * (2 * k - 1 - len(rows))
         x, nothing = np.concatenate([*rows[:k], q], axis=None), np.empty(0)
-        slopes = layout.unpack(self._ell.gradient(x, t, nothing))
+        slopes = ell.layout.unpack(ell.gradient(x, t, nothing))
         if k == 1:
             return {"q": q.copy(), "p": self._carrying(slopes["xi"])}
         rate = np.concatenate([*rows[1:], fields.generator(rows[0], q)], axis=None)
-        pi_1 = layout.unpack(self._ell.gradient_rate(x, t, nothing, rate))["xi_1"]
+        pi_1 = ell.layout.unpack(ell.gradient_rate(x, t, nothing, rate))["xi_1"]
         p = self._carrying(slopes["xi"] - pi_1)
         return {"xi": rows[0].copy(), "pi": slopes["xi_1"].copy(), "q": q.copy(), "p": p}
 
@@ -116,19 +132,8 @@ class FieldSystem(System):
         """u at points (…, dim). The leading axes of a trajectory come first."""
         fields, (state, t, _) = self.lagrangian.fields, with_context(state, t, None)
         x = checked_points(points, fields.dim)
-        xi = self._jet(self.space.pack(state), t)[..., 0, :, :]
+        xi = self._legendre.jet(self.space.pack(state), t)[..., 0, :, :]
         return fields.generator(xi, x.reshape(-1, fields.dim)).reshape(xi.shape[:-2] + x.shape)
-
-    def _jet(self, x: Array, t: Any) -> Array:
-        """ξ, and at order 2 also ξ̇, for flat states with any leading axes."""
-        fields, leading = self.lagrangian.fields, x.shape[:-1]
-        jet = np.empty((*leading, self.lagrangian.order, *fields.shape))
-        times = np.broadcast_to(t, leading)
-        for index in np.ndindex(leading):
-            *pair, q, p = self.space._layout.unpack(x[index]).values()
-            momentum, lower = pair[1] if pair else fields.momentum(q, p), pair[:1]
-            jet[index] = [*lower, self._legendre.top(momentum, lower, q, times[index])]
-        return jet
 
     def _carrying(self, mu: Array) -> Array:
         fields, q = self.lagrangian.fields, self.points
@@ -140,7 +145,7 @@ class FieldSystem(System):
         p = fields.generator(mu, q)
         p = p * (np.sum(mu * mu) / (np.sum(p * p) or 1))
         if not reaches(p):
-            table = fields._sum(np.eye(len(mu)), fields._tables(q))
+            table = inner(fields).sum(np.eye(len(mu)), inner(fields).tables(q))
             p = np.linalg.lstsq(table.T, mu)[0]
         if not reaches(p):
             raise ValueError(

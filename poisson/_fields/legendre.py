@@ -9,6 +9,7 @@ import numpy as np
 from coadjoint_compiler import Array
 
 from .._array_function import ArrayFunction
+from .fields import VectorFields
 
 _MOST_DENSE = 1500
 _NO_PARAMETERS = np.empty(0)
@@ -20,8 +21,8 @@ class QuadraticLegendre:
     The methods take the lower derivatives as a list, then the points q and the time.
     """
 
-    def __init__(self, ell: ArrayFunction, top: str) -> None:
-        self._ell, self._slope = ell, ell.slopes_for([top])
+    def __init__(self, fields: VectorFields, ell: ArrayFunction, top: str) -> None:
+        self._fields, self.ell, self._slope = fields, ell, ell.slopes_for([top])
         self._place, self._shape = ell.layout.slices[top], ell.layout.shapes[top]
         random, size = np.random.default_rng(0), self._place.stop - self._place.start
         sample, v = ell.sample[0], random.normal(size=size)
@@ -59,8 +60,22 @@ class QuadraticLegendre:
         value = np.sum(momentum * self._solve(momentum / 2 - offset))
         return value if self._is_square else value - self._value(lower, self._solve(-offset), q, t)
 
+    def jet(self, x: Array, t: Any) -> Array:
+        """ξ, and at order 2 also ξ̇, for flat states (ξ, π, q, p) with any leading axes."""
+        *rows, points = self.ell.layout.shapes.values()
+        jet, times = (
+            np.empty((*x.shape[:-1], len(rows), *self._shape)),
+            np.broadcast_to(t, x.shape[:-1]),
+        )
+        for index in np.ndindex(times.shape):
+            pair, particles = np.split(x[index], [2 * self._place.start])
+            pair, (q, p) = pair.reshape(-1, *self._shape), particles.reshape(2, *points)
+            momentum, lower = pair[1] if len(pair) else self._fields.momentum(q, p), list(pair[:1])
+            jet[index] = [*lower, self.top(momentum, lower, q, times[index])]
+        return jet
+
     def _value(self, lower: list[Array], top: Array, q: Array, t: Any) -> Any:
-        return self._ell.of_blocks(*lower, top, q, t, _NO_PARAMETERS)[0]
+        return self.ell.of_blocks(*lower, top, q, t, _NO_PARAMETERS)[0]
 
     def _offset(self, lower: list[Array], q: Array, t: Any) -> Array:
         return self._slope(*lower, np.zeros(self._shape), q, t, _NO_PARAMETERS)[0]
@@ -74,11 +89,11 @@ class QuadraticLegendre:
         """Mv, from ℓ's second derivative at the flat point x."""
         direction = np.zeros_like(x)
         direction[self._place] = v
-        return self._ell.curvature(x, x[0], _NO_PARAMETERS, direction)[0][self._place]
+        return self.ell.curvature(x, x[0], _NO_PARAMETERS, direction)[0][self._place]
 
     def _has_no_floor(self, x: Array) -> bool:
         """Whether ℓ's least value is zero but for squared rounding errors, as a spline's is."""
-        *lower, v, q = self._ell.layout.unpack(x).values()
+        *lower, v, q = self.ell.layout.unpack(x).values()
         floor, at_rest = (
             self._value(lower, top, q, x[0]) for top in (self.top(0 * v, lower, q, x[0]), 0 * v)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,11 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Graph, Shape, symbols
 
 from .._checks import brief, frozen, real_array, shaped, whole_number
+from .._facade import Facade, inner
 from .._layout import Layout, block_shape
 from .._observable import Scope
 from .algebra import Casimirs, LieAlgebra, checked_algebra, combine, side_sign
+from .old import Old
 
 
 class Action:
@@ -35,7 +38,6 @@ class Action:
         self.algebra = checked_algebra(algebra)
         self.shape = block_shape(shape)
         self._label = f"Action({algebra}, {self.shape})"
-        self._invariants: Casimirs = {}
         if not callable(generator):
             raise TypeError(f"generator must be a function of xi and q, not {brief(generator)}")
         scope = Scope(Layout({"xi": (algebra.dim,), "q": self.shape}))
@@ -58,13 +60,15 @@ class Action:
         The default matrices are the algebra's own. Others must be a representation of it.
         """
         if matrices is None:
-            return AffineAction(algebra, checked_algebra(algebra)._real_basis, points, "linear")
+            return AffineAction(
+                algebra, inner(checked_algebra(algebra)).real_basis, points, "linear"
+            )
         return AffineAction(algebra, _representation(algebra, matrices), points, "linear")
 
     @classmethod
     def affine(cls, algebra: LieAlgebra, *, points: int | None = None) -> Action:
         """The action of homogeneous matrices, such as SE(n), on a point or a set of `points`."""
-        basis = checked_algebra(algebra)._real_basis
+        basis = inner(checked_algebra(algebra)).real_basis
         if basis[:, -1].any():
             raise ValueError(
                 f"an affine action needs homogeneous matrices, as se(n) has; {algebra} has none"
@@ -90,14 +94,14 @@ class Action:
 
         It is ξ_Q(g) = ξg for `side="right"` and −gξ for `side="left"`.
         """
-        basis = checked_algebra(algebra)._real_basis
+        basis = inner(checked_algebra(algebra)).real_basis
         on_columns = side_sign(side) > 0
         matrices = basis if on_columns else -basis.swapaxes(1, 2)
         return AffineAction(algebra, matrices, len(basis[0]), "on_group", transposed=on_columns)
 
     def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
         """ξ_Q(q), the velocity of q under exp(tξ)."""
-        return self._velocity(self.algebra._element(xi, "xi"), self._flat(q, "q"))
+        return self._velocity(inner(self.algebra).element(xi, "xi"), self._flat(q, "q"))
 
     def momentum(self, q: ArrayLike, p: ArrayLike) -> Array:
         """J(q, p), defined by ⟨J, ξ⟩ = ⟨p, ξ_Q(q)⟩. For rotations of ℝ³ it is q × p."""
@@ -106,19 +110,37 @@ class Action:
     def __repr__(self) -> str:
         return self._label
 
-    def _same_as(self, other: Action) -> bool:
-        random = np.random.default_rng(0)
-        xi, q = random.normal(size=self.algebra.dim), random.uniform(0.1, 0.6, self.shape)
-        return self.shape == other.shape and np.allclose(
-            self.generator(xi, q), other.generator(xi, q), rtol=1e-12, atol=0, equal_nan=True
-        )
+    def _same_as(self, other: Action) -> bool:  # OLD
+        return same_action(self, other)
+
+    @property
+    def _invariants(self) -> Casimirs:  # OLD
+        return invariants_of(self)
 
     def _flat(self, value: ArrayLike, name: str) -> Array:
         array = shaped(value, self.shape, name)
         return array.reshape(*array.shape[: array.ndim - len(self.shape)], -1)
 
 
-class AffineAction(Action):
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The inside of an `AffineAction`: A and b for each element of the basis."""
+
+    matrices: Array
+    shifts: Array
+    transposed: bool
+    kind: str  # The class method of `Action` that made it.
+
+    @property
+    def homogeneous(self) -> Array:
+        """The generators as matrices, with one more row and column if there are shifts."""
+        if not self.shifts.any():
+            return self.matrices
+        top = np.concatenate([self.matrices, self.shifts[:, :, None]], axis=2)
+        return np.pad(top, ((0, 0), (0, 1), (0, 0)))
+
+
+class AffineAction(Action, Facade[Affine], Old):
     """ξ_Q(v) = A(ξ) v + b(ξ) on each row v of q, or on each column if `transposed`."""
 
     def __init__(
@@ -134,52 +156,35 @@ class AffineAction(Action):
         n = matrices.shape[1]
         self.algebra = algebra
         self.shape = block_shape(n if points is None else (whole_number(points, "points", 1), n))
-        self._matrices = frozen(matrices)
-        self._shifts = frozen(np.zeros((algebra.dim, n)) if shifts is None else shifts)
-        self._transposed = transposed
+        shifts = np.zeros((algebra.dim, n)) if shifts is None else shifts
+        self._inner = Affine(frozen(matrices), frozen(shifts), transposed, kind)
         self._label = f"Action.{kind}({algebra})"
-        self._invariants = {}
-        if not self._shifts.any() and np.array_equal(matrices, -matrices.swapaxes(1, 2)):
-            name = "|{}|^2" if points is None else "{}^T {}" if transposed else "{} {}^T"
-            self._invariants = {name: partial(_gram, transposed)} if (points or 1) <= 32 else {}
-        elif kind == "on_group" and n <= 6 and not np.trace(matrices, axis1=1, axis2=2).any():
-            self._invariants = {"det({})": np.linalg.det}
 
     def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
-        xi = self.algebra._element(xi, "xi")
-        moved = self._rows(q, "q") @ combine(xi, self._matrices).swapaxes(-1, -2)
-        return self._from_rows(moved + combine(xi, self._shifts)[..., None, :])
+        xi = inner(self.algebra).element(xi, "xi")
+        moved = self._rows(q, "q") @ combine(xi, self._inner.matrices).swapaxes(-1, -2)
+        return self._from_rows(moved + combine(xi, self._inner.shifts)[..., None, :])
 
     def momentum(self, q: ArrayLike, p: ArrayLike) -> Array:
         q, p = self._rows(q, "q"), self._rows(p, "p")
         outer = p.swapaxes(-1, -2) @ q
-        matrices = self._matrices.reshape(self.algebra.dim, -1).T
+        matrices = self._inner.matrices.reshape(self.algebra.dim, -1).T
         turning = combine(outer.reshape(*outer.shape[:-2], -1), matrices)
-        return turning + combine(p.sum(axis=-2), self._shifts.T)
+        return turning + combine(p.sum(axis=-2), self._inner.shifts.T)
 
-    @property
-    def _homogeneous(self) -> Array:
-        """The generators as matrices, with one more row and column if there are shifts."""
-        if not self._shifts.any():
-            return self._matrices
-        top = np.concatenate([self._matrices, self._shifts[:, :, None]], axis=2)
-        return np.pad(top, ((0, 0), (0, 1), (0, 0)))
-
-    def _cayley_increment(self, xi: Array, q: Array) -> Array:
-        """The change of q under the Cayley map of the generator."""
-        matrix = np.eye(self._matrices.shape[1]) - combine(xi, self._matrices) / 2
-        return self._from_rows(self._rows(self.generator(xi, q), "q") @ np.linalg.inv(matrix).T)
+    def _cayley_increment(self, xi: Array, q: Array) -> Array:  # OLD
+        return cayley_increment(self, xi, q)
 
     def _rows(self, value: ArrayLike, name: str) -> Array:
         array = shaped(value, self.shape, name)
         if len(self.shape) == 1:
             return array[..., None, :]
-        return array.swapaxes(-1, -2) if self._transposed else array
+        return array.swapaxes(-1, -2) if self._inner.transposed else array
 
     def _from_rows(self, rows: Array) -> Array:
         if len(self.shape) == 1:
             return rows[..., 0, :]
-        return rows.swapaxes(-1, -2) if self._transposed else rows
+        return rows.swapaxes(-1, -2) if self._inner.transposed else rows
 
 
 def checked_action(action: object, algebra: LieAlgebra) -> Action:
@@ -189,6 +194,35 @@ def checked_action(action: object, algebra: LieAlgebra) -> Action:
     if action.algebra != algebra:
         raise ValueError(f"the action must be one of {algebra}, not of {action.algebra}")
     return action
+
+
+def same_action(first: Action, second: Action) -> bool:
+    """Whether two actions of one algebra have the same generator."""
+    random = np.random.default_rng(0)
+    xi, q = random.normal(size=first.algebra.dim), random.uniform(0.1, 0.6, first.shape)
+    return first.shape == second.shape and np.allclose(
+        first.generator(xi, q), second.generator(xi, q), rtol=1e-12, atol=0, equal_nan=True
+    )
+
+
+def invariants_of(action: Action) -> Casimirs:
+    """Functions of q that the action is known to keep, if they are small enough to watch."""
+    if not isinstance(action, AffineAction):
+        return {}
+    own, shape = inner(action), action.shape
+    if not own.shifts.any() and np.array_equal(own.matrices, -own.matrices.swapaxes(1, 2)):
+        name = "|{}|^2" if len(shape) == 1 else "{}^T {}" if own.transposed else "{} {}^T"
+        return {name: partial(_gram, own.transposed)} if len(shape) == 1 or shape[0] <= 32 else {}
+    if own.kind == "on_group" and shape[0] <= 6 and not own.matrices.trace(0, 1, 2).any():
+        return {"det({})": np.linalg.det}
+    return {}
+
+
+def cayley_increment(action: AffineAction, xi: Array, q: Array) -> Array:
+    """The change of q under the Cayley map of the generator."""
+    half, velocity = combine(xi, inner(action).matrices) / 2, action.generator(xi, q)
+    inverse = np.linalg.inv(np.eye(len(half)) - half)
+    return inverse @ velocity if inner(action).transposed else velocity @ inverse.T
 
 
 def _gram(transposed: bool, q: Array) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import EPSILON, Array, is_symbolic, lift
 
 from .._checks import brief, frozen, real_array, shaped, whole_number
+from .._facade import Facade, inner
 from .._pickling import Picklable
 from .._polynomials import constant_polynomials
-
-if TYPE_CHECKING:
-    from .group import LieGroup
+from .group import General, LieGroup, Product
+from .old import Old
 
 MAX_DIMENSION = 128
 
@@ -24,15 +24,76 @@ MAX_DIMENSION = 128
 Casimirs = Mapping[str, Callable[[Array], Any]]
 
 
-class LieAlgebra(Picklable):
+class AlgebraCore:
+    """The inside of a `LieAlgebra`. Its real forms are the matrices that a state holds."""
+
+    is_tabulated = True  # Whether it has a table of structure constants.
+
+    def __init__(self, algebra: LieAlgebra, has_matrices: bool, casimirs: Casimirs | None) -> None:
+        self.algebra, self.has_matrices, self._casimirs = algebra, has_matrices, casimirs
+
+    @cached_property
+    def casimirs(self) -> Casimirs:
+        """The known ones, or else polynomials of low degree."""
+        if self._casimirs is not None:
+            return self._casimirs
+        algebra = self.algebra
+        found = constant_polynomials(
+            lambda mu, xi: algebra.ad_star(xi, mu), algebra.dim, algebra.dim
+        )
+        return {f"C{i}({{}})": casimir for i, casimir in enumerate(found, 1)}
+
+    @cached_property
+    def killing_form(self) -> Array:
+        """tr(ad_a ad_b)."""
+        return np.einsum("aij,bji->ab", *[self.algebra.structure_constants] * 2)
+
+    @cached_property
+    def real_basis(self) -> Array:
+        """The real forms E of the basis."""
+        return real_form(self.algebra.basis)
+
+    @cached_property
+    def real_dual(self) -> Array:
+        """The matrix that takes a flattened real form to its coordinates."""
+        return _dual(self.real_basis)
+
+    @cached_property
+    def real_group(self) -> General:
+        """The formulas of the group of the real forms."""
+        if np.iscomplexobj(self.algebra.basis):
+            return General(LieAlgebra(self.algebra.name, self.real_basis))
+        return inner(self.algebra.group)
+
+    def element(self, value: ArrayLike, name: str) -> Array:
+        """An argument as checked coordinates."""
+        return shaped(value, (self.algebra.dim,), name)
+
+    def real_hat(self, xi: Array) -> Array:
+        """Σ ξ_a E_a."""
+        return combine(xi, self.real_basis)
+
+    def real_matrix(self, mu: Array) -> Array:
+        """A real matrix W whose `real_momentum` is μ."""
+        return combine(mu, self.real_dual.T).reshape(self.real_basis.shape[1:])
+
+    def real_momentum(self, w: Array) -> Array:
+        """μ_a = ⟨W, E_a⟩."""
+        return combine(w.ravel(), self.real_basis.reshape(self.algebra.dim, -1).T)
+
+    def real_inverse(self, g: Array) -> Array:
+        """The inverse of an element of `real_group`."""
+        is_orthogonal = np.array_equal(self.real_basis, -self.real_basis.swapaxes(1, 2))
+        return g.T if is_orthogonal else self.real_group.inverse(g)
+
+
+class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
     """A real Lie algebra. Its elements, and those of its dual, are vectors of coordinates.
 
     Get one from `so`, `se`, `su`, `sl`, `abelian`, `from_matrices` or
     `from_structure_constants`. `a + b` is the direct sum. The methods take leading axes, and
     work inside a Hamiltonian.
     """
-
-    _is_tabulated = True  # Whether it has a table of structure constants.
 
     def __init__(
         self,
@@ -41,13 +102,13 @@ class LieAlgebra(Picklable):
         constants: Array | None = None,
         *,
         casimirs: Casimirs | None = None,
-        group: Callable[[LieAlgebra], LieGroup] | None = None,
+        group: Callable[[LieAlgebra], General] = General,
     ) -> None:
         self.name = name
         self._basis = None if basis is None else frozen(basis)
         self._constants = constants
-        self._known_casimirs = casimirs
-        self._make_group = group
+        self._formulas = group
+        self._inner = AlgebraCore(self, basis is not None, casimirs)
         self.dim = len(self.basis if constants is None else constants)
 
     @classmethod
@@ -116,20 +177,11 @@ class LieAlgebra(Picklable):
     @cached_property
     def group(self) -> LieGroup:
         """The matrix group."""
-        from .group import LieGroup
-
-        return (self._make_group or LieGroup)(self)
-
-    @cached_property
-    def _casimirs(self) -> Casimirs:
-        if self._known_casimirs is not None:
-            return self._known_casimirs
-        found = constant_polynomials(lambda mu, xi: self.ad_star(xi, mu), self.dim, self.dim)
-        return {f"C{i}({{}})": casimir for i, casimir in enumerate(found, 1)}
+        return LieGroup(self._formulas(self))
 
     def hat(self, xi: ArrayLike) -> Array:
         """The matrix with coordinates ξ."""
-        return combine(self._element(xi, "xi"), self.basis)
+        return combine(self._inner.element(xi, "xi"), self.basis)
 
     def vee(self, matrix: ArrayLike) -> Array:
         """The coordinates of a matrix of the algebra, or of the nearest one."""
@@ -141,27 +193,25 @@ class LieAlgebra(Picklable):
 
     def ad(self, xi: ArrayLike) -> Array:
         """The matrix of η ↦ [ξ, η]."""
-        return combine(self._element(xi, "xi"), self.structure_constants.swapaxes(1, 2))
+        return combine(self._inner.element(xi, "xi"), self.structure_constants.swapaxes(1, 2))
 
     def bracket(self, xi: ArrayLike, eta: ArrayLike) -> Array:
         """[ξ, η]."""
-        return (self.ad(xi) @ self._element(eta, "eta")[..., None])[..., 0]
+        return (self.ad(xi) @ self._inner.element(eta, "eta")[..., None])[..., 0]
 
     def ad_star(self, xi: ArrayLike, mu: ArrayLike) -> Array:
         """ad*_ξ μ, defined by ⟨ad*_ξ μ, η⟩ = ⟨μ, [ξ, η]⟩. On so(3) it is μ × ξ."""
-        return (self._element(mu, "mu")[..., None, :] @ self.ad(xi))[..., 0, :]
+        return (self._inner.element(mu, "mu")[..., None, :] @ self.ad(xi))[..., 0, :]
 
     def __add__(self, other: LieAlgebra) -> LieAlgebra:
         if not isinstance(other, LieAlgebra):
             return NotImplemented
-        from .group import ProductGroup
-
         whole_number(self.dim + other.dim, "the dimension", 1, MAX_DIMENSION)
-        has_matrices = self._basis is not None and other._basis is not None
+        has_matrices = self._inner.has_matrices and inner(other).has_matrices
         casimirs = {}
         for summand, start in ((self, 0), (other, self.dim)):
             part = slice(start, start + summand.dim)
-            for name, function in summand._casimirs.items():
+            for name, function in inner(summand).casimirs.items():
                 label = name.replace("{}", f"{{}}[{start}:{part.stop}]")
                 casimirs[label] = partial(_on_part, function, part)
         return LieAlgebra(
@@ -169,11 +219,11 @@ class LieAlgebra(Picklable):
             block_diagonal(self.basis, other.basis) if has_matrices else None,
             block_diagonal(self.structure_constants, other.structure_constants),
             casimirs=casimirs,
-            group=partial(ProductGroup, summands=(self, other)),
+            group=partial(Product, summands=(self, other)),
         )
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, LieAlgebra) or not other._is_tabulated:
+        if not isinstance(other, LieAlgebra) or not inner(other).is_tabulated:
             return False
         return self is other or np.array_equal(self.structure_constants, other.structure_constants)
 
@@ -183,59 +233,9 @@ class LieAlgebra(Picklable):
     def __repr__(self) -> str:
         return self.name
 
-    def _element(self, value: ArrayLike, name: str) -> Array:
-        return shaped(value, (self.dim,), name)
-
-    def _real_hat(self, xi: Array) -> Array:
-        return combine(xi, self._real_basis)
-
-    def _real_matrix(self, mu: Array) -> Array:
-        """A real matrix W whose `_real_momentum` is μ."""
-        return combine(mu, self._real_dual.T).reshape(self._real_basis.shape[1:])
-
-    def _real_momentum(self, w: Array) -> Array:
-        """μ_a = ⟨W, E_a⟩, for the real forms E of the basis."""
-        return combine(w.ravel(), self._real_basis.reshape(self.dim, -1).T)
-
-    @cached_property
-    def _real_basis(self) -> Array:
-        return real_form(self.basis)
-
-    @cached_property
-    def _real_dual(self) -> Array:
-        """`_dual` for the real form of the matrices."""
-        return LieAlgebra(self.name, self._real_basis)._dual
-
-    @cached_property
-    def _real_group(self) -> LieGroup:
-        """The group of the real form."""
-        if np.iscomplexobj(self.basis):
-            return LieAlgebra(self.name, self._real_basis, self.structure_constants).group
-        return self.group
-
-    def _real_inverse(self, g: Array) -> Array:
-        return g.T if self._is_orthogonal else self._real_group._inverse(g)
-
-    @cached_property
-    def _killing_form(self) -> Array:
-        return np.einsum("aij,bji->ab", self.structure_constants, self.structure_constants)
-
-    @cached_property
-    def _is_orthogonal(self) -> bool:
-        return np.array_equal(self._real_basis, -self._real_basis.swapaxes(1, 2))
-
     @cached_property
     def _dual(self) -> Array:
-        """The matrix that takes a flattened element to its coordinates, after a real part."""
-        flat = self.basis.reshape(self.dim, -1)
-        gram = np.real(flat.conj() @ flat.T)
-        if np.count_nonzero(gram) == self.dim:
-            return flat.conj().T / gram.diagonal()
-        sizes = np.sqrt(gram.diagonal())
-        dual = np.linalg.pinv(_as_real(self.basis) / sizes[:, None]) / sizes
-        dual[abs(dual) * sizes < 8 * EPSILON] = 0
-        real, imaginary = np.split(dual, 2)
-        return real - 1j * imaginary if np.iscomplexobj(flat) else real
+        return _dual(self.basis)
 
 
 def checked_algebra(value: object) -> LieAlgebra:
@@ -281,6 +281,19 @@ def block_diagonal(first: Array, second: Array) -> Array:
 
 def _on_part(function: Callable[[Array], Any], part: slice, mu: Array) -> Any:
     return function(mu[part])
+
+
+def _dual(basis: Array) -> Array:
+    """The matrix that takes a flattened element to its coordinates, after a real part."""
+    flat = basis.reshape(len(basis), -1)
+    gram = np.real(flat.conj() @ flat.T)
+    if np.count_nonzero(gram) == len(basis):
+        return flat.conj().T / gram.diagonal()
+    sizes = np.sqrt(gram.diagonal())
+    dual = np.linalg.pinv(_as_real(basis) / sizes[:, None]) / sizes
+    dual[abs(dual) * sizes < 8 * EPSILON] = 0
+    real, imaginary = np.split(dual, 2)
+    return real - 1j * imaginary if np.iscomplexobj(flat) else real
 
 
 def _as_real(basis: Array) -> Array:

@@ -8,24 +8,24 @@ import numpy as np
 
 from coadjoint_compiler import Array, lift
 
-from .group import LieGroup
+from .group import General
 from .stumpff import stumpff
 
 
-class Orthogonal(LieGroup):
+class Orthogonal(General):
     """SO(n)."""
 
-    def _inverse(self, g: Array) -> Array:
+    def inverse(self, g: Array) -> Array:
         return g.swapaxes(-1, -2)
 
     def _matrix_log(self, g: Array) -> Array:
         return _rotation_log(g)
 
 
-class Euclidean(LieGroup):
+class Euclidean(General):
     """SE(n), as homogeneous matrices."""
 
-    def _inverse(self, g: Array) -> Array:
+    def inverse(self, g: Array) -> Array:
         rotation = g[..., :-1, :-1].swapaxes(-1, -2)
         return _homogeneous(rotation, -rotation @ g[..., :-1, -1:])
 
@@ -44,21 +44,21 @@ class Euclidean(LieGroup):
 class Rotations(Orthogonal):
     """SO(3), in closed forms that can be traced."""
 
-    def _exp(self, xi: Array) -> Array:
+    def exp(self, xi: Array) -> Array:
         return _rodrigues(xi, 0)
 
-    def _log(self, g: Array) -> Array:
+    def log(self, g: Array) -> Array:
         return _rotation_vector(g)
 
 
 class RigidMotions(Euclidean):
     """SE(3), in closed forms that can be traced."""
 
-    def _exp(self, xi: Array) -> Array:
+    def exp(self, xi: Array) -> Array:
         omega = xi[..., :3]
         return _homogeneous(_rodrigues(omega, 0), _rodrigues(omega, 1) @ xi[..., 3:, None])
 
-    def _log(self, g: Array) -> Array:
+    def log(self, g: Array) -> Array:
         omega, shift = _rotation_vector(g[..., :3, :3]), g[..., :3, 3]
         c = stumpff(np.sum(omega * omega, axis=-1, keepdims=True), 4)
         turned = np.cross(omega, shift)
@@ -66,33 +66,33 @@ class RigidMotions(Euclidean):
         return np.concatenate([omega, velocity], axis=-1)
 
 
-class Translations(LieGroup):
+class Translations(General):
     """ℝⁿ, as homogeneous matrices."""
 
-    def _exp(self, xi: Array) -> Array:
-        return self.identity + self.algebra.hat(xi)
+    def exp(self, xi: Array) -> Array:
+        return self.one + self.algebra.hat(xi)
 
-    def _log(self, g: Array) -> Array:
+    def log(self, g: Array) -> Array:
         return self.algebra.vee(g)
 
-    def _inverse(self, g: Array) -> Array:
-        return 2 * self.identity - g
+    def inverse(self, g: Array) -> Array:
+        return 2 * self.one - g
 
 
-class SpecialLinear(LieGroup):
+class SpecialLinear(General):
     """SL(n)."""
 
     def _project_cayley(self, g: Array, half: Array) -> Array:
         determinant = np.linalg.det(g)
         if g.dtype != object and np.any(determinant <= 0):
             raise ValueError("xi is too large for the Cayley map on SL(n): its determinant is ≤ 0")
-        return g / lift(np.asarray(determinant)[..., None, None]) ** (1 / self._size)
+        return g / lift(np.asarray(determinant)[..., None, None]) ** (1 / self.size)
 
 
-class SpecialUnitary(LieGroup):
+class SpecialUnitary(General):
     """SU(n)."""
 
-    def _inverse(self, g: Array) -> Array:
+    def inverse(self, g: Array) -> Array:
         return g.conj().swapaxes(-1, -2)
 
     def _matrix_log(self, g: Array) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 
 from .._checks import frozen, real_array, whole_number
+from .._facade import inner
 from .algebra import MAX_DIMENSION, LieAlgebra, checked_algebra, combine
 
 
@@ -29,15 +30,15 @@ class Metric:
 
     def flat(self, xi: ArrayLike) -> Array:
         """ξ♭ = Mξ."""
-        return combine(self.algebra._element(xi, "xi"), self.matrix)
+        return combine(inner(self.algebra).element(xi, "xi"), self.matrix)
 
     def sharp(self, mu: ArrayLike) -> Array:
         """μ♯ = M⁻¹μ."""
-        return combine(self.algebra._element(mu, "mu"), self._inverse)
+        return combine(inner(self.algebra).element(mu, "mu"), self._inverse)
 
     def inner(self, xi: ArrayLike, eta: ArrayLike) -> Any:
         """⟨ξ, η⟩."""
-        return np.sum(self.flat(xi) * self.algebra._element(eta, "eta"), axis=-1)
+        return np.sum(self.flat(xi) * inner(self.algebra).element(eta, "eta"), axis=-1)
 
     def ad_dagger(self, xi: ArrayLike, eta: ArrayLike) -> Array:
         """ad†_ξ η = (ad*_ξ η♭)♯, the adjoint of ad_ξ in this metric."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import whole_number
+from .._facade import inner
 from .action import Action, AffineAction, checked_action
 from .algebra import MAX_DIMENSION, LieAlgebra, checked_algebra
 
@@ -16,7 +17,7 @@ def semidirect(algebra: LieAlgebra, action: Action) -> LieAlgebra:
     is se(3).
     """
     checked_action(action, checked_algebra(algebra))
-    if not isinstance(action, AffineAction) or action._shifts.any():
+    if not isinstance(action, AffineAction) or inner(action).shifts.any():
         raise ValueError(f"a semidirect product needs a linear action, not {action}")
     d, n = algebra.dim, int(np.prod(action.shape))
     whole_number(d + n, "the dimension", 1, MAX_DIMENSION)
@@ -30,10 +31,10 @@ def semidirect(algebra: LieAlgebra, action: Action) -> LieAlgebra:
     name = f"{algebra} ⋉ R^{n}"
     if np.linalg.matrix_rank(moved.reshape(d, -1)) == d:
         return LieAlgebra(name, basis, constants)
-    if algebra._basis is None:
+    if not inner(algebra).has_matrices:
         return LieAlgebra(name, None, constants)
     # The action forgets part of 𝔤, so the algebra's own matrices go in front.
-    size = algebra._real_basis.shape[1]
+    size = inner(algebra).real_basis.shape[1]
     basis = np.pad(basis, ((0, 0), (size, 0), (size, 0)))
-    basis[:d, :size, :size] = algebra._real_basis
+    basis[:d, :size, :size] = inner(algebra).real_basis
     return LieAlgebra(name, basis, constants)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Operation, TraceError, apply, is_symbolic
 
 from .._checks import whole_number
-from .algebra import MAX_DIMENSION, LieAlgebra, real_form
+from .algebra import MAX_DIMENSION, AlgebraCore, LieAlgebra, real_form
 
 MAX_MATRIX_SIZE = 256
 
@@ -22,12 +22,12 @@ class MatrixUnitary(LieAlgebra):
     eigenvalues of i hat(μ), since the traces of high powers overflow.
     """
 
-    _is_tabulated = False
-
     def __init__(self, n: int) -> None:
         self._n = n = whole_number(n, "n", 2, MAX_MATRIX_SIZE)
-        self.name, self.dim, self._basis = f"su({n})", n * n - 1, None
-        self._known_casimirs = {"spectrum({})": lambda mu: np.linalg.eigvalsh(1j * self.hat(mu))}
+        self.name, self.dim = f"su({n})", n * n - 1
+        self._basis = None  # OLD
+        casimirs = {"spectrum({})": lambda mu: np.linalg.eigvalsh(1j * self.hat(mu))}
+        self._inner = _UnitaryCore(self, False, casimirs)
         self._j, self._i = np.tril_indices(n, -1)
         self._symmetric = self._j**2 - 1 + 2 * self._i  # Each is followed by its skew partner.
         j = np.arange(1, n)
@@ -44,7 +44,7 @@ class MatrixUnitary(LieAlgebra):
     basis = structure_constants = group = property(_refuse)
 
     def hat(self, xi: ArrayLike) -> Array:
-        xi, every = self._element(xi, "xi"), np.arange(self._n)
+        xi, every = self._inner.element(xi, "xi"), np.arange(self._n)
         matrix = np.empty((*xi.shape[:-1], self._n, self._n), complex)
         upper = -0.5 * xi[..., self._symmetric + 1] - 0.5j * xi[..., self._symmetric]
         matrix[..., self._i, self._j], matrix[..., self._j, self._i] = upper, -upper.conj()
@@ -71,31 +71,35 @@ class MatrixUnitary(LieAlgebra):
         def pull(i: int, slope: Any, _: Any, a: Any, b: Any) -> Any:
             return self.bracket(slope, a) if i else self.bracket(b, slope)
 
-        a, b = self._element(xi, "xi"), self._element(eta, "eta")
+        a, b = self._inner.element(xi, "xi"), self._inner.element(eta, "eta")
         shape = np.broadcast_shapes(a.shape, b.shape)
         if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
             return run(0, a, b)
         return apply(Operation(shape, run, pull), *(np.broadcast_to(x, shape) for x in (a, b)))
 
     def ad_star(self, xi: ArrayLike, mu: ArrayLike) -> Array:
-        return self.bracket(self._element(mu, "mu"), self._element(xi, "xi"))
+        return self.bracket(self._inner.element(mu, "mu"), self._inner.element(xi, "xi"))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, MatrixUnitary) and other.dim == self.dim
 
     __hash__ = LieAlgebra.__hash__
 
-    def _element(self, value: ArrayLike, name: str) -> Array:
+
+class _UnitaryCore(AlgebraCore):
+    is_tabulated = False
+
+    def element(self, value: ArrayLike, name: str) -> Array:
         if is_symbolic(value):
-            raise TraceError(f"{self.name} is too large to be written out in scalars.")
-        return super()._element(value, name)
+            raise TraceError(f"{self.algebra} is too large to be written out in scalars.")
+        return super().element(value, name)
 
-    def _real_hat(self, xi: Array) -> Array:
-        return real_form(self.hat(xi))
+    def real_hat(self, xi: Array) -> Array:
+        return real_form(self.algebra.hat(xi))
 
-    def _real_matrix(self, mu: Array) -> Array:
-        return self._real_hat(mu)  # The real forms of the basis are orthonormal.
+    def real_matrix(self, mu: Array) -> Array:
+        return self.real_hat(mu)  # The real forms of the basis are orthonormal.
 
-    def _real_momentum(self, w: Array) -> Array:
-        n = self._n
-        return self.vee(w[:n, :n] + w[n:, n:] + 1j * (w[n:, :n] - w[:n, n:])) / 2
+    def real_momentum(self, w: Array) -> Array:
+        n = len(w) // 2
+        return self.algebra.vee(w[:n, :n] + w[n:, n:] + 1j * (w[n:, :n] - w[:n, n:])) / 2

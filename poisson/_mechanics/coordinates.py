@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Shape
 
 from .._checks import real_array, shaped
+from .._facade import Facade, inner
 from .._layout import Layout, State, block_shape, with_context
 from .._lie.action import Action
 from .._lie.classical import abelian
@@ -21,10 +21,11 @@ from .._spaces.canonical import Canonical
 from .._system import System
 from .euler_poincare import JetSolution
 from .jets import derivative_names
-from .lagrangian import Lagrangian, checked_order
+from .lagrangian import Lagrangian, checked_order, system_of
+from .reduced import Reduced
 
 
-class CoordinateLagrangian:
+class CoordinateLagrangian(Facade[Reduced]):
     """L(q, q̇, …, q^(k)) for an array q of one `shape`, written in NumPy.
 
     `function` takes `q`, `q_1`, … up to derivative `order`, `t` and parameters. A jet is
@@ -55,13 +56,12 @@ class CoordinateLagrangian:
             action=Action.affine(algebra),
             parameters=scope.defaults,
         )
-        self._reduced._constraints.names = derivative_names("q", order + 1)[1:]
+        self._inner = inner(self._reduced)
+        self._inner.constraints.names = derivative_names("q", order + 1)[1:]
         self._space = Canonical(
             derivative_names("q", order), derivative_names("p", order), self.shape
         )
-        # For each block (μ, ξ_0 …, π_0 …, q) of the reduced state, its place among (q …, p …).
-        places = [order, *range(1, order), *range(order + 1, 2 * order), 0]
-        self._indices = np.arange(2 * order * n).reshape(-1, n)[places].ravel()
+        self._indices = reduced_indices(self)
 
     def ostrogradsky(
         self,
@@ -97,9 +97,9 @@ class CoordinateLagrangian:
     def __repr__(self) -> str:
         return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"
 
-    @cached_property
-    def _system(self) -> System:
-        return self.ostrogradsky()
+    @property
+    def _system(self) -> System:  # OLD
+        return system_of(self)
 
     def _parted(self, jet: ArrayLike) -> tuple[Array, Array]:
         rows = shaped(real_array(jet, "jet"), (2 * self.order, *self.shape), "jet")
@@ -146,3 +146,9 @@ class EulerLagrange:
         assert found.q is not None
         rows = self._lagrangian._joined(found.q, found.jet)
         return JetSolution(found.t, rows, rows[:, 0])
+
+
+def reduced_indices(lagrangian: CoordinateLagrangian) -> Array:
+    """For each entry of the reduced state (μ, ξ_0 …, π_0 …, q), its place among (q …, p …)."""
+    k, n = lagrangian.order, prod(lagrangian.shape)
+    return np.arange(2 * k * n).reshape(-1, n)[[k, *range(1, k), *range(k + 1, 2 * k), 0]].ravel()

@@ -5,7 +5,7 @@ Nothing here uses a Legendre transform or a bracket, so it can check the Hamilto
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +16,14 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, from_casadi, to_casadi
 
 from .._checks import positive_number, real_array, time_span
+from .._facade import Facade
 from .._layout import Layout
 
 if TYPE_CHECKING:
     from .lagrangian import Lagrangian
+
+# The rate of the flat vector (ξ, ξ̇, …, q), from (t, y, p) with any leading axes.
+Equation = Callable[[Any, Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +43,13 @@ class JetSolution:
     g: Array | None = None
 
 
-class EulerPoincare:
+class EulerPoincare(Facade[Equation]):
     """(d/dt + s ad*_ξ) Σ_j (−d/dt)^j ∂ℓ/∂ξ^(j) = s J(q, ∂ℓ/∂q), of order 2k − 1 in ξ."""
 
     def __init__(self, lagrangian: Lagrangian) -> None:
         if len(lagrangian._constraints):
             raise ValueError("euler_poincare does not take constraints: use ostrogradsky")
-        self._lagrangian = lagrangian
+        self._lagrangian, self._inner = lagrangian, self._rates
         jets, s, action = lagrangian._jets, lagrangian._sign, lagrangian.action
         self._dim = dim = lagrangian.algebra.dim
         mu = ca.SX.zeros(dim)

@@ -37,6 +37,11 @@ class Jets:
         """∂ℓ/∂ξ^(j)."""
         return ca.gradient(self.value, self.xi[j])
 
+    @property
+    def hessian(self) -> Graph:
+        top = self.order - 1
+        return self.graph(ca.jacobian(self.slope(top), self.xi[top]), (self.xi[0].numel(),) * 2)
+
     def graph(self, output: ca.SX, shape: tuple[int, ...] | None = None) -> Graph:
         """A function of (the flat jet up to ξ^(2k−2), q, t, p)."""
         return Graph([ca.vertcat(*self.xi[:-1]), self.q, self.t, self.p], output, shape)

@@ -13,27 +13,26 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
 
 from .._checks import real_array, unknown, whole_number
+from .._facade import Facade, inner
 from .._layout import Layout, State, with_context
 from .._lie.action import Action, checked_action
-from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
-from .._observable import Bound, Observable, Scope, scalar
+from .._lie.algebra import LieAlgebra, checked_algebra
+from .._lie.old import Old
+from .._observable import Bound, Scope
 from .._pickling import Picklable
-from .._spaces.canonical import Canonical
-from .._spaces.lie_poisson import LiePoisson
-from .._spaces.space import Space
 from .._system import System
 from .clebsch import ClebschSystem
-from .constraints import Constraints, LinearConstraints
+from .constraints import Constraints
 from .euler_poincare import EulerPoincare
-from .jets import Jets, derivative_names
-from .legendre import Legendre
+from .jets import derivative_names
 from .pieces import group_and_rest
+from .reduced import Reduced
 
 MAX_ORDER = 6
 MAX_STATE = 200
 
 
-class Lagrangian(Picklable):
+class Lagrangian(Facade[Reduced], Picklable, Old):
     """An invariant Lagrangian ℓ(ξ, ξ̇, …, ξ^(k−1), q) of order k, written in NumPy.
 
     Args:
@@ -47,8 +46,6 @@ class Lagrangian(Picklable):
         parameters: Default values of constants that may change without compiling.
     """
 
-    _transient = ("_jets", "_legendre")
-
     def __init__(
         self,
         algebra: LieAlgebra,
@@ -60,20 +57,10 @@ class Lagrangian(Picklable):
         constraints: Constraints | None = None,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self.algebra = checked_algebra(algebra)
+        self.algebra, self.side = checked_algebra(algebra), side
         self.order = checked_order(order, algebra.dim)
-        self.side, self._sign = side, side_sign(side)
         self.action = None if action is None else checked_action(action, algebra)
-        names = derivative_names("xi", order)
-        self._constraints = LinearConstraints(constraints, names, algebra.dim)
-        advected = {} if action is None else {"q": action.shape}
-        layout = Layout(dict.fromkeys(names, (algebra.dim,)) | advected)
-        self._scope = Scope.checked(layout, parameters)
-        role = "the Lagrangian"
-        self._function = Observable(
-            self._scope, scalar(self._scope.bind(function, role), role), role
-        )
-        self._function._graph  # noqa: B018  (tracing errors belong here)
+        self._inner = Reduced(algebra, function, self.order, side, action, constraints, parameters)
 
     def __call__(self, *derivatives: Any, **others: Any) -> Any:
         """ℓ at ξ, ξ̇, …, given in order or by name, with `q`, `t` and `parameters` by name."""
@@ -164,64 +151,13 @@ class Lagrangian(Picklable):
     def __repr__(self) -> str:
         return f"<Lagrangian of order {self.order} on {self.algebra}, {self.side}-invariant>"
 
-    @cached_property
-    def _system(self) -> System:
-        return self.ostrogradsky()
-
-    @cached_property
-    def _jets(self) -> Jets:
-        return Jets(self._function._graph, self.algebra.dim, self.order, self._sign, self.action)
-
-    @cached_property
-    def _legendre(self) -> Legendre:
-        return Legendre(self._jets, self._constraints, self._scope.values(None))
+    @property
+    def _system(self) -> System:  # OLD
+        return system_of(self)
 
     @cached_property
     def _euler_poincare(self) -> EulerPoincare:
         return EulerPoincare(self)
-
-    @cached_property
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        shapes = {
-            "jet": (2 * self.order - 1, self.algebra.dim),
-            "q": self.action.shape if self.action else (),
-        }
-        has_group = self.algebra._basis is not None
-        return shapes | ({"g": self.algebra._real_basis.shape[1:]} if has_group else {})
-
-    def _space(self, reconstruct: bool) -> Space:
-        advected, group = {"q": self.action} if self.action else None, "g" if reconstruct else None
-        space: Space = LiePoisson(
-            self.algebra, "mu", side=self.side, advected=advected, group=group
-        )
-        if self.order == 1:
-            return space
-        xi, pi = (derivative_names(stem, self.order - 1) for stem in ("xi", "pi"))
-        return space + Canonical(xi, pi, self.algebra.dim)
-
-    def _checked_jet(
-        self, jet: ArrayLike, q: ArrayLike | None, g: ArrayLike | None
-    ) -> dict[str, Array]:
-        if (q is None) != (self.action is None):
-            raise ValueError("q must be given if, and only if, the Lagrangian has an action")
-        if g is not None:
-            self.algebra.basis  # noqa: B018  (says why, if there is no group)
-        given = {
-            name: value for name, value in {"jet": jet, "q": q, "g": g}.items() if value is not None
-        }
-        blocks = {name: real_array(value, name) for name, value in given.items()}
-        if self.order == 1 and blocks["jet"].ndim == 1:
-            blocks["jet"] = blocks["jet"][None]
-        for name, block in blocks.items():
-            shape = self._shapes[name]
-            if block.shape[block.ndim - len(shape) :] != shape:
-                raise ValueError(f"{name} must have shape {shape}, not {block.shape}")
-        return blocks
-
-    def _flat_state(self, state: State) -> Array:
-        if isinstance(state, Mapping):
-            state = {name: block for name, block in state.items() if name != "g"}
-        return self._space(reconstruct=False).pack(state)
 
     def _jet_and_multipliers(
         self, state: Any, t: Any, parameters: Mapping[str, Any] | None
@@ -266,6 +202,18 @@ class OstrogradskySystem(System):
         xi = to_casadi(self._gradient(*point))[: self.lagrangian.algebra.dim]
         rate = ca.jtimes(xi, ca.vertcat(x, t), ca.vertcat(to_casadi(self._field(*point)), 1))
         return Graph([x, t, p], ca.vertcat(xi, rate), (2, xi.numel()))
+
+
+def rate_and_acceleration(system: OstrogradskySystem) -> Graph:
+    """The graph of ξ = ∂h/∂μ and its time derivative, as two rows."""
+    return system._rate_and_acceleration
+
+
+def system_of(lagrangian: Any) -> System:
+    """The plain `ostrogradsky()` of either kind of Lagrangian, which is built only once."""
+    reduced: Reduced = inner(lagrangian)
+    reduced.system = reduced.system or lagrangian.ostrogradsky()
+    return reduced.system
 
 
 def checked_order(order: int, dim: int) -> int:

@@ -31,7 +31,7 @@ class Legendre:
         best, extreme = _transform(ell, w, free.T @ momenta[-1], inputs, parameters)
         lower = sum(ca.dot(momenta[j], jets.xi[j]) for j in range(k - 1))
         self.hamiltonian = Graph(inputs, lower + ca.dot(momenta[-1], offset) + extreme, ())
-        self._top = Graph(inputs, offset + free @ best)
+        self.top = self._top = Graph(inputs, offset + free @ best)
 
     @cached_property
     def _hessian(self) -> ca.SX:

@@ -162,7 +162,7 @@ def _advecting(lagrangian: Lagrangian, moving: Carrier, shape: tuple[int, ...]) 
         "side": lagrangian.side,
         "parameters": lagrangian._scope.defaults,
     }
-    return Carrier(Lagrangian(lagrangian.algebra, function, action=action, **options), action)  # type: ignore[arg-type]
+    return Carrier(Lagrangian(lagrangian.algebra, function, action=action, **options), action)
 
 
 @lru_cache(maxsize=16)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
 from poisson._checks import brief, positive_number, real_number
-from poisson._fields.fourier import FourierFields
+from poisson._fields.fourier import FourierBasis
 from poisson._fields.samples import checked_points, point_rows, sampled
 from poisson._layout import State, with_context
 
@@ -34,7 +34,7 @@ def rate_dependent_fluid(
         sound_speed: c.
         density: D at the start, as a function of rows of points. The default is 1.
     """
-    if not isinstance(fields, FourierFields):
+    if not isinstance(fields, VectorFields) or not isinstance(fields._inner, FourierBasis):
         raise TypeError(f"fields must come from VectorFields.fourier, not {brief(fields)}")
     start = np.ones(len(fields.points))
     if density is not None and (start := sampled(density, fields.points, (), "density")).min() <= 0:
@@ -47,7 +47,7 @@ def rate_dependent_fluid(
 class FluidSystem(FieldSystem):
     """What `rate_dependent_fluid` returns. It also gives the density and the circulation."""
 
-    def __init__(self, fields: FourierFields, masses: Array, beta: float, c: float) -> None:
+    def __init__(self, fields: VectorFields, masses: Array, beta: float, c: float) -> None:
         self._fields, self._masses = fields, masses
         uniform = np.eye(fields.shape[0], 1) * (2 * np.pi) ** (fields.dim / 2)
 
