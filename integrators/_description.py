@@ -15,7 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from coadjoint_compiler import SYMBOLIC, Array
-from poisson.extend import Dynamics
+from poisson import System
+from poisson.extend import Dynamics, inner
 
 T = TypeVar("T")
 
@@ -130,10 +131,10 @@ class Method:
         default=None, repr=False, compare=False
     )
 
-    def fits(self, system: Dynamics) -> bool:
+    def fits(self, system: System) -> bool:
         """Whether the method can integrate `system`."""
         try:
-            self._current(system)._scheme(system)
+            self._current(inner(system))._scheme(inner(system))
         except Unsuitable:
             return False
         return True

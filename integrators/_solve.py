@@ -13,17 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from poisson import CoordinateLagrangian, Lagrangian, System
-from poisson.extend import State, brief, positive_number, whole_number
+from poisson.extend import State, brief, inner, positive_number, whole_number
 
 from ._description import Method
-from ._diagnostics.gradient_check import gradient_fault
 from ._methods.catalogue import choose
 from ._progress import progress_bar
 from ._running.events import Event, read_events
 from ._running.in_memory import run_in_memory
 from ._running.plan import Plan, chosen_driver
 from ._running.request import Request, Stepping
-from ._running.snapshot import snapshot
 from ._splitting.supplied import check_pieces
 from ._trajectory import Trajectory
 
@@ -93,10 +91,13 @@ def solve(
     stepping = Stepping.checked(step, tol, min_step, max_step, time_scale)
     if isinstance(system, Lagrangian | CoordinateLagrangian):
         system = system._system
-    request = Request.checked(system, t_span, state, stepping, t_eval, parameters)
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
+    dynamics = inner(system)
+    request = Request.checked(dynamics, t_span, state, stepping, t_eval, parameters)
     start = request.x[0], np.float64(request.start), request.p[0]
     if time_scale is not None:
-        stepping = replace(stepping, time_scale=snapshot(system, time_scale, "time_scale"))
+        stepping = replace(stepping, time_scale=dynamics.read(time_scale, "time_scale"))
         request = replace(request, stepping=stepping)
     if workers is not None:
         whole_number(workers, "workers", 1, 1024)
@@ -105,19 +106,19 @@ def solve(
     if store is not None:
         from ._stores.preparing import resumed_method
 
-        method = resumed_method(Path(store), system, method)
-    chosen = choose(system, method, stepping.tol)
-    if chosen._scheme(system).pieces and system.pieces:
+        method = resumed_method(Path(store), dynamics, method)
+    chosen = choose(dynamics, method, stepping.tol)
+    if chosen._scheme(dynamics).pieces and dynamics.pieces:
         check_pieces(
-            system, request.x, request.start + 0.37 * (request.end - request.start), request.p
+            dynamics, request.x, request.start + 0.37 * (request.end - request.start), request.p
         )
     plan = Plan(
         chosen,
-        chosen_driver(driver, system, chosen),
+        chosen_driver(driver, dynamics, chosen),
         workers,
         bool(track),
-        read_events(system, events, start, request.direction),
-        gradient_fault(system, *start),
+        read_events(dynamics, events, start, request.direction),
+        dynamics.gradient_fault(*start),
     )
     with progress_bar(system.name) if progress is True else nullcontext(progress or None) as show:
         if store is None:

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics, Layout, unknown
+from poisson import System
+from poisson.extend import Layout, inner, unknown
 
 from ._description import Method
 from ._diagnostics.ledger import Column, Page, invariants_of, judged, row_chunks
@@ -246,7 +247,7 @@ class Trajectory(Result):
         self,
         summary: Summary,
         heads: Array,
-        system: Dynamics,
+        system: System,
         t: Array,
         y: Array,
         ends: tuple[Array, Array, Array],
@@ -272,10 +273,10 @@ class Trajectory(Result):
         return self._end_rows
 
     def _columns(self) -> list[Column]:
-        return invariants_of(self.system).columns
+        return invariants_of(inner(self.system)).columns
 
     def _pages(self) -> Iterator[Page]:
-        invariants, (first, last, p) = invariants_of(self.system), self._end_rows
+        invariants, (first, last, p) = invariants_of(inner(self.system)), self._end_rows
         order = self._order
 
         def rows(part: slice) -> Iterator[tuple[Array, Array, Array]]:

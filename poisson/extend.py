@@ -21,7 +21,7 @@ from ._checks import (
 from ._dynamics.dynamics import Dynamics
 from ._facade import Facade, inner
 from ._fields.fields import checked_fields
-from ._fields.fourier import FourierFields
+from ._fields.fourier import FourierBasis
 from ._fields.samples import checked_points, jet_rows, point_rows, sampled
 from ._layout import Layout, State, with_context
 from ._lie.action import AffineAction, checked_action

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
-from poisson.extend import Dynamics, real_array
+from poisson import System
+from poisson.extend import inner, real_array
 
 from .kernels import shooting
 
@@ -31,7 +32,7 @@ class Extremal:
         cost: The sum of the nodes' costs.
     """
 
-    system: Dynamics
+    system: System
     t: Array
     action: float
     cost: float
@@ -45,7 +46,7 @@ class Extremal:
 
     def __call__(self, t: ArrayLike, *, before: bool = False) -> dict[str, Any]:
         """At a node, the momenta are those just after it, unless `before` or at the end."""
-        return self.system.layout.unpack(self._flat(t, before=before))
+        return inner(self.system).layout.unpack(self._flat(t, before=before))
 
     def __repr__(self) -> str:
         return f"<Extremal of {self.system.name!r} with energy {self.energy:.9g}>"

@@ -19,6 +19,7 @@ from poisson.extend import (
     Scope,
     State,
     brief,
+    inner,
     mapping,
     never_changes,
     positive_number,
@@ -41,7 +42,7 @@ _Shapes = tuple[tuple[str, Shape], ...]
 
 
 def solve_bvp(
-    system: Dynamics,
+    system: System,
     times: ArrayLike,
     guess: State | Callable[[Array], State],
     *,
@@ -83,11 +84,11 @@ def solve_bvp(
         raise ValueError("times must be a list that does not decrease, and whose ends differ")
     if not 1e-13 <= tol <= 1e-3:
         raise ValueError(f"tol must be from 1e-13 to 1e-3, not {tol:g}")
-    code, p = shooting(system), system.scope.values(parameters)
+    code, p = shooting(inner(system)), inner(system).scope.values(parameters)
     if p.ndim > 1:
         raise ValueError("a boundary-value problem takes one value of each parameter")
     shapes, columns = _data(data, len(t))
-    node_cost = None if cost is None else _cost(system, cost, shapes)
+    node_cost = None if cost is None else _cost(inner(system), cost, shapes)
     mesh = Mesh(t.copy(), np.arange(len(t)), np.ones(len(t), bool))
     problem = Problem(code, p, _fixed(code, fixed, len(t)), node_cost, columns, mesh)
     with np.errstate(all="ignore"):

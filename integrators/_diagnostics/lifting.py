@@ -27,10 +27,10 @@ class NotDifferentiable(Exception):
 class _Passenger(Bracket):
     """A last block that the bracket does not touch."""
 
-    def _rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
+    def rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
         return {}
 
-    def _describe(self) -> str:
+    def __repr__(self) -> str:
         return "a tangent vector"
 
 
@@ -45,9 +45,9 @@ class TangentSystem(System):
         energy = Bound(lambda x, t, p: system.energy.graph(x[:n], t, p[:k]))
         self.saltation = Saltation(system)
         sides = [(3, SIDES, (self.saltation.count,))] if self.saltation.count else []
-        space = system.space + Space([_Passenger([(3, VECTOR, (n,)), *sides])])
+        space = Space([*system.space.parts, _Passenger([(3, VECTOR, (n,)), *sides])])
         super().__init__(space, energy, parameters=parameters, name=system.name)
-        self._field = self.lifted(system.field)
+        self._inner.field = self.lifted(system.field)
 
     def lifted(
         self, function: Callable[..., Array], *extra: int | None, moves: bool = True
@@ -82,7 +82,7 @@ def tangent_method(method: Method) -> Method:
     """The method for a `TangentSystem`."""
 
     def build(system: Any) -> Scheme:
-        scheme = method._scheme(system.base)
+        scheme = method._scheme(system.owner.base)
         maps = _lifted_maps(system, scheme.maps)
         last = [(len(scheme.maps), 1.0, 1.0)] * (len(maps) > len(scheme.maps))
         return replace(scheme, maps=maps, stages=np.vstack([scheme.stages, *last]))
@@ -91,7 +91,8 @@ def tangent_method(method: Method) -> Method:
 
 
 @per_system
-def _lifted_maps(system: TangentSystem, maps: tuple[Map, ...]) -> tuple[Map, ...]:
+def _lifted_maps(dynamics: Dynamics, maps: tuple[Map, ...]) -> tuple[Map, ...]:
+    system = dynamics.owner
     jump = [system.saltation.iteration()] if system.saltation.count else []
     try:
         return (*(_lifted_map(system, map_) for map_ in maps), *jump)

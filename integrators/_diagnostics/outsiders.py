@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics, State, positive_number, real_array
+from poisson import System
+from poisson.extend import State, inner, positive_number, real_array
 from poisson.testing import poisson_defect
 
 from .._running.job import Field
@@ -18,7 +19,7 @@ from .report import Report
 
 
 def audit(
-    system: Dynamics,
+    system: System,
     t: Any,
     states: State | None = None,
     *,
@@ -33,7 +34,11 @@ def audit(
         if not (hasattr(t, "t") and hasattr(t, "y")):
             raise TypeError("pass the times and the states, or the result of solve_ivp")
         t, states = t.t, t.states if hasattr(t, "states") else np.transpose(t.y)
-    times, y, p = real_array(t, "t"), system.space.pack(states), system.scope.values(parameters)
+    times, y, p = (
+        real_array(t, "t"),
+        system.space.pack(states),
+        inner(system).scope.values(parameters),
+    )
     if times.ndim != 1 or y.ndim not in (2, 3) or len(y) != len(times) or not y.size:
         raise ValueError(
             f"states must have one row for each of the {times.size} times, not {y.shape[:-1]}"
@@ -43,8 +48,8 @@ def audit(
     heads[:, Field.COUNT] = len(times) - 1
     summary = Summary(
         system.name,
-        system.layout,
-        system.scope.parameters,
+        inner(system).layout,
+        inner(system).scope.parameters,
         None,
         (),
         "",
@@ -76,7 +81,7 @@ class StepCheck:
 
 
 def check_step(
-    function: Callable[[Array, float], State], system: Dynamics, state: State, *, step: float
+    function: Callable[[Array, float], State], system: System, state: State, *, step: float
 ) -> StepCheck:
     """Measure `function(x, dt)`, which maps a flat state of an autonomous system to the next.
 
@@ -86,7 +91,7 @@ def check_step(
     from scipy.integrate import solve_ivp
 
     space, dt, x = system.space, positive_number(step, "step"), system.space.pack(state)
-    if x.ndim > 1 or not system.is_autonomous:
+    if x.ndim > 1 or not inner(system).is_autonomous:
         raise ValueError("check_step takes one state of a system that does not depend on t")
 
     def moved(y: Array, size: float, count: int = 1) -> Array:
@@ -94,7 +99,7 @@ def check_step(
             y = space.pack(function(y.copy(), size))
         return y
 
-    scale = space.layout.block_maxima(abs(x) + abs(moved(x, dt))) + 1e-300
+    scale = inner(space).layout.block_maxima(abs(x) + abs(moved(x, dt))) + 1e-300
     exact = solve_ivp(system.rhs, (0, 4 * dt), x, "DOP853", rtol=3e-14, atol=1e-16 * scale).y[:, -1]
     errors: list[float] = []
     for k in range(7):

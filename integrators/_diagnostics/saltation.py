@@ -15,7 +15,6 @@ from coadjoint_compiler import EPSILON, Array, Graph, Kind, error_bound, symbols
 from poisson.extend import Dynamics
 
 from .._description import CONVERGED, GOING, Iteration
-from .._running.control import system_features
 
 # Newton's method, from less than a step away. The bracket then takes in what is left.
 _TURNS = 3
@@ -30,7 +29,7 @@ class Saltation:
     """
 
     def __init__(self, system: Dynamics) -> None:
-        self._system, features = system, system_features(system)
+        self._system, features = system, system.features
         rows = np.flatnonzero(features.kinds == Kind.SWITCH).tolist() if features else []
         self.count = len(rows)
         if features and rows:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics, State, positive_number, time_span
+from poisson import System
+from poisson.extend import State, inner, positive_number, time_span
 
 from .._description import Method
 from .._methods.catalogue import choose, methods
@@ -46,20 +47,20 @@ class _Carrier:
 
     def __init__(
         self,
-        system: Dynamics,
+        system: System,
         state: State,
         parameters: Mapping[str, Any] | None,
         options: dict[str, Any],
     ) -> None:
-        self._lifted, self._options = tangent_system(system), options
-        self.x, self.p = system.space.pack(state), system.scope.values(parameters)
+        self._lifted, self._options = tangent_system(inner(system)), options
+        self.x, self.p = system.space.pack(state), inner(system).scope.values(parameters)
         name = options.pop("method")
-        candidates = [choose(system, name, options["tol"])]
+        candidates = [choose(inner(system), name, options["tol"])]
         if name == "auto":
             candidates += [methods()[other] for other in ("collective8", "discrete-gradient8")]
         lifted = [tangent_method(method) for method in candidates]
         self._method = next((method for method in lifted if method.fits(self._lifted)), lifted[0])
-        self._method._scheme(self._lifted)
+        self._method._scheme(inner(self._lifted))
 
     def run(
         self, t_span: Any, x: Array, vectors: Array, changes: Array | None = None, **options: Any
@@ -134,7 +135,7 @@ def _single(carrier: _Carrier, name: str) -> int:
 
 
 def sensitivity(
-    system: Dynamics,
+    system: System,
     t_span: ArrayLike,
     state: State,
     *,
@@ -155,12 +156,15 @@ def sensitivity(
     run = carrier.run(t_span, carrier.x, vectors, changes, t_eval=t_eval)
     slopes = run.y[..., n : 2 * n].swapaxes(1, 2)
     return Sensitivity(
-        run.t, run.y[:, 0, :n], slopes[..., :n], system.scope.parameters.unpack(slopes[..., n:])
+        run.t,
+        run.y[:, 0, :n],
+        slopes[..., :n],
+        inner(system).scope.parameters.unpack(slopes[..., n:]),
     )
 
 
 def lyapunov_spectrum(
-    system: Dynamics,
+    system: System,
     t_span: ArrayLike,
     state: State,
     *,
@@ -188,7 +192,7 @@ def lyapunov_spectrum(
 
 
 def megno(
-    system: Dynamics,
+    system: System,
     t_span: ArrayLike,
     state: State,
     *,

@@ -59,7 +59,9 @@ def choose(system: Dynamics, method: str | Method, tol: float | None) -> Method:
         chosen = chosen._current(system)
         chosen._scheme(system)
     except Unsuitable as reason:
-        fitting = (m.name + " (not Poisson)" * (not m.poisson) for m in methods(system).values())
+        fitting = (
+            m.name + " (not Poisson)" * (not m.poisson) for m in methods(system.owner).values()
+        )
         raise ValueError(
             f"method {chosen.name!r} does not fit this system: {reason}. "
             f"Methods that fit: {', '.join(fitting)}"
@@ -101,4 +103,6 @@ def _automatic(system: Dynamics, tol: float) -> Method:
     has_group_flow = any(part.flow and part.footprint.core for part in split.parts)
     preferred = ["gauss8"] * (not has_group_flow) + [f"kahan-li{order}", "collective8"]
     candidates = (_METHODS[name] for name in [*preferred, f"poisson-midpoint{order}"])
-    return next((m for m in candidates if m.fits(system)), _METHODS[f"discrete-gradient{order}"])
+    return next(
+        (m for m in candidates if m.fits(system.owner)), _METHODS[f"discrete-gradient{order}"]
+    )

@@ -38,9 +38,9 @@ def lobatto_rule(s: int) -> tuple[Array, Array]:
 
 
 def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: Dynamics) -> Scheme:
-    if not isinstance(system, CoordinateSystem):
+    if not isinstance(system.owner, CoordinateSystem):
         raise Unsuitable("the system does not come from a CoordinateLagrangian")
-    lagrangian, layout = system.lagrangian._reduced, system.layout
+    lagrangian, layout = system.owner.lagrangian._reduced, system.layout
     k, n, (nodes, weights) = lagrangian.order, lagrangian.algebra.dim, rule(s)
     gradient, inverse = lagrangian._function.gradient(), lagrangian._legendre.inverse_hessian
     points = np.r_[nodes, 1]
@@ -83,7 +83,7 @@ def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: Dynamics
         return np.concatenate([*dq, *dp]), np.asanyarray(residual)
 
     def top(x: Array, t: Any, p: Array) -> Array:
-        return lagrangian._legendre._top(x[system.lagrangian._indices], t, p)
+        return lagrangian._legendre._top(x[system.owner.lagrangian._indices], t, p)
 
     def mobility(x: Array, t: Any, p: Array) -> Array:
         return inverse(np.concatenate([x[n : k * n], top(x, t, p), x[:n]]), t, p)

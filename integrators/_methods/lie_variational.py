@@ -25,12 +25,12 @@ from .poisson_midpoint import linear_flow
 Transport = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def _exponential(system: OstrogradskySystem) -> Transport:
+def _exponential(system: Dynamics) -> Transport:
     return linear_flow(system, system.layout.indices(["mu"]))
 
 
-def _cayley(system: OstrogradskySystem) -> Transport:
-    lagrangian, layout = system.lagrangian, system.layout
+def _cayley(system: Dynamics) -> Transport:
+    lagrangian, layout = system.owner.lagrangian, system.layout
     algebra, action, s = lagrangian.algebra, lagrangian.action, lagrangian._sign
     if algebra._basis is None or not algebra._real_group._is_quadratic:
         raise Unsuitable(f"the Cayley map leaves the group of {algebra}")
@@ -58,10 +58,12 @@ def _cayley(system: OstrogradskySystem) -> Transport:
 
 
 @per_system
-def _map(system: Dynamics, transport: Callable[[OstrogradskySystem], Transport]) -> Iteration:
-    if not isinstance(system, OstrogradskySystem) or len(system.lagrangian._constraints):
+def _map(system: Dynamics, transport: Callable[[Dynamics], Transport]) -> Iteration:
+    if not isinstance(system.owner, OstrogradskySystem) or len(
+        system.owner.lagrangian._constraints
+    ):
         raise Unsuitable("the system does not come from a Lagrangian without constraints")
-    lagrangian, layout, move = system.lagrangian, system.layout, transport(system)
+    lagrangian, layout, move = system.owner.lagrangian, system.layout, transport(system)
     k, d, s, action = lagrangian.order, lagrangian.algebra.dim, lagrangian._sign, lagrangian.action
     gradient, legendre = lagrangian._function.gradient(), lagrangian._legendre
     core, size = (2 * k - 1) * d, legendre.hamiltonian.sizes[0]

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import Array, Kind, Tape, trace
+from coadjoint_compiler import Array, Kind, trace
 from poisson.extend import Dynamics, Flat
 
 from .._description import per_system
-from .control import system_features
 
 # Errors in H, relative to the size of its terms, that call for a closer look and for a warning.
 SUSPICIOUS = 0.01
@@ -34,16 +33,9 @@ def energy_error(system: Dynamics) -> Flat:
     return trace(error, n, n, parameters) if system.compiles else error
 
 
-@per_system
-def may_be_singular(system: Dynamics) -> bool:
-    """False for a polynomial H, whose solutions can only fail by overflow."""
-    return not system.compiles or Tape(system.energy.graph.function).degrees(-1)[0] == np.inf
-
-
 def has_switches(system: Dynamics) -> bool:
     """Whether H is known to be piecewise."""
-    features = system_features(system)
-    return features is not None and Kind.SWITCH in features.kinds
+    return system.features is not None and Kind.SWITCH in system.features.kinds
 
 
 def first_jump(system: Dynamics, states: Array, p: Array) -> int:

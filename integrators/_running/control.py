@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array, Features, features_of, trace
+from coadjoint_compiler import EPSILON, Array
 from poisson.extend import Dynamics
 
-from .._description import per_system
 from .guard import JUMP, Guard
 from .job import Field, Setting, Status, clock
 from .survey import TINY, Doubts, Stretch
@@ -66,19 +65,6 @@ class Verdict(IntEnum):
     FINEST = 4
 
 
-@per_system
-def system_features(system: Dynamics) -> Features | None:
-    """Those of H, the bracket and the constraints. The vector field has no others."""
-    if not system.compiles:
-        return None
-    slopes = np.cos(np.arange(system.space.dim) ** 2)
-    graphs = [system.energy.graph]
-    if len(system.space.constant_indices) < system.space.dim:
-        graphs += [trace(lambda x, t, p: system.space.field(x, slopes), *system.scope.sizes)]
-    graphs += [system.holonomic.values] if system.holonomic else []
-    return features_of(*graphs)
-
-
 def examine(
     system: Dynamics,
     guard: Guard | None,
@@ -99,7 +85,7 @@ def examine(
     error, slack, states = abs(pair - double), np.zeros(len(x)), (x, middle, pair)
     breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
     jump = None
-    if features := system_features(system):
+    if features := system.features:
         stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.layout
         doubts = Doubts(stretch, features)
         found[Finding.COARSE] = doubts.coarse | stretch.turns_unseen(_TURNING)

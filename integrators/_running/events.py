@@ -5,17 +5,16 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array, features_of, trace
+from coadjoint_compiler import EPSILON, Array
 from poisson.extend import Bound, Dynamics, Flat, Layout, brief, mapping
 
 from .._description import per_system
 from .job import Field, Job, Setting, Status, clock
-from .snapshot import snapshot
 from .survey import Doubts, Stretch
 
 # Simpson's rule may miss this share of a step's motion, as it does at a third of a turn. The
@@ -79,7 +78,7 @@ def read_events(
         event, role = _as_event(system, given, name, direction), f"the event {name!r}"
         flat = system.quantity(event.function, role, is_scalar=True).flat
         is_condition = _gives_truth(flat, point)
-        function = snapshot(system, Bound(_as_sign(flat) if is_condition else flat), role)
+        function = system.read(Bound(_as_sign(flat) if is_condition else flat), role)
         found[str(name)] = replace(event, function=function, _is_condition=is_condition)
     return found
 
@@ -94,7 +93,9 @@ def _as_event(system: Dynamics, given: Event | Callable[..., Any], name: str, wa
             "a run. Make it True or False."
         )
     event = given if isinstance(given, Event) else Event(function)
-    takes_flat = "y" not in (*system.layout.shapes, *system.parameters) and _takes_t_and_y(function)
+    takes_flat = "y" not in (*system.layout.shapes, *system.scope.defaults) and _takes_t_and_y(
+        function
+    )
     return replace(
         event,
         function=Bound(lambda x, t, p: function(t, x.copy())) if takes_flat else function,
@@ -132,7 +133,8 @@ class Watching:
         self.functions = [
             system.quantity(e.function, f"the event {name!r}", is_scalar=True) for name, e in events
         ]
-        self._features = features_of(*(f.graph for f in self.functions if system.compiles))
+        self._features = system.features_of(*self.functions)
+        self._batched = lru_cache(system.by_rows)
         self._n, self._last = system.space.dim, system.space.dim + 1 + len(events)
         self.entry = self._last + 1 + len(events)
         self.size = self._last + self.entry
@@ -215,8 +217,8 @@ class Watching:
         stretch = Stretch(self._system, x, None, end, t, p, dt / 2)
         samples, inner = stretch.sampled(self.values), Doubts(stretch, self._features)
         own = samples.may_hide_zeros(inner.kinked) & (samples.bend > noise) & ~self.conditions
-        if not self._system.compiles:  # It has no features to look at.
-            own = own | (self.conditions & (np.count_nonzero(np.diff(samples.values.T), 1) > 1))
+        if self._features is None:
+            own = own | (self.conditions & (abs(np.diff(samples.values.T)).sum(axis=1) > 2))
         return own | inner.coarse | inner.sharp | stretch.turns_unseen(_TURNING)
 
     def _may_hide_above_rounding(self, x: Array, end: Array, t: Any, p: Array, dt: Any) -> Array:
@@ -224,14 +226,8 @@ class Watching:
 
     def _by_rows(self, function: Callable[..., Array], *arguments: Array) -> Array:
         """A function of vectors and numbers, applied to each row of its arguments."""
-        if not self._system.compiles:
-            return np.array([function(*row) for row in zip(*arguments, strict=True)])
-        graph = self._graphs(function, *(a.shape[1] if a.ndim > 1 else None for a in arguments))
-        return graph(*(a if a.ndim > 1 else a[:, None] for a in arguments))
-
-    @cached_property
-    def _graphs(self) -> Callable[..., Any]:
-        return lru_cache(trace)
+        sizes = (a.shape[1] if a.ndim > 1 else None for a in arguments)
+        return self._batched(function, *sizes)(*arguments)
 
 
 def by_name(

@@ -16,8 +16,6 @@ from .._diagnostics.ledger import invariants_of
 # An invariant may change as it would if every variable were off by this many tolerances. A sound
 # pair of steps is usually off by a hundredth of one.
 _FAR_ABOVE = 16
-# The rounding of an untraced H cannot be worked out, so it is given this relative allowance.
-_UNKNOWN_ROUNDING = 1024 * EPSILON
 _HUGE = 1e50  # The sixth power of a larger variable is close to overflow.
 
 JUMP = -1  # The alarm for a jump in H. Any other is one more than the invariant's index.
@@ -31,7 +29,7 @@ class Guard:
         self._watched = [
             (i + 1, _flat(function), self._uncertainty(function))
             for i, (name, function) in enumerate(invariants.quantities.items())
-            if _is_certain(system, name, function)
+            if system.is_certain(name, function)
             and not (keeps_casimirs and invariants.columns[i].kind == "Casimir")
         ]
 
@@ -69,28 +67,10 @@ class Guard:
 
     def _uncertainty(self, function: Quantity) -> Callable[..., Array]:
         system = self._system
-
-        def of_untraced_energy(x: Array, t: Any, p: Array, errors: Array, _: Any) -> Array:
-            slopes = abs(system.gradient(x, t, p))
-            size = abs(function.evaluate(x, t, p)) + slopes @ abs(x)
-            return slopes @ errors + _UNKNOWN_ROUNDING * size
-
-        is_untraced_energy = function is system.energy and not system.compiles
-        return of_untraced_energy if is_untraced_energy else function.uncertainty
+        return system.energy_uncertainty if function is system.energy else function.uncertainty
 
 
 guard_of = per_system(Guard)
-
-
-def _is_certain(system: Dynamics, name: str, function: Quantity) -> bool:
-    """Users may watch any quantity. It counts only if it is conserved whatever the parameters."""
-    if name not in system.watched:
-        return not system.compiles or function.graph_if_any is not None
-    if function.graph_if_any is None or system.holonomic:
-        return False
-    p = system.scope.values(None)
-    other = np.where(p == 0, 1, p) * np.random.default_rng(0).uniform(0.8, 0.9, len(p))
-    return system.conserves(function, other)
 
 
 def _flat(function: Quantity) -> Callable[..., Array]:

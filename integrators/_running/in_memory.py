@@ -99,7 +99,7 @@ def _trajectory(
     return Trajectory(
         summary,
         records[:, : len(Field)].copy(),
-        request.system,
+        request.system.owner,
         t,
         y,
         (request.x, final, request.p),

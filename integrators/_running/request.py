@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
-from poisson import System
-from poisson.extend import Dynamics, State, brief, positive_number, real_array, time_span
+from poisson.extend import Dynamics, State, positive_number, real_array, time_span
 
 from .._description import Method
 from .._memory import check_memory
@@ -88,8 +87,6 @@ class Request:
         t_eval: Any,
         parameters: Mapping[str, Any] | None,
     ) -> Request:
-        if not isinstance(system, System):
-            raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
         start, end = time_span(t_span)
         if abs(end - start) > MAX_STEPS * min(stepping.grid or stepping.max_step or 1e290, 1e290):
             raise ValueError(f"t_span would take more than the limit of {MAX_STEPS:.0e} steps")

@@ -177,7 +177,7 @@ class Run:
             on_the_way = audit.energy_error(request.system)(entry, job.outputs, request.p)
             written = job.marks[:, None] >= since
             errors = np.where(done, np.fmax.reduce(np.where(written, on_the_way, 0)), 0)
-        if audit.may_be_singular(request.system):
+        if not request.system.is_polynomial:  # Such an H can fail by overflow alone.
             unwarned = job.records[:, Field.ALARM_CAUSE] == 0
             for member in np.flatnonzero((errors > audit.SUSPICIOUS) & unwarned).tolist():
                 later = job.marks >= since[member]

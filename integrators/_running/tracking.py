@@ -21,10 +21,7 @@ class Tracking:
         self._invariants = invariants = invariants_of(system)
         self.size = 2 * invariants.size
         # An invariant that native code cannot evaluate is still seen at the outputs.
-        self._visible = [
-            not system.compiles or f.graph_if_any is not None
-            for f in invariants.quantities.values()
-        ]
+        self._visible = list(map(system.can_track, invariants.quantities.values()))
 
     def begin(self, job: Job, own: Array) -> None:
         own[:, : self.size // 2], own[:, self.size // 2 :] = np.inf, -np.inf

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.random import RandomState
 
-from coadjoint_compiler import Array, record
+from coadjoint_compiler import Array
 from coadjoint_compiler.fingerprint import (
     Arithmetic,
     Formula,
@@ -112,14 +112,14 @@ def _functions(request: Request, plan: Plan) -> Iterator[tuple[str, _Function]]:
     yield "the bracket", _Function(lambda x, t, p: by_block(space.field(x, slopes)))
     for i, part in enumerate(space.parts):
         if isinstance(part, MatrixBracket):
-            own = space.layout.indices(part.blocks)
+            own = space.layout.indices(part.layout.shapes)
             matrix = Quantity(system.scope, _on(part.matrix, own), "the structure matrix")
             yield f"the structure matrix of factor {i}", _of_observable(system, matrix)
     for name, invariant in system.watched.items():
         if not (system.holonomic and name == "velocity constraints"):  # These are derived.
             yield f"the formula of {name!r}", _of_observable(system, invariant)
     for i, piece in enumerate(system.pieces):
-        if piece.hamiltonian.role == f"pieces[{i}]":  # The others were found from H.
+        if piece.is_given:  # The others were found from H.
             yield f"pieces[{i}]", _of_observable(system, piece.hamiltonian)
             if flow := piece.flow:
                 moved = _Function(lambda *point, flow=flow: [point[0] + flow(*point, _DURATION)])
@@ -137,14 +137,7 @@ def _on(matrix: Callable[..., Any], own: list[int]) -> Callable[..., Any]:
 
 
 def _of_observable(system: Dynamics, observable: Quantity) -> _Function:
-    formula: Formula | None = observable.graph_if_any
-    if formula is None and system.recorded:
-        shapes = (system.space.dim,), (), (system.scope.parameters.size,)
-        try:
-            formula = record(lambda *point: [observable.flat(*point)], *shapes)
-        except Exception:  # Only H has to be recordable. Any other function may do as it likes.
-            formula = None
-    return _Function(lambda *point: [observable.evaluate(*point)], formula)
+    return _Function(lambda *point: [observable.evaluate(*point)], system.formula_of(observable))
 
 
 @lru_cache(maxsize=32)

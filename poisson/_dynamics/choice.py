@@ -8,6 +8,7 @@ from coadjoint_compiler import TooLarge, TraceError, at_most
 
 from .._array_function import ArrayFunction
 from .._observable import Quantity
+from .._snapshot import snapshot
 from .._spaces.structure import Structure
 from .dynamics import Dynamics
 from .recorded import Recorded

@@ -18,12 +18,13 @@ from .._layout import Layout, State
 from .._lie.action import Action, checked_action
 from .._maps import PoissonMap
 from .._observable import Quantity
-from .._pieces import Extension, Piece
+from .._pieces import ExtendedPiece, Extension, Piece
 from .._polynomials import constant_polynomials, named_polynomials
 from .._scope import Bound, Flat, Scope, scalar
 from .._spaces.canonical import Canonical
-from .._spaces.lie_poisson import LiePoisson
+from .._spaces.lie_poisson import LiePoissonBracket
 from .._spaces.space import Space
+from .._spaces.structure import quantities
 from .._system import System
 from .lifting import lift_momentum
 from .pieces import group_and_rest
@@ -56,7 +57,7 @@ class ClebschSystem(System):
         self._part = part = _lie_poisson_factor(reduced)
         self.action = clebsch_action(reduced, action)
         others = [other for other in inner(reduced.space).parts if other is not part]
-        space = Space([*others, Canonical("q", "p", self.action.shape)])
+        space = Space([*others, *inner(Canonical("q", "p", self.action.shape)).parts])
         defaults = inner(reduced).scope.defaults
         if shared := defaults.keys() & (parameters or {}).keys():
             raise ValueError(f"the reduced system already has the parameter {shared.pop()!r}")
@@ -65,13 +66,17 @@ class ClebschSystem(System):
         scope = Scope.checked(inner(space).layout, {**defaults, **(parameters or {})})
 
         whole = Bound(inner(reduced).energy.graph)
-        keep_whole = reduced._keeps_rest_whole
+        keep_whole = any(not piece.split for piece in inner(reduced).pieces[1:]) and hasattr(
+            reduced, "lagrangian"
+        )
         group, rest = group_and_rest(inner(reduced).scope, whole, part.name, split=not keep_whole)
         pieces = [
             replace(piece, hamiltonian=self._pulled_back(piece.hamiltonian))
             for piece in (group, rest)
         ]
-        pieces[0] = replace(pieces[0], _extension=self._extension(scope, group))
+        pieces[0] = ExtendedPiece(
+            pieces[0].hamiltonian, split=False, extension=self._extension(scope, group)
+        )
         if penalty is not None:
             pieces.append(
                 Piece(Bound(scalar(scope.bind(penalty, "penalty"), "penalty")), split=False)
@@ -84,13 +89,14 @@ class ClebschSystem(System):
             pieces=pieces,
             name=f"collective {reduced.name}" if name is None else name,
         )
-        self._start_checks += inner(reduced).start_checks
+        self._inner.start_checks += inner(reduced).start_checks
+        self._inner.more_momenta = self._momenta  # type: ignore[method-assign]
 
     @cached_property
     def poisson_map(self) -> PoissonMap:
         """(q, p) ↦ μ = s J(q, p), with the other blocks unchanged."""
         part = self._part
-        plain = LiePoisson(part.algebra, part.name, side=part.side, advected=part.advected)
+        plain = LiePoissonBracket(part.algebra, part.name, part.side, part.advected)
         target = Space(
             [plain if other is part else other for other in inner(self.reduced.space).parts]
         )
@@ -161,12 +167,11 @@ class ClebschSystem(System):
         definition = trace(lambda x: self._reduce(x)[part.name], layout.size)
         return Extension(definition, Graph([ca.vertcat(x, mu), t, p], field))
 
-    @cached_property
     def _momenta(self) -> dict[str, Quantity]:
         """Those of the reduced system's invariants, and of the action's, that H keeps."""
         found = {
-            name: self._observable(self._pulled_back(Bound(invariant.flat)), name)
-            for name, invariant in self.reduced.invariants.items()
+            name: self._inner.quantity(self._pulled_back(Bound(invariant.flat)), name)
+            for name, invariant in inner(self.reduced).invariants.items()
             if not self._part.group
             or not invariant.reads(self._layouts[1].indices([self._part.group]))
         }
@@ -182,18 +187,19 @@ class ClebschSystem(System):
             [ca.vertcat(q, p), xi], ca.vertcat(ca.gradient(pairing, p), -ca.gradient(pairing, q))
         )
         polynomials = constant_polynomials(motion, pair.size, xi.numel(), max_degree=2)
-        found |= observables(self._scope, named_polynomials(polynomials, pair))
+        found |= quantities(self._inner.scope, named_polynomials(polynomials, pair))
         return {
             name: f
             for name, f in found.items()
-            if self._conserves(f, self._scope.values(None)) and name not in self._casimirs
+            if self._inner.conserves(f, self._inner.scope.values(None))
+            and name not in self._inner.casimirs
         }
 
 
-def _lie_poisson_factor(system: System) -> LiePoisson:
+def _lie_poisson_factor(system: System) -> LiePoissonBracket:
     if not isinstance(system, System) or not inner(system).compiles:
         raise TypeError(f"reduced must be a traced System, not {brief(system)}")
-    parts = [part for part in inner(system.space).parts if isinstance(part, LiePoisson)]
+    parts = [part for part in inner(system.space).parts if isinstance(part, LiePoissonBracket)]
     if len(parts) != 1 or len(parts[0].advected) > 1:
         raise ValueError(
             "a Clebsch form needs one LiePoisson factor, with at most one advected block"

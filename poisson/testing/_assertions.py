@@ -11,7 +11,7 @@ from coadjoint_compiler import Array
 
 from .._facade import inner
 from .._layout import State
-from .._observable import Observable
+from .._observable import Quantity
 from .._spaces.jacobi import bracket_defects, casimir_defect
 from .._spaces.space import Space
 
@@ -20,7 +20,7 @@ _TINY = 1e-300
 
 def assert_poisson_bracket(space: Space, state: State, *, tol: float = 1e-12) -> None:
     """The tensor is antisymmetric and meets the Jacobi identity at a state."""
-    antisymmetry, jacobi = bracket_defects(space, space.pack(state))
+    antisymmetry, jacobi = bracket_defects(inner(space), space.pack(state))
     _require(antisymmetry, tol, "the bracket is not antisymmetric")
     _require(jacobi, tol, "the bracket breaks the Jacobi identity")
 
@@ -29,17 +29,15 @@ def assert_casimir(
     function: Callable[..., Any], space: Space, state: State, *, tol: float = 1e-12
 ) -> None:
     """Each entry of a function of named blocks commutes with everything at a state."""
-    observable = Observable(
-        inner(space).scope, inner(space).scope.bind(function, "function"), "function"
-    )
-    defect = casimir_defect(space, observable, space.pack(state))
+    observable = Quantity.of(inner(space).scope, function, "function")
+    defect = casimir_defect(inner(space), observable, space.pack(state))
     _require(defect, tol, "the function is not a Casimir")
 
 
 def assert_conserved(function: Callable[..., Any], run: Any, *, tol: float = 1e-12) -> None:
     """A function of named blocks keeps its first value along a trajectory from `solve`."""
     scope, t = inner(run.system).scope, run.t.reshape(-1, *[1] * (run.y.ndim - 2))
-    watched = Observable(scope, scope.bind(function, "function"), "function")
+    watched = Quantity.of(scope, function, "function")
     values, sizes = (f(run.y, t, run._parameters) for f in (watched.evaluate, watched.size))
     _require(abs(values - values[0]).max() / (sizes.max() + _TINY), tol, "the function drifts")
 

@@ -18,7 +18,7 @@ from .._lie.action import Action
 from .._lie.algebra import LieAlgebra
 from .._lie.classical import abelian, se, sl, so, su
 from .._lie.metric import Metric
-from .._observable import Observable
+from .._observable import Observable, Quantity
 from .._spaces.canonical import Canonical
 from .._spaces.lie_poisson import LiePoisson
 from .._spaces.space import Space
@@ -103,6 +103,6 @@ def observables(space: Space) -> st.SearchStrategy[Callable[..., Any]]:
         def flat(x: Array, t: Any, p: Array) -> Any:
             return np.sin(a @ x) + (b @ x) * (c @ x) / 2 + d @ (x * x) / 2
 
-        return Observable(inner(space).scope, flat, "a random function")
+        return Observable(Quantity(inner(space).scope, flat, "a random function"))
 
     return _RANDOM.map(build)

@@ -109,7 +109,7 @@ class RiemannianSpline:
             return self._factor * curve.action
         lagrangian, lengths = curve.system.lagrangian, np.diff(curve.t)  # type: ignore[attr-defined]
         nodes, weights = np.polynomial.legendre.leggauss(6)
-        parameters = curve.inner(system).scope.parameters.unpack(curve._parameters)
+        parameters = inner(curve.system).scope.parameters.unpack(curve._parameters)
         states = curve(curve.t[:-1] + np.outer(nodes + 1, lengths) / 2)
         jet = (
             lagrangian.to_jet(states, parameters=parameters)[..., : lagrangian.order, :]
@@ -145,7 +145,7 @@ class RiemannianSpline:
                 return self._units * (
                     rate if order == 1 else np.where(beyond == 0, acceleration, 0)
                 )
-        g = curve.inner(system).layout.unpack(x)["g"]
+        g = inner(curve.system).layout.unpack(x)["g"]
         g = g @ self._algebra.group.exp(beyond * rate) if beyond.any() else g.copy()
         g[..., :3, 3:] = g[..., :3, 3:] * self._units[-1] + self._origin
         return as_scipy(g)

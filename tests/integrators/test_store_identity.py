@@ -13,6 +13,7 @@ from integrators._running.plan import Plan
 from integrators._running.request import Request, Stepping
 from integrators._stores.fingerprints import changed_functions, fingerprints
 from poisson import Canonical, LiePoisson, Piece, StructureMatrix, System, so
+from poisson.extend import inner
 
 WEIGHTS = np.array([[2.0, 0.3], [0.3, 1.0]])
 
@@ -25,6 +26,7 @@ def well(potential, n=2, **options):
 
 
 def call(system, events=None, time_scale=None):
+    system = inner(system)
     stepping = Stepping(0.1, None, time_scale=time_scale)
     request = Request.checked(system, (0, 1), np.arange(system.space.dim) % 2, stepping, None, None)
     events = read_events(system, events, (request.x[0], np.float64(0), request.p[0]), 1)
@@ -114,7 +116,7 @@ def test_a_formula_is_known_whatever_casadi_simplifies():
         plain = call(well(everything))
     finally:
         ca.GlobalOptions.setSimplificationOnTheFly(True)
-    sizes = [c[0].inner(system).energy.graph.function.n_instructions() for c in (simplified, plain)]
+    sizes = [c[0].system.energy.graph.function.n_instructions() for c in (simplified, plain)]
     assert sizes[0] != sizes[1]
     assert not changed(simplified, plain)
 

@@ -104,7 +104,7 @@ def chain(n):
 
 
 def test_a_large_system_switches_by_itself_and_is_still_split():
-    assert chain(40)._traced
+    assert inner(chain(40)).compiles
     system, start = chain(41), np.sin(np.arange(82))
     run = solve(pickle.loads(pickle.dumps(system)), (1, 2), start, step=0.02, t_eval=[2])
     assert (run.report().driver, run.method.name) == ("numpy", "blanes-moan6")
@@ -187,7 +187,9 @@ def test_a_plain_mistake_in_a_large_system_speaks_for_itself():
 
 
 def test_what_cannot_be_recorded_is_traced_if_that_is_bearable():
-    assert System(Canonical("q", "p", 50), lambda q: np.interp(q, [0, 1], [2, 3]).sum())._traced
+    assert inner(
+        System(Canonical("q", "p", 50), lambda q: np.interp(q, [0, 1], [2, 3]).sum())
+    ).compiles
 
 
 def test_large_su_is_the_tabulated_one_by_matrix_products():

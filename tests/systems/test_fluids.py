@@ -113,7 +113,7 @@ def test_many_points_with_few_momenta_move_as_the_few_do(make, n):
     state, rows = many.example, [n - 2, n - 1, n // 2]
     state["q"][rows], state["p"][np.delete(np.arange(n), rows)] = few.example["q"] / 3 + 0.1, 0
     small = {name: block[rows] for name, block in state.items()}
-    assert few._traced and not many._traced
+    assert inner(few).compiles and not inner(many).compiles
     assert many.energy(state) == pytest.approx(few.energy(small), 1e-13)
     rates = many.space.unpack(many.rhs(0, state))
     assert_allclose(
