@@ -64,10 +64,10 @@ class Extremal:
         starts = np.flatnonzero(np.diff(self.t) > 0)
         index = np.searchsorted(self.t[starts], flat, "left" if before else "right") - 1
         node = starts[np.maximum(index, 0)]
-        flow = shooting(self.system).flow
+        flow = shooting(inner(self.system)).flow
         x = flow(self._x[:, node], self.t[node], flat - self.t[node], self._parameters, np.ones(n))[
             0
         ]
-        positions = np.setdiff1d(np.arange(n), shooting(self.system).geometry.momenta)
+        positions = np.setdiff1d(np.arange(n), shooting(inner(self.system)).geometry.momenta)
         x[np.ix_(positions, flat == last)] = self._x[positions, -1:]
         return x.T.reshape(*times.shape, n)
