@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 
 from ..tape import Call, Entry, Tape
+from ..tracing import Graph
 from ..tracing.calls import MAX_REPEATS, NUDGE
 from .ir import INT, POINTER, Function, Memory, Value
 from .operations import CALLS, SELECT, apply, as_real, as_truth
@@ -31,11 +32,12 @@ class Formula:
 
     def __init__(
         self,
-        function: ca.Function,
+        graph: Graph | ca.Function,  # The latter is for the calls within a graph.
         constant_argument: int | None = None,
         *,
         estimates: bool = False,
     ) -> None:
+        function = graph.function if isinstance(graph, Graph) else graph
         self._tape = tape = optimised(Tape(function), constant_argument, estimates)
         self._nodes = tape.live(tape.outputs)
         self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)

@@ -64,7 +64,7 @@ def graph_writer(graph: Graph, shared: Sequence[int] = ()) -> Writer:
         count = len(graph.sizes)
         with cases.each_group():
             sources = [cases.source(i, shared=i in shared) for i in range(count)]
-            outputs: list[Value] = Formula(graph.function).emit(cases.f, sources)
+            outputs: list[Value] = Formula(graph).emit(cases.f, sources)
             for row, value in enumerate(outputs):
                 cases.entry(count, row)[0] = value
         return [-size if i in shared else size for i, size in enumerate(graph.sizes)]

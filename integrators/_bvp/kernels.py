@@ -209,7 +209,7 @@ def _formulas(system: Dynamics, geometry: Cotangent) -> list[Formula]:
         trace(lift, n, 2 * m),
         trace(project, n, n),
     ]
-    return [Formula(graph.function) for graph in graphs]
+    return [Formula(graph) for graph in graphs]
 
 
 def _outlined(caller: Function, formula: Formula, number: int) -> Function:

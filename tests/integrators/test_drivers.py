@@ -151,7 +151,7 @@ def test_rewriting_a_formula_changes_only_round_off(terms, estimates):
     points, module = np.random.default_rng(0).uniform(0.5, 2, (3, 8)), Module()
     f = Function(module, "f", 8 if estimates else 1, INT, [POINTER, POINTER])
     given_, results = (Memory(pointer, f.real) for pointer in f.arguments)
-    formula = Formula(graph.function, estimates=estimates and jit.register_lanes() == 8)
+    formula = Formula(graph, estimates=estimates and jit.register_lanes() == 8)
     for i, value in enumerate(formula.emit(f, [given_.__getitem__])):
         results[i] = value
     f.finish(f.constant(0, INT))
