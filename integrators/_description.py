@@ -8,7 +8,7 @@ A map returns the increment of `x`, so that the drivers can sum with compensatio
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from coadjoint_compiler import SYMBOLIC, Array
 from poisson import System
-from poisson.extend import Dynamics, inner
+from poisson.extend import Dynamics, Facade, inner
 
 T = TypeVar("T")
 
@@ -103,7 +103,28 @@ class Unsuitable(ValueError):
 
 
 @dataclass(frozen=True)
-class Method:
+class Builder:
+    """The inside of a `Method`.
+
+    Attributes:
+        build: Gives the scheme for a system, or raises `Unsuitable`.
+        keeps_constraints: Whether it may be given a system with constraints.
+        identity: What tells users' methods of one name apart.
+        read: For a method made from a user's function, the builder of that function as it is now.
+    """
+
+    build: Callable[[Dynamics], Scheme] = field(compare=False)
+    keeps_constraints: bool = False
+    identity: Any = None
+    read: Callable[[Dynamics], Builder] | None = field(default=None, compare=False)
+
+
+def _only_a_record(system: Dynamics) -> Scheme:
+    raise Unsuitable("it is only a store's record of a method; pass its name")
+
+
+@dataclass(frozen=True)
+class Method(Facade[Builder]):
     """An integration method, and what it guarantees at a fixed step.
 
     Attributes:
@@ -123,29 +144,37 @@ class Method:
     exact: tuple[str, ...]
     needs: str
     source: str
-    _build: Callable[[Dynamics], Scheme] = field(repr=False, compare=False)
-    _identity: Any = field(default=None, repr=False)  # What tells users' methods apart.
-    _keeps_constraints: bool = field(default=False, repr=False)
-    # For a method made from a user's function: the method with that function as it is now.
-    _read: Callable[[Method, Dynamics], Method] | None = field(
-        default=None, repr=False, compare=False
-    )
+    _inner: Builder = field(default=Builder(_only_a_record), repr=False)
 
     def fits(self, system: System) -> bool:
         """Whether the method can integrate `system`."""
         try:
-            self._current(inner(system))._scheme(inner(system))
+            scheme_of(as_it_is_now(self, inner(system)), inner(system))
         except Unsuitable:
             return False
         return True
 
-    def _current(self, system: Dynamics) -> Method:
-        return self._read(self, system) if self._read else self
+    def _scheme(self, system: Dynamics) -> Scheme:  # OLD
+        return scheme_of(self, system)
 
-    def _scheme(self, system: Dynamics) -> Scheme:
-        if system.holonomic and not self._keeps_constraints:
-            raise Unsuitable("it would not keep the system's constraints")
-        return _once(system, (Method, self.name, self._identity), self._build)
+
+def scheme_of(method: Method, system: Dynamics) -> Scheme:
+    """One step of a method on a system. If there is none, `Unsuitable` says why."""
+    builder = inner(method)
+    if system.holonomic and not builder.keeps_constraints:
+        raise Unsuitable("it would not keep the system's constraints")
+    return _once(system, (Method, method.name, builder.identity), builder.build)
+
+
+def as_it_is_now(method: Method, system: Dynamics) -> Method:
+    """The method with any function of the user's read anew."""
+    read = inner(method).read
+    return replace(method, _inner=read(system)) if read else method
+
+
+def built_by(method: Method, build: Callable[[Dynamics], Scheme]) -> Method:
+    """The same method with its schemes made otherwise, for systems that it is not itself given."""
+    return replace(method, _inner=replace(inner(method), build=build, read=None))
 
 
 def _once(system: Dynamics, key: Any, build: Callable[..., T], *arguments: Any) -> T:

@@ -13,7 +13,7 @@ from coadjoint_compiler import Array, Graph, differentiating, symbols, trace
 from poisson import Space, System
 from poisson.extend import Blocks, Bound, Bracket, Dynamics
 
-from .._description import Explicit, Map, Method, Scheme, Unsuitable, per_system
+from .._description import Explicit, Map, Method, Scheme, Unsuitable, built_by, per_system
 from .._methods.implicit import Implicit
 from .saltation import Saltation
 
@@ -87,7 +87,7 @@ def tangent_method(method: Method) -> Method:
         last = [(len(scheme.maps), 1.0, 1.0)] * (len(maps) > len(scheme.maps))
         return replace(scheme, maps=maps, stages=np.vstack([scheme.stages, *last]))
 
-    return replace(method, _build=build, _read=None)
+    return built_by(method, build)
 
 
 @per_system

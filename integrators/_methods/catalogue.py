@@ -9,7 +9,7 @@ from functools import partial
 from poisson import System
 from poisson.extend import Dynamics, brief, unknown
 
-from .._description import Method, Unsuitable
+from .._description import Method, Unsuitable, as_it_is_now, scheme_of
 from .._splitting.split import split_of
 from .collective import ISOSPECTRAL, collective
 from .discrete_gradient import DISCRETE_GRADIENT
@@ -56,8 +56,8 @@ def choose(system: Dynamics, method: str | Method, tol: float | None) -> Method:
         return _automatic(system, tol or _TYPICAL_TOL)
     chosen = _named(method)
     try:
-        chosen = chosen._current(system)
-        chosen._scheme(system)
+        chosen = as_it_is_now(chosen, system)
+        scheme_of(chosen, system)
     except Unsuitable as reason:
         fitting = (
             m.name + " (not Poisson)" * (not m.poisson) for m in methods(system.owner).values()

@@ -16,7 +16,7 @@ from coadjoint_compiler import Array
 from poisson import LieAlgebra
 from poisson.extend import Dynamics, LiePoissonBracket
 
-from .._description import Iteration, Method, Scheme, Unsuitable, per_system
+from .._description import Builder, Iteration, Method, Scheme, Unsuitable, per_system
 from .composed import family
 from .gauss import tableau
 from .implicit import Implicit, state_sizes
@@ -148,7 +148,7 @@ def collective(order: int) -> Method:
         ("Casimirs",),
         _NEEDS,
         "McLachlan, Modin and Verdier (2014)",
-        partial(_collective, order),
+        Builder(partial(_collective, order)),
     )
 
 

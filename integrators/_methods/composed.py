@@ -8,7 +8,7 @@ from itertools import accumulate
 
 from poisson.extend import Dynamics
 
-from .._description import Map, Method, Scheme
+from .._description import Builder, Map, Method, Scheme
 from . import coefficients as c
 
 _WEIGHTS = {2: (1.0,), 4: c.SUZUKI_4, 6: c.KAHAN_LI_6, 8: c.KAHAN_LI_8, 10: c.SOFRONIOU_SPALETTA_10}
@@ -34,8 +34,7 @@ def family(
             exact,
             needs,
             source,
-            partial(_scheme, build, half),
-            _keeps_constraints=constrained,
+            Builder(partial(_scheme, build, half), keeps_constraints=constrained),
         )
         for order, half in _WEIGHTS.items()
     ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from coadjoint_compiler import Array, Graph, solve, symbols
 from poisson.extend import CanonicalBracket, Dynamics, Layout, Scope, brief, scalar, whole_number
 
-from .._description import Method, Scheme, Unsuitable
+from .._description import Builder, Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
 
 
@@ -37,6 +36,7 @@ def variational(
     """
     if not callable(discrete_lagrangian):
         raise TypeError(f"discrete_lagrangian must be a function, not {brief(discrete_lagrangian)}")
+    read = partial(_read, discrete_lagrangian)
     return Method(
         str(name),
         whole_number(order, "order", 1, 64),
@@ -45,17 +45,15 @@ def variational(
         (),
         "one Canonical factor",
         "a discrete Lagrangian of your own",
-        lambda system: _scheme(_traced(discrete_lagrangian, system), system),
-        discrete_lagrangian,
-        _read=partial(_read, discrete_lagrangian),
+        Builder(lambda system: read(system).build(system), identity=discrete_lagrangian, read=read),
     )
 
 
-def _read(function: Callable[..., Any], method: Method, system: Dynamics) -> Method:
-    """The method of the function as it is now. An unchanged formula keeps its machine code."""
+def _read(function: Callable[..., Any], system: Dynamics) -> Builder:
+    """The function as it is now. An unchanged formula keeps its machine code."""
     graph = _traced(function, system)
-    # A result's method may be passed to `solve` again, with any system, so `_read` stays.
-    return replace(method, _build=partial(_scheme, graph), _identity=graph.function.serialize())
+    # A result's method may be passed to `solve` again, with any system, so it can still `read`.
+    return Builder(partial(_scheme, graph), identity=graph, read=partial(_read, function))
 
 
 def _traced(function: Callable[..., Any], system: Dynamics) -> Graph:

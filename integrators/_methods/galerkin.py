@@ -19,7 +19,7 @@ from coadjoint_compiler import Array
 from poisson import CoordinateSystem
 from poisson.extend import Dynamics
 
-from .._description import Method, Scheme, Unsuitable
+from .._description import Builder, Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
 
 
@@ -114,5 +114,5 @@ def galerkin(rule: str, order: int) -> Method:
         ("linear momenta",),
         "a CoordinateLagrangian",
         "Marsden and West (2001)",
-        partial(_scheme, gauss_rule if rule == "gauss" else lobatto_rule, order // 2),
+        Builder(partial(_scheme, gauss_rule if rule == "gauss" else lobatto_rule, order // 2)),
     )

@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from coadjoint_compiler import Array
 from poisson.extend import Dynamics, Flat
 
-from .._description import Collocation, Iteration, Method, Scheme, Unsuitable
+from .._description import Builder, Collocation, Iteration, Method, Scheme, Unsuitable
 from .implicit import Implicit, state_sizes
 
 
@@ -26,7 +26,7 @@ def gauss(order: int) -> Method:
         exact=("Casimirs", "quadratic invariants"),
         needs="a canonical space",
         source="Gauss-Legendre collocation",
-        _build=partial(_scheme, order),
+        _inner=Builder(partial(_scheme, order)),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from coadjoint_compiler import Array
 from poisson.extend import Dynamics
 
-from .._description import Explicit, Method, Scheme
+from .._description import Builder, Explicit, Method, Scheme
 
 
 def _scheme(system: Dynamics) -> Scheme:
@@ -31,6 +31,5 @@ RK4 = Method(
     exact=(),
     needs="nothing",
     source="Kutta (1901)",
-    _build=_scheme,
-    _keeps_constraints=True,  # Or rather, it claims nothing.
+    _inner=Builder(_scheme, keeps_constraints=True),  # Or rather, it claims nothing.
 )

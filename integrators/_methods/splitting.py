@@ -10,7 +10,7 @@ from math import fsum
 from coadjoint_compiler import indices_of
 from poisson.extend import Dynamics
 
-from .._description import Map, Method, Scheme, Unsuitable, per_system
+from .._description import Builder, Map, Method, Scheme, Unsuitable, per_system
 from .._splitting.split import Split, split_of
 from . import coefficients as c
 from .gauss import gauss_map
@@ -82,7 +82,7 @@ def _alternation(weights: Sequence[float], first: int, system: Dynamics) -> Sche
 
 def _method(name: str, order: int, source: str, build: partial[Scheme]) -> Method:
     needs = "a drift and a kick" if build.func is _alternation else "a splitting"
-    return Method(name, order, order > 1, True, ("Casimirs",), needs, source, build)
+    return Method(name, order, order > 1, True, ("Casimirs",), needs, source, Builder(build))
 
 
 def _composition(name: str, order: int, source: str, half: Sequence[float]) -> Method:

@@ -25,7 +25,7 @@ import numpy as np
 from coadjoint_compiler import Array
 from poisson.extend import Layout
 
-from .._description import Method, Unsuitable
+from .._description import Method
 from .._diagnostics.ledger import Column
 from .._memory import check_memory
 from .._trajectory import Summary
@@ -67,7 +67,6 @@ def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
         tuple(map(str, given["exact"])),
         str(given["needs"]),
         str(given["source"]),
-        _only_a_record,
     )
     columns: list[Column] = []
     for name, kind, shape in saved["invariants"]:
@@ -100,10 +99,6 @@ def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
         str(saved.get("gradient_fault", "")),
     )
     return summary, columns
-
-
-def _only_a_record(_: object) -> Any:
-    raise Unsuitable("it is only a store's record of a method; pass its name")
 
 
 def series(summary: Summary, columns: list[Column]) -> dict[str, dict[str, int]]:
