@@ -13,6 +13,7 @@ from .arrays.recording import Operation, apply
 from .basics import EPSILON, Array, Shape
 from .calculus import grad, jacobian, jvp
 from .series import economised
+from .sharing import shared
 from .tape import Tape, indices_of, mask_of
 from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
 from .tracing.calls import differentiating, newton_step, outlined, repeat
@@ -54,6 +55,7 @@ __all__ = [
     "outlined",
     "record",
     "repeat",
+    "shared",
     "solve",
     "symbols",
     "term_sizes",

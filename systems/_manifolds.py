@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Graph, solve, symbols
+from coadjoint_compiler import Array, Graph, grad, jvp, shared, trace
 from poisson import CoordinateLagrangian, CoordinateSystem
 from poisson.extend import State, derivative_names, inner, real_number, whole_number
 
@@ -63,20 +63,13 @@ def _system(
     name: str, metric: MetricFunction, dim: int, order: int, tension: float, example: State | None
 ) -> CoordinateSystem:
     k, n = whole_number(order, "order", 1, _MAX_ORDER), whole_number(dim, "dim", 1, _MAX_DIM)
-    chart, q = ChartMetric(metric, (n,)), symbols(*[n] * (k + 1))
-    g = ca.sparsify(ca.reshape(chart.matrix.expression(q[0]), n, n))
-    velocity = eta = q[1]
-    for _ in range(k - 1):
-        # Koszul's formula: 2 g Γ(u, v) = (∂_u g) v + (∂_v g) u − ∇(uᵀ g v), with u and v fixed.
-        u, v = symbols(n, n)
-        lowered = (
-            ca.jtimes(g @ v, q[0], u) + ca.jtimes(g @ u, q[0], v) - ca.gradient(u.T @ g @ v, q[0])
-        )
-        turning = ca.substitute(
-            solve(g, lowered / 2, definite=True), ca.vertcat(u, v), ca.vertcat(velocity, eta)
-        )
-        eta = ca.jtimes(eta, ca.vcat(q[:-1]), ca.vcat(q[1:])) + turning
-    squares = Graph(q, ca.vertcat(eta.T @ g @ eta, velocity.T @ g @ velocity))
+    chart = ChartMetric(metric, (n,))
+    g, eta = chart.matrix, _covariant(chart.matrix, k - 1)
+
+    def lengths(q: Array, *rates: Array) -> list[Any]:
+        return [v @ g(q) @ v for v in (eta(q, *rates), rates[0])]
+
+    squares = shared(trace(lengths, *[n] * (k + 1)))
 
     def function(tension: float, **jet: Any) -> Any:
         bending, speed = squares(*(jet[key] for key in derivative_names("q", k + 1)))
@@ -87,3 +80,17 @@ def _system(
     system = lagrangian.ostrogradsky(name=name, example=example)
     inner(system).start_checks.append(chart.check_start)
     return system
+
+
+def _covariant(g: Graph, j: int) -> Callable[..., Array]:
+    """∇^j q̇, as a function of the jet (q, q̇, …) up to order j + 1. ∇η is η̇ + Γ(q̇, η)."""
+    if j == 0:
+        return lambda q, velocity: velocity
+    eta = shared(trace(_covariant(g, j - 1), *g.sizes * (j + 1)))
+    return lambda *q: jvp(eta, q[:-1], q[1:]) + _christoffel(g, q[0], q[1], eta(*q[:-1]))
+
+
+def _christoffel(g: Graph, q: Array, u: Array, v: Array) -> Array:
+    """Γ(u, v) by Koszul's formula: 2 g Γ(u, v) = (∂_u g) v + (∂_v g) u − ∇(uᵀ g v)."""
+    lowered = jvp(g, [q], [u]) @ v + jvp(g, [q], [v]) @ u - grad(lambda q: u @ g(q) @ v)(q)
+    return np.linalg.solve(g(q), lowered / 2)

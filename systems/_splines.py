@@ -17,6 +17,7 @@ from poisson.extend import (
     checked_order,
     combine,
     derivative_names,
+    inner,
     positive_definite,
     real_number,
     side_sign,
@@ -139,10 +140,10 @@ def spline_lagrangian(
 
 def _connection(metric: Metric) -> Array:
     """Γ[i, j] = ½(ad†_a b + ad†_b a + [b, a]) for the basis elements a = e_i and b = e_j."""
-    c = metric.algebra.structure_constants
+    c, inverse = metric.algebra.structure_constants, metric.sharp(np.eye(metric.algebra.dim))
     # ad†_a b pairs with d as ⟨b, [a, d]⟩.
-    dagger = (c @ metric.matrix).swapaxes(1, 2) @ metric._inverse
-    size = (abs(c) @ abs(metric.matrix)).swapaxes(1, 2) @ abs(metric._inverse)
+    dagger = (c @ metric.matrix).swapaxes(1, 2) @ inverse
+    size = (abs(c) @ abs(metric.matrix)).swapaxes(1, 2) @ abs(inverse)
     return _cleaned(dagger + dagger.swapaxes(0, 1) - c, size + size.swapaxes(0, 1) + abs(c)) / 2
 
 
@@ -154,7 +155,7 @@ def _cleaned(array: Array, size: Array) -> Array:
 def _system(
     name: str, lagrangian: Lagrangian, metric: ArrayLike | Metric | None, reconstruct: bool
 ) -> OstrogradskySystem:
-    algebra, k, constraints = lagrangian.algebra, lagrangian.order, lagrangian._constraints
+    algebra, k, constraints = lagrangian.algebra, lagrangian.order, inner(lagrangian).constraints
     connection = _connection(Metric(algebra, metric))
     invariants: dict[str, Callable[..., Any]] = {}
     if (
@@ -165,7 +166,9 @@ def _system(
         pairs = list(zip(derivative_names("xi", k - 1), derivative_names("pi", k - 1), strict=True))
         # A bi-invariant metric has a second symmetry, conjugation, whose momentum this is.
         invariants["K"] = lambda mu, **rest: (
-            mu - lagrangian._sign * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
+            mu
+            - side_sign(lagrangian.side)
+            * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
         )
     return lagrangian.ostrogradsky(
         reconstruct=reconstruct,
@@ -177,7 +180,7 @@ def _system(
 
 def example_start(lagrangian: Lagrangian, reconstruct: bool) -> dict[str, Any]:
     """A generic state of modest size that meets any constraints."""
-    blocks, constraints = lagrangian._space(reconstruct).blocks, lagrangian._constraints
+    blocks, constraints = inner(lagrangian).space(reconstruct).blocks, inner(lagrangian).constraints
     if lagrangian.order == 2 and lagrangian.algebra.dim == 3:
         state: dict[str, Any] = dict(NHP_START)
     else:

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from poisson.extend import inner
-
 from . import catalogue
 from .report import print_result
 from .values import FILE, as_argument, assignments
@@ -110,7 +108,7 @@ def _system(
     options = [option for option in options if option not in catalogue.FLAGS]
     arguments = {key: as_argument(key, values) for key, values in given.items() if key in options}
     system = catalogue.build(name, arguments | flags)
-    shapes = dict.fromkeys(options, ()) | inner(system).scope.parameters.shapes
+    shapes = dict.fromkeys(options, ()) | {key: v.shape for key, v in system.parameters.items()}
     rest = {key: values for key, values in given.items() if key not in options}
     return system, _shaped(rest, shapes, "--parameter")
 

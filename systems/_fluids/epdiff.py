@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson.extend import checked_fields, whole_number
+from poisson.extend import checked_fields, inner, whole_number
 
 
 def epdiff(fields: VectorFields, *, order: int = 1, points: ArrayLike | None = None) -> FieldSystem:
@@ -29,7 +29,7 @@ def modified_epdiff(fields: VectorFields, *, points: ArrayLike | None = None) ->
     """
 
     def function(xi: Array, xi_1: Array) -> Any:
-        return (fields.inner(xi, xi) + fields._l2_square(xi_1)) / 2
+        return (fields.inner(xi, xi) + inner(fields).l2_square(xi_1)) / 2
 
     return FieldSystem(FieldLagrangian(fields, function, order=2), points, name="modified EPDiff")
 

@@ -15,6 +15,7 @@ from poisson.extend import (
     State,
     brief,
     checked_points,
+    inner,
     point_rows,
     positive_number,
     real_number,
@@ -41,29 +42,31 @@ def rate_dependent_fluid(
         sound_speed: c.
         density: D at the start, as a function of rows of points. The default is 1.
     """
-    if not isinstance(fields, VectorFields) or not isinstance(fields._inner, FourierBasis):
+    if not isinstance(fields, VectorFields) or not isinstance(basis := inner(fields), FourierBasis):
         raise TypeError(f"fields must come from VectorFields.fourier, not {brief(fields)}")
     start = np.ones(len(fields.points))
     if density is not None and (start := sampled(density, fields.points, (), "density")).min() <= 0:
         raise ValueError(f"density must be positive, but reaches {start.min():g}")
-    masses = start[:, None] * (2 * np.pi / fields._side) ** fields.dim
+    masses = start[:, None] * (2 * np.pi / basis.side) ** fields.dim
     beta, c = positive_number(beta, "beta"), real_number(sound_speed, "sound_speed")
-    return FluidSystem(fields, masses, beta, c)
+    return FluidSystem(fields, basis, masses, beta, c)
 
 
 class FluidSystem(FieldSystem):
     """What `rate_dependent_fluid` returns. It also gives the density and the circulation."""
 
-    def __init__(self, fields: VectorFields, masses: Array, beta: float, c: float) -> None:
-        self._fields, self._masses = fields, masses
+    def __init__(
+        self, fields: VectorFields, basis: FourierBasis, masses: Array, beta: float, c: float
+    ) -> None:
+        self._basis, self._masses = basis, masses
         uniform = np.eye(fields.shape[0], 1) * (2 * np.pi) ** (fields.dim / 2)
 
         def function(xi: Array, xi_1: Array, q: Array) -> Any:
             kinetic = np.sum(masses * fields.generator(xi, q) ** 2)
-            internal = c**2 * fields._l2_square(self._density(q) - uniform)
+            internal = c**2 * basis.l2_square(self._density(q) - uniform)
             return (kinetic - internal + beta * fields.inner(xi_1, xi_1)) / 2
 
-        s = np.linspace(0, 2 * np.pi, 4 * fields._side, endpoint=False)[:, None]
+        s = np.linspace(0, 2 * np.pi, 4 * basis.side, endpoint=False)[:, None]
         loop = s if fields.dim == 1 else np.pi + np.hstack([np.cos(s), np.sin(s)])
         super().__init__(
             FieldLagrangian(fields, function, order=2),
@@ -77,10 +80,10 @@ class FluidSystem(FieldSystem):
 
     def density(self, state: State, points: ArrayLike) -> Array:
         """D at points (…, dim). The leading axes of a trajectory come first."""
-        x, fields = checked_points(points, self._fields.dim), self._fields
-        tables = fields._tables(x.reshape(-1, fields.dim))
+        x, basis = checked_points(points, self._basis.dim), self._basis
+        tables = basis.tables(x.reshape(-1, basis.dim))
         return self._each(
-            state, lambda q, p: fields._sum(self._density(q), tables).reshape(x.shape[:-1])
+            state, lambda q, p: basis.sum(self._density(q), tables).reshape(x.shape[:-1])
         )
 
     def circulation(self, state: State, loop: ArrayLike) -> Any:
@@ -90,10 +93,10 @@ class FluidSystem(FieldSystem):
         parameter, without the first point again. It may wind round the torus. Kelvin and Noether's
         theorem keeps the integral constant, so any change is the error of this quadrature.
         """
-        return self._each(state, self._circulation(point_rows(loop, self._fields.dim, "loop")))
+        return self._each(state, self._circulation(point_rows(loop, self._basis.dim, "loop")))
 
     def _density(self, q: Array) -> Array:
-        return self._fields._spread(self._masses, self._fields._tables(q))
+        return self._basis.spread(self._masses, self._basis.tables(q))
 
     def _each(self, state: State, function: Callable[[Array, Array], Any]) -> Any:
         blocks = self.space.unpack(with_context(state, None, None)[0])
@@ -103,7 +106,7 @@ class FluidSystem(FieldSystem):
 
     def _circulation(self, loop: Array) -> Callable[[Array, Array], Any]:
         """m/D is p over the mass. That and q are smooth in the label, so they are interpolated."""
-        fields, steps = self._fields, np.roll(loop, -1, axis=0) - loop
+        basis, steps = self._basis, np.roll(loop, -1, axis=0) - loop
         steps -= 2 * np.pi * np.rint(steps / (2 * np.pi))
         lengths = np.linalg.norm(steps, axis=1)
         if (
@@ -113,18 +116,18 @@ class FluidSystem(FieldSystem):
         ):
             raise ValueError("loop must be 4 or more points of a closed curve, with no point twice")
         labels, advance = loop[0] + np.cumsum(steps, axis=0) - steps, steps.mean(axis=0)
-        k = np.arange(1 - fields._side // 2, fields._side // 2)
+        k = np.arange(1 - basis.side // 2, basis.side // 2)
         first, *others = (np.exp(1j * np.outer(axis, k)) for axis in labels.T)
         ripple = labels - np.outer(np.arange(len(loop)), advance)
 
         def on_loop(values: Array) -> Array:
-            on_grid = values.reshape(*[fields._side] * fields.dim, -1)
-            waves = np.fft.fftn(on_grid, axes=range(fields.dim), norm="forward")
-            result = np.tensordot(first, waves[np.ix_(*[k] * fields.dim)], 1)
+            on_grid = values.reshape(*[basis.side] * basis.dim, -1)
+            waves = np.fft.fftn(on_grid, axes=range(basis.dim), norm="forward")
+            result = np.tensordot(first, waves[np.ix_(*[k] * basis.dim)], 1)
             return (np.einsum("sk,ski->si", *others, result) if others else result).real
 
         def integral(q: Array, p: Array) -> Any:
-            waves = np.fft.fft(ripple + on_loop(q - fields.points), axis=0)
+            waves = np.fft.fft(ripple + on_loop(q - basis.points), axis=0)
             tangent = np.fft.ifft(2j * np.pi * np.fft.fftfreq(len(loop))[:, None] * waves, axis=0)
             return np.sum(on_loop(p / self._masses) * (advance + tangent.real))
 

@@ -33,15 +33,15 @@ def zeitlin(n: int, *, order: int = 1) -> ZeitlinSystem:
     Order 1 is Euler's equation, with H = ½∫|u|². Order 2 is the 2-spline of that metric, with the
     blocks `mu`, `xi` and `pi`. Wavenumbers run up to n/2, and n up to 256. A step costs O(n³).
     """
-    return ZeitlinSystem(MatrixUnitary(whole_number(n, "n", 3)), whole_number(order, "order", 1, 2))
+    return ZeitlinSystem(whole_number(n, "n", 3), whole_number(order, "order", 1, 2))
 
 
 class ZeitlinSystem(System):
     """What `zeitlin` returns: a system that also converts between states and vorticity."""
 
-    def __init__(self, algebra: MatrixUnitary, order: int) -> None:
+    def __init__(self, n: int, order: int) -> None:
+        algebra, j = MatrixUnitary(n), np.arange(n)
         self._algebra, self._order = algebra, order
-        n, j = algebra._n, np.arange(algebra._n)
         self._k = k = np.fft.fftfreq(n, 1 / n).round()
         self._diagonals = j[:, None], (j[:, None] + j) % n
         self._phases = np.exp(1j * np.pi * np.outer(k, k) / n) * (-1j * n * n / (2 * np.pi))
