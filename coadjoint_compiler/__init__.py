@@ -11,7 +11,7 @@ from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
 from .arrays.recording import Operation, apply
 from .basics import EPSILON, Array, Shape
-from .calculus import grad, jacobian, jvp
+from .calculus import grad, jacobian, jvp, slope_and_hessian
 from .series import economised
 from .tape import Tape, indices_of, mask_of
 from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
@@ -54,6 +54,7 @@ __all__ = [
     "outlined",
     "record",
     "repeat",
+    "slope_and_hessian",
     "solve",
     "symbols",
     "term_sizes",

@@ -41,6 +41,17 @@ def jvp(function: Function, point: Sequence[Any], direction: Sequence[Any]) -> A
     return at.array(ca.jtimes(at.value, at.fresh, ca.vcat(rates)), at.shape)
 
 
+def slope_and_hessian(function: Function, v: Array) -> tuple[Array, Array]:
+    """Both derivatives of a scalar at a vector. A constant Hessian comes as plain numbers."""
+    at, n = _Linearised(function, [v], [0]), len(v)
+    slope = ca.gradient(at.value, at.fresh)
+    hessian = ca.jacobian(slope, at.fresh)
+    if hessian.is_constant():
+        return at.array(slope, (n,)), ca.DM(hessian).full()
+    both = at.array(ca.horzcat(slope, hessian.T), (n + 1, n))
+    return both[0], both[1:]
+
+
 class _Linearised:
     """A function's value with fresh symbols in place of some of its arguments."""
 

@@ -77,20 +77,23 @@ def newton_step(
     return from_casadi(called(*map(to_casadi, (u, scale, given))))
 
 
-def repeat(step: Graph, start: ca.SX, constants: ca.SX, name: str = "repeat") -> ca.SX:
-    """Apply z ← step(z, constants) `MAX_REPEATS` times. The result has no derivative.
+def repeat(step: Callable[[Array], Array], start: Array, name: str = "repeat") -> Array:
+    """Apply z ← step(z) until z[0] is not zero, or `MAX_REPEATS` times, within a trace.
 
-    Once z[0] is not zero, `step` must leave z as it is. Native code stops there.
+    `step` may close over traced values. The result has no derivative.
     """
-    z, given = ca.MX.sym("z", start.numel()), ca.MX.sym("given", constants.numel())
-    inputs = step.function.sx_in()
-    body = ca.Function("step", inputs, [step.expression(*inputs)])
+    (old,) = symbols(len(start))
+    new = ca.if_else(old[0], old, to_casadi(step(from_casadi(old))))
+    own = {entry.element_hash() for entry in ca.vertsplit(old)}
+    constants = ca.vcat([ca.SX(0, 1), *(x for x in ca.symvar(new) if x.element_hash() not in own)])
+    z, given = ca.MX.sym("z", len(start)), ca.MX.sym("given", constants.numel())
+    body = ca.Function("step", [old, constants], [new])
     result = body.fold(MAX_REPEATS)(z, ca.repmat(given, 1, MAX_REPEATS))
     options = {"never_inline": True, "is_diff_in": [False, False], "is_diff_out": [False]}
-    value = ca.Function(name, [z, given], [result], options)(start, constants)
+    value = ca.Function(name, [z, given], [result], options)(to_casadi(start), constants)
     # CasADi's forward mode gives NaN for such a call. This floor changes no number above 1e-135,
     # and its zero derivative discards the NaN.
-    return ca.floor(value * _SHIFT) / _SHIFT
+    return from_casadi(ca.floor(value * _SHIFT) / _SHIFT)
 
 
 def is_hidden(node: ca.SX) -> bool:

@@ -54,12 +54,7 @@ def unit_time(flow: Map, n: int, parameters: int) -> Graph:
     if isinstance(flow, Explicit):
         return Graph([x, p], to_casadi(flow.increment(*point)))
 
-    def step(z: Array, given: Array) -> Array:
-        return np.where(z[0] == 0, flow.update(given[:n], [0.0], given[n:], [1.0], z), z)
-
-    z = repeat(
-        trace(step, flow.size, n + parameters), ca.SX.zeros(flow.size), ca.vertcat(x, p), "series"
-    )
+    z = to_casadi(repeat(lambda z: flow.update(*point, z), np.zeros(flow.size), "series"))
     return Graph(
         [x, p], to_casadi(flow.finish(*point, from_casadi(z))) * ca.if_else(z[0] == 1, 1, np.nan)
     )

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, Shape, symbols
+from coadjoint_compiler import Array, Graph, Shape, grad, jvp, trace
 
 from .._checks import brief, frozen, real_array, shaped, whole_number
 from .._facade import Facade, inner
@@ -44,12 +44,11 @@ class Action:
         graph = scope.record(scope.bind(lambda xi, q: generator(xi, q), "generator"), "generator")
         if graph.shape != self.shape:
             raise ValueError(f"generator must return shape {self.shape}, not {graph.shape}")
-        xi, q, p = symbols(algebra.dim, *[scope.layout.size - algebra.dim] * 2)
-        velocity = graph.expression(ca.vertcat(xi, q), ca.SX(0), ca.SX(0, 1))
-        _check_generator(algebra, xi, q, velocity)
-        momentum = ca.substitute(ca.gradient(ca.dot(p, velocity), xi), xi, ca.SX.zeros(algebra.dim))
-        self._velocity = Graph([xi, q], velocity, self.shape)
-        self._momentum = Graph([q, p], momentum)
+        dim, n = algebra.dim, prod(self.shape)
+        self._velocity = velocity = trace(lambda xi, q: graph(np.append(xi, q), 0.0, []), dim, n)
+        _check_generator(algebra, trace(lambda xi, q: np.ravel(velocity(xi, q)), dim, n))
+        pairing = grad(lambda xi, q, p: p @ np.ravel(velocity(xi, q)))
+        self._momentum = trace(partial(pairing, np.zeros(dim)), n, n)
 
     @classmethod
     def linear(
@@ -245,13 +244,12 @@ def _representation(algebra: LieAlgebra, matrices: ArrayLike) -> Array:
     return r
 
 
-def _check_generator(algebra: LieAlgebra, xi: ca.SX, q: ca.SX, velocity: ca.SX) -> None:
-    (direction,) = symbols(q.numel())
-    field = Graph([xi, q], velocity)
-    slope = Graph([xi, q, direction], ca.jtimes(velocity, q, direction))
+def _check_generator(algebra: LieAlgebra, field: Graph) -> None:
+    dim, n = field.sizes
+    slope = trace(lambda xi, q, direction: jvp(field, (xi, q), (None, direction)), dim, n, n)
     random = np.random.default_rng(0)
-    a, b = random.normal(size=(2, 8, algebra.dim))
-    points = random.uniform(0.1, 0.6, (8, q.numel())) * np.array([1, -1, 5, -5] * 2)[:, None]
+    a, b = random.normal(size=(2, 8, dim))
+    points = random.uniform(0.1, 0.6, (8, n)) * np.array([1, -1, 5, -5] * 2)[:, None]
     first, second = field(a, points), field(b, points)
     if not np.isfinite(first).all(axis=1).any():
         raise ValueError("generator cannot be checked: it is not finite for entries of q near 1")

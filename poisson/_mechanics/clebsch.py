@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
+import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi, trace
+from coadjoint_compiler import Array, grad, trace
 
 from .._checks import brief
 from .._facade import inner
 from .._layout import Layout, State
-from .._lie.action import Action, checked_action
+from .._lie.action import Action, checked_action, same_action
 from .._maps import PoissonMap
 from .._observable import Quantity
 from .._pieces import ExtendedPiece, Extension, Piece
@@ -26,6 +25,7 @@ from .._spaces.lie_poisson import LiePoissonBracket
 from .._spaces.space import Space
 from .._spaces.structure import quantities
 from .._system import System
+from .constraints import LinearConstraints
 from .lifting import lift_momentum
 from .pieces import group_and_rest
 
@@ -53,43 +53,28 @@ class ClebschSystem(System):
         parameters: Mapping[str, Any] | None = None,
         name: str | None = None,
     ) -> None:
-        self.reduced = reduced
-        self._part = part = _lie_poisson_factor(reduced)
-        self.action = clebsch_action(reduced, action)
-        others = [other for other in inner(reduced.space).parts if other is not part]
+        self.reduced, self._part = reduced, _lie_poisson_factor(reduced)
+        self.action, self._below = clebsch_action(reduced, action), inner(reduced)
+        below, others = self._below, [a for a in self._below.space.parts if a is not self._part]
         space = Space([*others, *inner(Canonical("q", "p", self.action.shape)).parts])
-        defaults = inner(reduced).scope.defaults
-        if shared := defaults.keys() & (parameters or {}).keys():
+        if shared := below.scope.defaults.keys() & (parameters or {}).keys():
             raise ValueError(f"the reduced system already has the parameter {shared.pop()!r}")
-        self._layouts = inner(space).layout, inner(reduced).layout
-        self._parameter_count = inner(reduced).scope.parameters.size
-        scope = Scope.checked(inner(space).layout, {**defaults, **(parameters or {})})
+        self._layout = inner(space).layout
+        scope = Scope.checked(self._layout, {**below.scope.defaults, **(parameters or {})})
 
-        whole = Bound(inner(reduced).energy.graph)
-        keep_whole = any(not piece.split for piece in inner(reduced).pieces[1:]) and hasattr(
-            reduced, "lagrangian"
-        )
-        group, rest = group_and_rest(inner(reduced).scope, whole, part.name, split=not keep_whole)
+        split = not any(isinstance(check, LinearConstraints) for check in below.start_checks)
+        mu = below.layout.indices([self._part.name])
+        group, rest = group_and_rest(below.energy.graph, mu)
         pieces = [
-            replace(piece, hamiltonian=self._pulled_back(piece.hamiltonian))
-            for piece in (group, rest)
+            ExtendedPiece(self._pulled_back(group), split=False, extension=self._extension(scope, group)),
+            Piece(self._pulled_back(rest), split=split),
         ]
-        pieces[0] = ExtendedPiece(
-            pieces[0].hamiltonian, split=False, extension=self._extension(scope, group)
-        )
         if penalty is not None:
-            pieces.append(
-                Piece(Bound(scalar(scope.bind(penalty, "penalty"), "penalty")), split=False)
-            )
-        summands = [scope.bind(piece.hamiltonian, "a piece") for piece in pieces]
-        super().__init__(
-            space,
-            Bound(lambda x, t, p: sum(summand(x, t, p) for summand in summands)),
-            parameters=scope.defaults,
-            pieces=pieces,
-            name=f"collective {reduced.name}" if name is None else name,
-        )
-        self._inner.start_checks += inner(reduced).start_checks
+            pieces += [Piece(Bound(scalar(scope.bind(penalty, "penalty"), "penalty")), split=False)]
+        total = Bound(lambda x, t, p: sum(piece.hamiltonian(x, t, p) for piece in pieces))
+        name = f"collective {reduced.name}" if name is None else name
+        super().__init__(space, total, parameters=scope.defaults, pieces=pieces, name=name)
+        self._inner.start_checks += below.start_checks
         self._inner.more_momenta = self._momenta  # type: ignore[method-assign]
 
     @cached_property
@@ -97,9 +82,7 @@ class ClebschSystem(System):
         """(q, p) ↦ μ = s J(q, p), with the other blocks unchanged."""
         part = self._part
         plain = LiePoissonBracket(part.algebra, part.name, part.side, part.advected)
-        target = Space(
-            [plain if other is part else other for other in inner(self.reduced.space).parts]
-        )
+        target = Space([plain if other is part else other for other in self._below.space.parts])
         return PoissonMap(self.space, target, Bound(lambda x, t, p: self._reduce(x)))
 
     @property
@@ -126,74 +109,51 @@ class ClebschSystem(System):
         blocks["q"], blocks["p"] = lift_momentum(self.action, part.sign * blocks[part.name], q)
         return {name: blocks[name] for name in self.space.blocks}
 
-    def _reduce(self, x: Array) -> dict[str, Any]:
-        blocks, part = self._layouts[0].unpack(x), self._part
+    def _reduce(self, x: Array, mu: Array | None = None) -> dict[str, Any]:
+        blocks, part = self._layout.unpack(x), self._part
         q, p = blocks.pop("q"), blocks.pop("p")
-        momentum = {part.name: part.sign * self.action.momentum(q, p)}
-        return blocks | momentum | dict.fromkeys(part.advected, q)
+        mu = part.sign * self.action.momentum(q, p) if mu is None else mu
+        return blocks | {part.name: mu} | dict.fromkeys(part.advected, q)
 
-    def _pulled_back(self, function: Callable[..., Any]) -> Bound:
-        flat: Flat = inner(self.reduced).scope.bind(function, "a function")
-        join, count = self._layouts[1].join, self._parameter_count
+    def _pulled_back(self, flat: Flat) -> Bound:
+        join, count = self._below.layout.join, self._below.scope.parameters.size
         return Bound(lambda x, t, p: flat(join(self._reduce(x)), t, p[:count]))
 
-    def _extension(self, scope: Scope, reduced_piece: Piece) -> Extension:
+    def _cotangent_lift(self, xi: Array, q: Array, p: Array) -> dict[str, Array]:
+        """The rates of q and p under ξ."""
+        force = grad(lambda q: np.sum(p * self.action.generator(xi, q)))(q)
+        return {"q": self.action.generator(xi, q), "p": -force}
+
+    def _extension(self, scope: Scope, piece: Flat) -> Extension:
         """With μ as a variable of its own, the field of ⟨μ, ξ⟩ is linear for a linear action."""
-        part, action, (layout, below) = self._part, self.action, self._layouts
-        x, mu, t, p = symbols(layout.size, part.algebra.dim, *scope.sizes[1:])
-        blocks = layout.unpack(from_casadi(x))
-        q, momentum = blocks.pop("q"), blocks.pop("p")
-        y = below.join(blocks | {part.name: from_casadi(mu)} | dict.fromkeys(part.advected, q))
-        gradient = (
-            inner(self.reduced)
-            .quantity(reduced_piece.hamiltonian, "a piece")
-            .gradient()(y, from_casadi(t), from_casadi(p)[: self._parameter_count])
-        )
-        slopes, rates = (
-            below.unpack(gradient),
-            below.unpack(inner(self.reduced.space).field(y, gradient)),
-        )
-        (xi,) = symbols(part.algebra.dim)
-        pairing = part.sign * ca.dot(
-            to_casadi(momentum), to_casadi(action.generator(from_casadi(xi), q))
-        )
-        along = [ca.gradient(pairing, x)[layout.slices[name]] for name in ("p", "q")]
-        q_rate, force = (
-            from_casadi(ca.substitute(a, xi, to_casadi(slopes[part.name]))) for a in along
-        )
-        force = force + sum(slopes[name].ravel() for name in part.advected)
-        lifted = layout.join({name: rates[name] for name in blocks} | {"q": q_rate, "p": -force})
-        field = ca.vertcat(to_casadi(lifted), to_casadi(rates[part.name]))
+        part, layout, below = self._part, self._layout, self._below
+
+        def field(both: Array, t: Array, p: Array) -> Array:
+            x, mu = np.split(both, [layout.size])
+            blocks, y = layout.unpack(x), below.layout.join(self._reduce(x, mu))
+            gradient = grad(piece)(y, t, p[: below.scope.parameters.size])
+            slopes, rates = map(below.layout.unpack, (gradient, below.space.field(y, gradient)))
+            lifted = self._cotangent_lift(part.sign * slopes[part.name], blocks.pop("q"), blocks.pop("p"))
+            lifted["p"] = lifted["p"] - sum(slopes[name] for name in part.advected)
+            return np.append(layout.join({a: rates[a] for a in blocks} | lifted), rates[part.name])
+
         definition = trace(lambda x: self._reduce(x)[part.name], layout.size)
-        return Extension(definition, Graph([ca.vertcat(x, mu), t, p], field))
+        return Extension(definition, trace(field, layout.size + part.algebra.dim, *scope.sizes[1:]))
 
     def _momenta(self) -> dict[str, Quantity]:
         """Those of the reduced system's invariants, and of the action's, that H keeps."""
+        own, group, dim = self._inner, self._part.group, self.action.algebra.dim
         found = {
-            name: self._inner.quantity(self._pulled_back(Bound(invariant.flat)), name)
-            for name, invariant in inner(self.reduced).invariants.items()
-            if not self._part.group
-            or not invariant.reads(self._layouts[1].indices([self._part.group]))
+            name: own.quantity(self._pulled_back(invariant.flat), name)
+            for name, invariant in self._below.invariants.items()
+            if not group or not invariant.reads(self._below.layout.indices([group]))
         }
         pair = Layout({"q": self.action.shape, "p": self.action.shape})
-        q, p, xi = symbols(pair.size // 2, pair.size // 2, self.action.algebra.dim)
-        pairing = ca.dot(
-            p,
-            to_casadi(
-                self.action.generator(from_casadi(xi), from_casadi(q).reshape(self.action.shape))
-            ),
-        )
-        motion = Graph(
-            [ca.vertcat(q, p), xi], ca.vertcat(ca.gradient(pairing, p), -ca.gradient(pairing, q))
-        )
-        polynomials = constant_polynomials(motion, pair.size, xi.numel(), max_degree=2)
-        found |= quantities(self._inner.scope, named_polynomials(polynomials, pair))
-        return {
-            name: f
-            for name, f in found.items()
-            if self._inner.conserves(f, self._inner.scope.values(None))
-            and name not in self._inner.casimirs
-        }
+        motion = trace(lambda x, xi: pair.join(self._cotangent_lift(xi, **pair.unpack(x))), pair.size, dim)
+        polynomials = constant_polynomials(motion, pair.size, dim, max_degree=2)
+        found |= quantities(own.scope, named_polynomials(polynomials, pair))
+        p = own.scope.values(None)
+        return {name: f for name, f in found.items() if own.conserves(f, p) and name not in own.casimirs}
 
 
 def _lie_poisson_factor(system: System) -> LiePoissonBracket:
@@ -214,7 +174,7 @@ def clebsch_action(system: System, action: Action | None) -> Action:
     """The action that the Clebsch form of a system uses."""
     part = _lie_poisson_factor(system)
     for own in part.advected.values():
-        if action is not None and not own._same_as(checked_action(action, part.algebra)):
+        if action is not None and not same_action(own, checked_action(action, part.algebra)):
             raise ValueError(
                 f"the system has an advected quantity, so the action must be its own, {own}"
             )

@@ -40,6 +40,13 @@ class LinearConstraints:
         """⟨ζ, ξ^(j)⟩ for each constraint that binds the j-th derivative."""
         return np.where(self.levels == j, self.values, 0)[self.levels <= j]
 
+    def on(self, name: str) -> tuple[int, Array]:
+        """The j and the covectors of the constraints for which a user gives multipliers."""
+        constrained = [self.names[j] for j in np.unique(self.levels)]
+        if name not in constrained:
+            raise ValueError(f"multipliers has an {unknown('constraint', name, constrained)}")
+        return self.names.index(name), self.rows[self.levels == self.names.index(name)]
+
     def check(self, derivatives: Sequence[Array], what: str) -> None:
         """Raise unless ξ, ξ̇, … meet the constraints."""
         for j, xi in enumerate(derivatives):
@@ -52,7 +59,7 @@ class LinearConstraints:
                     f"must be {wanted[i]:g}, but is {xi[tuple(member)] @ rows[i]:g}"
                 )
 
-    def check_start(self, blocks: Mapping[str, Array]) -> None:
+    def __call__(self, blocks: Mapping[str, Array]) -> None:
         """Raise unless an Ostrogradsky state meets the constraints."""
         self.check([blocks[name] for name in self.names[:-1]], "state")
 

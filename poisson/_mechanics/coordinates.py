@@ -19,10 +19,9 @@ from .._lie.classical import abelian
 from .._scope import Bound, Scope
 from .._spaces.canonical import Canonical
 from .._system import System
-from .euler_poincare import JetSolution
+from .euler_poincare import EulerPoincare, JetSolution
 from .jets import derivative_names
-from .lagrangian import Lagrangian, checked_order, system_of
-from .reduced import Reduced
+from .lagrangian import Lagrangian, Reduced, checked_order, system_of
 
 
 class CoordinateLagrangian(Facade[Reduced]):
@@ -45,23 +44,14 @@ class CoordinateLagrangian(Facade[Reduced]):
         self.shape = block_shape(shape)
         self._n = n = prod(self.shape)
         self.order = checked_order(order, n)
-        scope = Scope.checked(
-            Layout(dict.fromkeys(derivative_names("q", order + 1), self.shape)), parameters
-        )
-        flat, algebra = scope.bind(function, "the Lagrangian"), abelian(n)
-        self._reduced = Lagrangian(
-            algebra,
-            Bound(lambda x, t, p: flat(np.roll(x, n), t, p)),
-            order=order,
-            action=Action.affine(algebra),
-            parameters=scope.defaults,
-        )
-        self._inner = inner(self._reduced)
-        self._inner.constraints.names = derivative_names("q", order + 1)[1:]
-        self._space = Canonical(
-            derivative_names("q", order), derivative_names("p", order), self.shape
-        )
-        self._indices = reduced_indices(self)
+        names, algebra = derivative_names("q", order + 1), abelian(n)
+        scope = Scope.checked(Layout(dict.fromkeys(names, self.shape)), parameters)
+        flat = scope.bind(function, "the Lagrangian")
+        ell, action = Bound(lambda x, t, p: flat(np.roll(x, n), t, p)), Action.affine(algebra)
+        self._reduced = Lagrangian(algebra, ell, order=order, action=action, parameters=parameters)
+        self._inner, self._indices = inner(self._reduced), reduced_indices(self)
+        self._inner.constraints.names = names[1:]
+        self._space = Canonical(names[:-1], derivative_names("p", order), self.shape)
 
     def ostrogradsky(
         self,
@@ -71,19 +61,21 @@ class CoordinateLagrangian(Facade[Reduced]):
         example: State | None = None,
     ) -> CoordinateSystem:
         """The canonical system with blocks `q`, `q_1`, …, `p`, `p_1`, …, k of each."""
-        return CoordinateSystem(self, invariants=invariants, name=name, example=example)
+        return CoordinateSystem(
+            self, self._space, invariants=invariants, name=name, example=example
+        )
 
     def euler_lagrange(self) -> EulerLagrange:
         """The equation of order 2k in q, with a solver that is independent of the above."""
-        return EulerLagrange(self)
+        return EulerLagrange(self._reduced.euler_poincare(), self.order, self.shape)
 
     def to_state(
         self, jet: ArrayLike, *, t: Any = 0.0, parameters: Mapping[str, Any] | None = None
     ) -> dict[str, Array]:
         """The Ostrogradsky state of a jet."""
-        q, derivatives = self._parted(jet)
+        q, derivatives = _parted(jet, self.order, self.shape)
         state = self._reduced.to_state(derivatives, q=q, t=t, parameters=parameters)
-        return self._space.unpack(self._reduced._flat_state(state)[..., np.argsort(self._indices)])
+        return self._space.unpack(self._inner.flat_state(state)[..., np.argsort(self._indices)])
 
     def to_jet(
         self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
@@ -92,7 +84,7 @@ class CoordinateLagrangian(Facade[Reduced]):
         state, t, parameters = with_context(state, t, parameters)
         x = self._space.pack(state)
         derivatives = self._reduced.to_jet(x[..., self._indices], t=t, parameters=parameters)
-        return self._joined(x[..., : self._n], derivatives)
+        return _joined(x[..., : self._n], derivatives, self.shape)
 
     def __repr__(self) -> str:
         return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"
@@ -101,33 +93,22 @@ class CoordinateLagrangian(Facade[Reduced]):
     def _system(self) -> System:  # OLD
         return system_of(self)
 
-    def _parted(self, jet: ArrayLike) -> tuple[Array, Array]:
-        rows = shaped(real_array(jet, "jet"), (2 * self.order, *self.shape), "jet")
-        rows = rows.reshape(*rows.shape[: rows.ndim - len(self.shape)], self._n)
-        return rows[..., 0, :], rows[..., 1:, :]
-
-    def _joined(self, q: Array, derivatives: Array) -> Array:
-        q = np.broadcast_to(q[..., None, :], (*derivatives.shape[:-2], 1, self._n))
-        rows = np.concatenate([q, derivatives], axis=-2)
-        return rows.reshape(rows.shape[:-1] + self.shape)
-
 
 class CoordinateSystem(System):
     """The Hamiltonian form of a `CoordinateLagrangian`, which it keeps as `lagrangian`."""
 
-    def __init__(self, lagrangian: CoordinateLagrangian, **options: Any) -> None:
-        self.lagrangian = lagrangian
-        graph, indices = lagrangian._reduced._legendre.hamiltonian, lagrangian._indices
+    def __init__(self, lagrangian: CoordinateLagrangian, space: Canonical, **options: Any) -> None:
+        self.lagrangian, reduced = lagrangian, inner(lagrangian)
+        graph, indices = reduced.legendre.hamiltonian, reduced_indices(lagrangian)
         hamiltonian = Bound(lambda x, t, p: graph(x[indices], t, p))
-        parameters = lagrangian._reduced._scope.defaults
-        super().__init__(lagrangian._space, hamiltonian, parameters=parameters, **options)
+        super().__init__(space, hamiltonian, parameters=reduced.scope.defaults, **options)
 
 
 class EulerLagrange:
     """Σ_j (−d/dt)^j ∂L/∂q^(j) = 0."""
 
-    def __init__(self, lagrangian: CoordinateLagrangian) -> None:
-        self._lagrangian, self._reduced = lagrangian, lagrangian._reduced.euler_poincare()
+    def __init__(self, reduced: EulerPoincare, order: int, shape: Shape) -> None:
+        self._reduced, self._order, self._shape = reduced, order, shape
 
     def solve(
         self,
@@ -139,12 +120,12 @@ class EulerLagrange:
         parameters: Mapping[str, Any] | None = None,
     ) -> JetSolution:
         """Integrate from a jet with SciPy's DOP853."""
-        q, derivatives = self._lagrangian._parted(jet)
+        q, derivatives = _parted(jet, self._order, self._shape)
         found = self._reduced.solve(
             t_span, derivatives, q=q, tol=tol, t_eval=t_eval, parameters=parameters
         )
         assert found.q is not None
-        rows = self._lagrangian._joined(found.q, found.jet)
+        rows = _joined(found.q, found.jet, self._shape)
         return JetSolution(found.t, rows, rows[:, 0])
 
 
@@ -152,3 +133,14 @@ def reduced_indices(lagrangian: CoordinateLagrangian) -> Array:
     """For each entry of the reduced state (μ, ξ_0 …, π_0 …, q), its place among (q …, p …)."""
     k, n = lagrangian.order, prod(lagrangian.shape)
     return np.arange(2 * k * n).reshape(-1, n)[[k, *range(1, k), *range(k + 1, 2 * k), 0]].ravel()
+
+
+def _parted(jet: ArrayLike, order: int, shape: Shape) -> tuple[Array, Array]:
+    rows = shaped(real_array(jet, "jet"), (2 * order, *shape), "jet")
+    rows = rows.reshape(*rows.shape[: rows.ndim - len(shape)], prod(shape))
+    return rows[..., 0, :], rows[..., 1:, :]
+
+
+def _joined(q: Array, derivatives: Array, shape: Shape) -> Array:
+    rows = np.insert(derivatives, 0, q, axis=-2)
+    return rows.reshape(rows.shape[:-1] + shape)

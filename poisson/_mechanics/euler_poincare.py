@@ -7,20 +7,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, from_casadi, to_casadi
+from coadjoint_compiler import Array
 
 from .._checks import positive_number, real_array, time_span
-from .._facade import Facade
+from .._facade import Facade, inner
 from .._layout import Layout
-
-if TYPE_CHECKING:
-    from .lagrangian import Lagrangian
+from .jets import Jets
 
 # The rate of the flat vector (ξ, ξ̇, …, q), from (t, y, p) with any leading axes.
 Equation = Callable[[Any, Array, Array], Array]
@@ -46,37 +44,27 @@ class JetSolution:
 class EulerPoincare(Facade[Equation]):
     """(d/dt + s ad*_ξ) Σ_j (−d/dt)^j ∂ℓ/∂ξ^(j) = s J(q, ∂ℓ/∂q), of order 2k − 1 in ξ."""
 
-    def __init__(self, lagrangian: Lagrangian) -> None:
-        if len(lagrangian._constraints):
+    def __init__(self, jets: Jets) -> None:
+        if len(jets.constraints):
             raise ValueError("euler_poincare does not take constraints: use ostrogradsky")
-        self._lagrangian, self._inner = lagrangian, self._rates
-        jets, s, action = lagrangian._jets, lagrangian._sign, lagrangian.action
-        self._dim = dim = lagrangian.algebra.dim
-        mu = ca.SX.zeros(dim)
-        for j in range(jets.order - 1, -1, -1):
-            mu = jets.slope(j) - jets.rate(mu)
-        residual = jets.rate(mu)
-        constants = lagrangian.algebra.structure_constants
-        for i, j, k in np.argwhere(constants).tolist():
-            residual[j] += s * constants[i, j, k] * jets.xi[0][i] * mu[k]
-        if action is not None:
-            q, force = from_casadi(jets.q).reshape(action.shape), ca.gradient(jets.value, jets.q)
-            for i, unit in enumerate(np.eye(dim)):
-                residual[i] -= s * ca.dot(force, to_casadi(action.generator(unit, q)))
-        # The equation is linear in the highest derivative.
-        highest = jets.xi[-1]
-        matrix = ca.jacobian(residual, highest)
-        jets.require_regular(
-            matrix, lagrangian._scope.values(None), lagrangian._constraints.names[-1]
-        )
-        rest = ca.substitute(residual, highest, ca.SX.zeros(dim))
-        self._terms = jets.graph(ca.vertcat(ca.vec(matrix.T), rest, jets.q_rate))
+        jets.require_regular()
+        self._jets, self._inner, self._scope = jets, self._rates, jets.function.scope
+        mu, action = partial(jets.momentum, 0), jets.action
+
+        def known_terms(*point: Array) -> Array:
+            """The residual but for its term in the highest derivative, and then q̇."""
+            jet, q = point[:2]
+            force = jets.algebra.ad_star(jet[: jets.algebra.dim], mu(*point))
+            if action is not None:
+                slope = jets.slopes(*point)[-1].reshape(action.shape)
+                force = force - action.momentum(q.reshape(action.shape), slope)
+            return np.append(jets.rate(mu, *point) + jets.sign * force, jets.q_rate(jet, q))
+
+        self._terms = jets.graph(known_terms)
 
     def rhs(self, t: float, y: ArrayLike, parameters: Mapping[str, Any] | None = None) -> Array:
         """The rate of the flat vector (ξ, ξ̇, …, ξ^(2k−2), q)."""
-        return self._rates(
-            t, np.asarray(y, dtype=float), self._lagrangian._scope.values(parameters)
-        )
+        return self._rates(t, np.asarray(y, dtype=float), self._scope.values(parameters))
 
     def solve(
         self,
@@ -95,10 +83,10 @@ class EulerPoincare(Facade[Equation]):
         """
         from scipy.integrate import solve_ivp
 
-        lagrangian, span = self._lagrangian, time_span(t_span)
-        start = lagrangian._checked_jet(jet, q, g)
-        layout = Layout({name: lagrangian._shapes[name] for name in start})
-        y0, p = layout.pack(start, "the start"), lagrangian._scope.values(parameters)
+        jets, span = self._jets, time_span(t_span)
+        start = jets.checked(jet, q, g)
+        layout = Layout({name: jets.shape(name) for name in start})
+        y0, p = layout.pack(start, "the start"), self._scope.values(parameters)
         if y0.ndim > 1 or p.ndim > 1:
             raise ValueError("the Euler-Poincaré solver takes one start, not an ensemble")
         size = sum(self._terms.sizes[:2])
@@ -106,9 +94,9 @@ class EulerPoincare(Facade[Equation]):
         def rates(t: float, y: Array) -> Array:
             if g is None:
                 return self._rates(t, y, p)
-            xi = np.tensordot(y[: self._dim], lagrangian.algebra._real_basis, 1)
+            xi = inner(jets.algebra).real_hat(y[: jets.algebra.dim])
             here = y[size:].reshape(xi.shape)
-            turning = xi @ here if lagrangian._sign > 0 else here @ xi
+            turning = xi @ here if jets.sign > 0 else here @ xi
             return np.concatenate([self._rates(t, y[:size], p), turning.ravel()])
 
         tol = max(positive_number(tol, "tol"), 2.3e-14)  # SciPy goes no lower.
@@ -126,11 +114,12 @@ class EulerPoincare(Facade[Equation]):
         )
 
     def _rates(self, t: Any, y: Array, p: Array) -> Array:
-        dim, length = self._dim, self._terms.sizes[0]
-        terms = self._terms(y[..., :length], y[..., length:], np.asarray(t)[..., None], p)
-        matrix, rest, q_rate = np.split(terms, [dim * dim, dim * dim + dim], axis=-1)
+        dim, length = self._jets.algebra.dim, self._terms.sizes[0]
+        point = y[..., :length], y[..., length:], np.asarray(t)[..., None], p
+        rest, q_rate = np.split(self._terms(*point), [dim], axis=-1)
+        matrix = (-1) ** self._jets.order * self._jets.hessian(*point)
         try:
-            highest = np.linalg.solve(matrix.reshape(*rest.shape, dim), -rest[..., None])[..., 0]
+            highest = np.linalg.solve(matrix, rest[..., None])[..., 0]
         except np.linalg.LinAlgError:
             highest = np.nan * rest
         return np.concatenate([y[..., dim:length], highest, q_rate], axis=-1)

@@ -1,13 +1,23 @@
-"""A Lagrangian on symbols for ξ and its derivatives, with the total time derivative."""
+"""A Lagrangian along a curve: its total time derivatives, and Ostrogradsky's momenta."""
 
 from __future__ import annotations
 
-import casadi as ca
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+from coadjoint_compiler import Array, Graph, Shape, grad, jvp, slope_and_hessian, trace
 
+from .._checks import real_array
+from .._facade import inner
 from .._lie.action import Action
+from .._lie.algebra import LieAlgebra
+from .._observable import Quantity
+from .constraints import LinearConstraints
 
 
 def derivative_names(stem: str, count: int) -> list[str]:
@@ -15,47 +25,71 @@ def derivative_names(stem: str, count: int) -> list[str]:
     return [f"{stem}_{j}" if j else stem for j in range(count)]
 
 
+@dataclass(eq=False)
 class Jets:
-    """Symbols for ξ, ξ̇, …, ξ^(2k−1), q, t and the parameters, with `value` = ℓ in them."""
+    """ℓ is the `function` of x = (ξ, …, ξ^(k−1), q), and `sign` is s.
 
-    def __init__(self, ell: Graph, dim: int, order: int, sign: int, action: Action | None) -> None:
-        self.order = order
-        self.xi = symbols(*[dim] * (2 * order))
-        self.q, self.t, self.p = symbols(ell.sizes[0] - order * dim, *ell.sizes[1:])
-        self.value = ell.expression(ca.vertcat(*self.xi[:order], self.q), self.t, self.p)
-        self.q_rate = ca.SX(0, 1)
-        if action is not None:
-            q = from_casadi(self.q).reshape(action.shape)
-            self.q_rate = sign * to_casadi(action.generator(from_casadi(self.xi[0]), q))
+    A `point` is the flat jet up to ξ^(2k−2), the flat q, the time and the parameters.
+    """
 
-    def rate(self, expression: ca.SX) -> ca.SX:
-        """d/dt, along a curve on which q̇ = s ξ_Q(q)."""
-        variables = ca.vertcat(*self.xi[:-1], self.q, self.t)
-        return ca.jtimes(expression, variables, ca.vertcat(*self.xi[1:], self.q_rate, 1))
+    algebra: LieAlgebra
+    order: int
+    sign: int
+    action: Action | None
+    constraints: LinearConstraints
+    function: Quantity
 
-    def slope(self, j: int) -> ca.SX:
-        """∂ℓ/∂ξ^(j)."""
-        return ca.gradient(self.value, self.xi[j])
+    def graph(self, function: Callable[..., Any]) -> Graph:
+        """The graph of a function of a point."""
+        (size, _, parameters), k, dim = self.function.scope.sizes, self.order, self.algebra.dim
+        return trace(function, (2 * k - 1) * dim, size - k * dim, 1, parameters)
 
-    @property
+    def slopes(self, *point: Array) -> list[Array]:
+        """Each ∂ℓ/∂ξ^(j), and then ∂ℓ/∂q."""
+        slopes = grad(self.function.graph)(*self._arguments(*point))
+        return np.split(slopes, self.algebra.dim * np.arange(1, self.order + 1))
+
+    def q_rate(self, jet: Array, q: Array) -> Array:
+        """q̇ = s ξ_Q(q)."""
+        if self.action is None:
+            return q
+        xi = jet[: self.algebra.dim]
+        return self.sign * self.action.generator(xi, q.reshape(self.action.shape)).ravel()
+
+    def rate(self, function: Callable[..., Array], *point: Array) -> Array:
+        """The d/dt of a function of a point, but for any term in ξ^(2k−1)."""
+        (jet, q, *_), dim = point, self.algebra.dim
+        return jvp(function, point, (np.append(jet[dim:], [0] * dim), self.q_rate(jet, q), 1, None))
+
+    def momentum(self, j: int, *point: Array) -> Array:
+        """Σ_i (−d/dt)^i ∂ℓ/∂ξ^(j+i), which is μ for j = 0, and otherwise π_(j−1)."""
+        slope, above = self.slopes(*point)[j], partial(self.momentum, j + 1)
+        return slope if j == self.order - 1 else slope - self.rate(above, *point)
+
+    @cached_property
+    def momenta(self) -> Graph:
+        """(μ, π_0, …, π_(k−2)) at a point, as rows, without any multipliers."""
+        return self.graph(lambda *point: [self.momentum(j, *point) for j in range(self.order)])
+
+    def curvature(self, x: Array, t: Array, p: Array) -> Array:
+        """ℓ's Hessian in its top derivative."""
+        lower, top, q = np.split(x, self.algebra.dim * np.array([self.order - 1, self.order]))
+        ell = self.function.graph
+        return slope_and_hessian(lambda v: ell(np.concatenate([lower, v, q]), t, p), top)[1]
+
+    @cached_property
     def hessian(self) -> Graph:
-        top = self.order - 1
-        return self.graph(ca.jacobian(self.slope(top), self.xi[top]), (self.xi[0].numel(),) * 2)
+        """The `curvature` at a point."""
+        return self.graph(lambda *point: self.curvature(*self._arguments(*point)))
 
-    def graph(self, output: ca.SX, shape: tuple[int, ...] | None = None) -> Graph:
-        """A function of (the flat jet up to ξ^(2k−2), q, t, p)."""
-        return Graph([ca.vertcat(*self.xi[:-1]), self.q, self.t, self.p], output, shape)
-
-    def require_regular(self, hessian: ca.SX, parameters: Array, top: str) -> None:
-        """Raise unless the Hessian in the top derivative is invertible somewhere."""
-        graph = self.graph(hessian, hessian.shape)
-        random = np.random.default_rng(0)
+    def require_regular(self) -> None:
+        """Raise unless the Hessian is invertible somewhere, in the directions that are free."""
+        random, parameters = np.random.default_rng(0), self.function.scope.values(None)
+        free, top = self.constraints.free, self.constraints.names[-1]
         scales = 10.0 ** np.array([0, 0, -1, -2, -4, -8, 1, 3, 6])[:, None]
-        jet, q = (random.uniform(0.2, 0.9, (len(scales), n)) for n in graph.sizes[:2])
-        matrices = np.concatenate(
-            [graph(scales * jet, s * q, 0.3, parameters) for s in (1, scales)]
-        )
-        matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+        jet, q = (random.uniform(0.2, 0.9, (len(scales), n)) for n in self.hessian.sizes[:2])
+        matrices = self.hessian(scales * jet, [q, scales * q], 0.3, parameters)
+        matrices = free.T @ matrices[np.isfinite(matrices).all(axis=(-2, -1))] @ free
         for matrix in matrices:
             for _ in range(8):  # Balancing makes the test blind to units.
                 size = np.sqrt(abs(matrix).max(axis=1))
@@ -67,3 +101,28 @@ class Jets:
                 f"the Lagrangian is degenerate: its second derivative with respect to {top} is "
                 f"singular, so the momenta do not determine {top}. Check its order."
             )
+
+    def checked(self, jet: ArrayLike, q: ArrayLike | None, g: ArrayLike | None) -> dict[str, Array]:
+        """Those of a user's jet, q and g that are given, by name."""
+        if (q is None) != (self.action is None):
+            raise ValueError("q must be given if, and only if, the Lagrangian has an action")
+        given = {"jet": jet} | {name: a for name, a in {"q": q, "g": g}.items() if a is not None}
+        blocks = {name: real_array(value, name) for name, value in given.items()}
+        if self.order == 1 and blocks["jet"].ndim == 1:
+            blocks["jet"] = blocks["jet"][None]
+        for name, block in blocks.items():
+            shape = self.shape(name)
+            if block.shape[block.ndim - len(shape) :] != shape:
+                raise ValueError(f"{name} must have shape {shape}, not {block.shape}")
+        return blocks
+
+    def shape(self, name: str) -> Shape:
+        """That of one "jet", "q" or "g"."""
+        if name == "jet":
+            return 2 * self.order - 1, self.algebra.dim
+        if name == "g":
+            return inner(self.algebra).real_basis.shape[1:]
+        return self.function.scope.layout.shapes[name]
+
+    def _arguments(self, jet: Array, q: Array, t: Array, p: Array) -> tuple[Array, Array, Array]:
+        return np.concatenate([jet[: self.order * self.algebra.dim], q]), t, p

@@ -3,34 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+from coadjoint_compiler import Array, Graph, jvp, trace
 
-from .._checks import real_array, unknown, whole_number
+from .._checks import real_array, whole_number
 from .._facade import Facade, inner
 from .._layout import Layout, State, with_context
 from .._lie.action import Action, checked_action
-from .._lie.algebra import LieAlgebra, checked_algebra
+from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
 from .._lie.old import Old
-from .._observable import Observable
+from .._observable import Observable, Quantity
 from .._pickling import Picklable
+from .._pieces import Piece
 from .._scope import Bound, Scope
+from .._spaces.canonical import Canonical
+from .._spaces.lie_poisson import LiePoisson
+from .._spaces.space import Space
 from .._system import System
 from .clebsch import ClebschSystem
-from .constraints import Constraints
+from .constraints import Constraints, LinearConstraints
 from .euler_poincare import EulerPoincare
-from .jets import derivative_names
+from .jets import Jets, derivative_names
+from .legendre import Legendre
 from .pieces import group_and_rest
-from .reduced import Reduced
 
 MAX_ORDER = 6
 MAX_STATE = 200
+
+
+class Reduced(Jets, Picklable):
+    """The inside of a `Lagrangian`, and of a `CoordinateLagrangian`."""
+
+    _transient = ("legendre", "momenta", "hessian")
+    system: System | None = None  # The one that `system_of` keeps.
+    scope = property(lambda self: self.function.scope)
+    jets = property(lambda self: self)  # OLD
+
+    @cached_property
+    def legendre(self) -> Legendre:
+        """The Legendre transform."""
+        return Legendre(self)
+
+    def space(self, reconstruct: bool) -> Space:
+        """Ostrogradsky's space, with the block `g` if `reconstruct`."""
+        advected, group = {"q": self.action} if self.action else None, "g" if reconstruct else None
+        side = "right" if self.sign > 0 else "left"
+        space = LiePoisson(self.algebra, "mu", side=side, advected=advected, group=group)
+        xi, pi = (derivative_names(stem, self.order - 1) for stem in ("xi", "pi"))
+        return space + Canonical(xi, pi, self.algebra.dim) if xi else space
+
+    def flat_state(self, state: State) -> Array:
+        """A state as flat vectors, without `g`."""
+        if isinstance(state, Mapping):
+            state = {name: block for name, block in state.items() if name != "g"}
+        return self.space(reconstruct=False).pack(state)
 
 
 class Lagrangian(Facade[Reduced], Picklable, Old):
@@ -60,8 +91,14 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
     ) -> None:
         self.algebra, self.side = checked_algebra(algebra), side
         self.order = checked_order(order, algebra.dim)
+        sign, names = side_sign(side), derivative_names("xi", order)
         self.action = None if action is None else checked_action(action, algebra)
-        self._inner = Reduced(algebra, function, self.order, side, action, constraints, parameters)
+        linear = LinearConstraints(constraints, names, algebra.dim)
+        shapes = dict.fromkeys(names, (algebra.dim,)) | ({"q": action.shape} if action else {})
+        scope = Scope.checked(Layout(shapes), parameters)
+        ell = Quantity.of(scope, function, "the Lagrangian", is_scalar=True)
+        ell.graph  # noqa: B018  (tracing errors belong here)
+        self._inner = Reduced(algebra, self.order, sign, action, linear, ell)
 
     def __call__(self, *derivatives: Any, **others: Any) -> Any:
         """ℓ at ξ, ξ̇, …, given in order or by name, with `q`, `t` and `parameters` by name."""
@@ -111,27 +148,26 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
 
         With constraints, `multipliers` gives their values. They and their rates default to zero.
         """
-        k, blocks = self.order, self._checked_jet(jet, q, g)
+        jets, k, blocks = self._inner, self.order, self._inner.checked(jet, q, g)
         rows = list(np.moveaxis(blocks.pop("jet"), -2, 0))
-        self._constraints.check(rows, "jet")
-        advected = Layout({"q": self._shapes["q"]} if self.action else {})
-        flat_q = advected.pack({"q": q} if self.action else {}, "q")
-        point = (flat_q, real_array(t, "t")[..., None], self._scope.values(parameters))
-        momenta = self._legendre.momenta(np.concatenate(rows, axis=-1), *point)
+        jets.constraints.check(rows, "jet")
+        flat_q = Layout({"q": self.action.shape}).pack({"q": q}, "q") if self.action else []
+        point = (flat_q, real_array(t, "t")[..., None], jets.scope.values(parameters))
+        momenta = jets.momenta(np.concatenate(rows, axis=-1), *point)
         if not np.isfinite(momenta).all():
             raise ValueError("the Lagrangian has no derivative at this jet")
         for key, values in (multipliers or {}).items():
-            level, zeta = self._level(key)
+            level, zeta = jets.constraints.on(key)
             momenta[..., level, :] += np.atleast_1d(real_array(values, "multipliers")) @ zeta
         mu, *pi = np.moveaxis(momenta, -2, 0)
         names = ["mu", *derivative_names("xi", k - 1), *derivative_names("pi", k - 1)]
         state = dict(zip(names, [mu, *rows[: k - 1], *pi], strict=True)) | blocks
-        top = self._legendre._top(self._flat_state(state), *point[1:])
+        top = jets.legendre.top(jets.flat_state(state), *point[1:])
         scale = abs(np.array(rows[:k])).max(axis=(0, -1))[..., None]
         if not np.all(abs(top - rows[k - 1]) <= 1e-6 * (scale + abs(momenta).max())):
             raise ValueError(
                 "the Legendre transform is not one to one here: the momenta of this jet belong "
-                f"to another {self._constraints.names[-1]}, nearer to zero"
+                f"to another {jets.constraints.names[-1]}, nearer to zero"
             )
         return {name: np.array(block) for name, block in state.items()}
 
@@ -145,11 +181,9 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
         self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
     ) -> dict[str, Array]:
         """The z_i in ℓ + Σ z_i ⟨ζ_i, ξ^(j)⟩, by the name of the constrained derivative."""
-        beyond, constraints = self._jet_and_multipliers(state, t, parameters)[1], self._constraints
-        return {
-            constraints.names[j]: beyond[..., j, constraints.levels == j]
-            for j in np.unique(constraints.levels)
-        }
+        beyond = self._jet_and_multipliers(state, t, parameters)[1]
+        levels, names = self._inner.constraints.levels, self._inner.constraints.names
+        return {names[j]: beyond[..., j, levels == j] for j in np.unique(levels)}
 
     def __repr__(self) -> str:
         return f"<Lagrangian of order {self.order} on {self.algebra}, {self.side}-invariant>"
@@ -160,56 +194,48 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
 
     @cached_property
     def _euler_poincare(self) -> EulerPoincare:
-        return EulerPoincare(self)
+        return EulerPoincare(self._inner)
 
     def _jet_and_multipliers(
         self, state: Any, t: Any, parameters: Mapping[str, Any] | None
     ) -> tuple[Array, Array]:
         state, t, parameters = with_context(state, t, parameters)
-        x, p = self._flat_state(state), self._scope.values(parameters)
-        return self._legendre.jet(x, real_array(t, "t")[..., None], p)
-
-    def _level(self, name: str) -> tuple[int, Array]:
-        constraints = self._constraints
-        constrained = [constraints.names[j] for j in np.unique(constraints.levels)]
-        if name not in constrained:
-            raise ValueError(f"multipliers has an {unknown('constraint', name, constrained)}")
-        level = constraints.names.index(name)
-        return level, constraints.rows[constraints.levels == level]
+        x, p = self._inner.flat_state(state), self._inner.scope.values(parameters)
+        return self._inner.legendre.jet(x, real_array(t, "t")[..., None], p)
 
 
 class OstrogradskySystem(System):
     """The Hamiltonian form of a `Lagrangian`, which it keeps as `lagrangian`."""
 
     def __init__(self, lagrangian: Lagrangian, reconstruct: bool = False, **options: Any) -> None:
-        self.lagrangian = lagrangian
-        space, graph = lagrangian._space(reconstruct), lagrangian._legendre.hamiltonian
-        hamiltonian = Bound(lambda x, t, p: graph(x[: graph.sizes[0]], t, p))
+        self.lagrangian, reduced = lagrangian, inner(lagrangian)
+        space, graph = reduced.space(reconstruct), reduced.legendre.hamiltonian
+        hamiltonian, pieces = Bound(lambda x, t, p: graph(x[: graph.sizes[0]], t, p)), None
         # Splitting the rest term by term would let the constraints drift.
-        self._keeps_rest_whole = bool(np.any(lagrangian._constraints.levels < lagrangian.order - 1))
-        scope = Scope(inner(space).layout, lagrangian._scope.defaults)
-        pieces = (
-            group_and_rest(scope, hamiltonian, "mu", split=False)
-            if self._keeps_rest_whole
-            else None
-        )
-        super().__init__(space, hamiltonian, parameters=scope.defaults, pieces=pieces, **options)
-        if self._keeps_rest_whole:
-            self._inner.start_checks.append(lagrangian._constraints.check_start)
+        if binds_state := np.any(reduced.constraints.levels < lagrangian.order - 1):
+            whole = trace(hamiltonian, space.dim, *graph.sizes[1:])
+            halves = group_and_rest(whole, inner(space).layout.indices(["mu"]))
+            pieces = [Piece(Bound(half), split=False) for half in halves]
+        defaults = reduced.scope.defaults
+        super().__init__(space, hamiltonian, parameters=defaults, pieces=pieces, **options)
+        self._inner.start_checks += [reduced.constraints] if binds_state else []
 
-    @cached_property
-    def _rate_and_acceleration(self) -> Graph:
-        """The graph of ξ = ∂h/∂μ and its time derivative, as two rows."""
-        x, t, p = inputs = symbols(*inner(self).scope.sizes)
-        point = [from_casadi(column) for column in inputs]
-        xi = to_casadi(inner(self).gradient(*point))[: self.lagrangian.algebra.dim]
-        rate = ca.jtimes(xi, ca.vertcat(x, t), ca.vertcat(to_casadi(inner(self).field(*point)), 1))
-        return Graph([x, t, p], ca.vertcat(xi, rate), (2, xi.numel()))
+    @property
+    def _rate_and_acceleration(self) -> Graph:  # OLD
+        return rate_and_acceleration(self)
 
 
+@lru_cache(maxsize=16)
 def rate_and_acceleration(system: OstrogradskySystem) -> Graph:
     """The graph of ξ = ∂h/∂μ and its time derivative, as two rows."""
-    return system._rate_and_acceleration
+    dynamics, dim = inner(system), system.lagrangian.algebra.dim
+
+    def xi(*point: Array) -> Array:
+        return dynamics.gradient(*point)[:dim]
+
+    return trace(
+        lambda *a: [xi(*a), jvp(xi, a, (dynamics.field(*a), 1, None))], *dynamics.scope.sizes
+    )
 
 
 def system_of(lagrangian: Any) -> System:

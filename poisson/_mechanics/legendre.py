@@ -1,59 +1,60 @@
-"""The Legendre transform in a Lagrangian's top derivative, and Ostrogradsky's momenta."""
+"""The Legendre transform in a Lagrangian's top derivative."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, Tape, solve, symbols, terms_of
+from coadjoint_compiler import Array, Graph, is_symbolic, mask_of, slope_and_hessian, trace
 
-from .constraints import LinearConstraints
+from .._lie.algebra import combine
 from .jets import Jets
 from .newton import stationary_point
+from .pieces import divided
 
 
 class Legendre:
-    """The Hamiltonian of a Lagrangian, on the flat state (μ, ξ_0 …, π_0 …, q)."""
+    """The `hamiltonian` and the `top` derivative, as graphs on the state (μ, ξ_0 …, π_0 …, q).
 
-    def __init__(self, jets: Jets, constraints: LinearConstraints, parameters: Array) -> None:
-        self._jets, self._constraints = jets, constraints
-        k, dim = jets.order, jets.xi[0].numel()
-        momenta = symbols(*[dim] * k)  # μ is the momentum of ξ_0 as π_j is that of ξ_(j+1).
-        inputs = [ca.vertcat(momenta[0], *jets.xi[: k - 1], *momenta[1:], jets.q), jets.t, jets.p]
-        top = jets.xi[k - 1]
-        free, offset = ca.sparsify(ca.DM(constraints.free)), ca.DM(constraints.offset)
-        jets.require_regular(free.T @ self._hessian @ free, parameters, constraints.names[-1])
+    μ is the momentum of ξ_0 as π_j is that of ξ_(j+1).
+    """
 
-        (w,) = symbols(free.shape[1])
-        ell = ca.substitute(jets.value, top, offset + free @ w)
-        best, extreme = _transform(ell, w, free.T @ momenta[-1], inputs, parameters)
-        lower = sum(ca.dot(momenta[j], jets.xi[j]) for j in range(k - 1))
-        self.hamiltonian = Graph(inputs, lower + ca.dot(momenta[-1], offset) + extreme, ())
-        self.top = self._top = Graph(inputs, offset + free @ best)
+    def __init__(self, jets: Jets) -> None:
+        jets.require_regular()
+        self._jets, ell = jets, jets.function.graph
+        k, dim = jets.order, jets.algebra.dim
+        free, offset = jets.constraints.free, jets.constraints.offset
+        n, sizes = free.shape[1], (ell.sizes[0] + (k - 1) * dim, *ell.sizes[1:])
 
-    @cached_property
-    def _hessian(self) -> ca.SX:
-        return ca.jacobian(
-            self._jets.slope(self._jets.order - 1), self._jets.xi[self._jets.order - 1]
-        )
+        def constrained(y: Array, t: Array, p: Array) -> Array:
+            """ℓ for y = (w, state), where w gives the top derivative."""
+            w, _, lower, _, q = np.split(y, n + dim * np.array([0, 1, k, 2 * k - 1]))
+            return ell(np.concatenate([lower, offset + combine(w, free.T), q]), t, p)
+
+        whole = trace(constrained, n + sizes[0], *sizes[1:])
+        rest, kinetic = divided(whole, lambda _: mask_of(range(n)))
+
+        def both(x: Array, t: Array, p: Array) -> Array:
+            mu, *rows = x[: (2 * k - 1) * dim].reshape(-1, dim)
+            *momenta, last = mu, *rows[k - 1 :]
+            w, extreme = _transform(kinetic, combine(last, free), x, t, p)
+            lower = sum(a @ xi for a, xi in zip(momenta, rows, strict=False))
+            extreme = extreme - rest(np.append(np.zeros(n), x), t, p)
+            return np.append(offset + combine(w, free.T), lower + last @ offset + extreme)
+
+        graph = trace(both, *sizes)
+        self.top = trace(lambda *point: graph(*point)[:-1], *sizes)
+        self.hamiltonian = trace(lambda *point: graph(*point)[-1], *sizes)
+        self._top = self.top  # OLD
 
     @cached_property
     def inverse_hessian(self) -> Graph:
         """The inverse of ℓ's Hessian in its top derivative, on ℓ's own arguments."""
         jets = self._jets
-        inputs = [ca.vertcat(*jets.xi[: jets.order], jets.q), jets.t, jets.p]
-        return Graph(inputs, _inverse(self._hessian), self._hessian.shape)
-
-    @cached_property
-    def momenta(self) -> Graph:
-        """(μ, π_0, …, π_(k−2)) of a jet, as rows, without any multipliers."""
-        jets = self._jets
-        rows = [jets.slope(jets.order - 1)]
-        for j in range(jets.order - 2, -1, -1):
-            rows.insert(0, jets.slope(j) - jets.rate(rows[0]))
-        return jets.graph(ca.vcat(rows), (jets.order, jets.xi[0].numel()))
+        return trace(lambda *point: _inverse(jets.curvature(*point)), *jets.function.scope.sizes)
 
     def jet(self, x: Array, t: Array, p: Array) -> tuple[Array, Array]:
         """The jet of a state, and for each momentum what it has beyond `momenta`, along each ζ.
@@ -61,9 +62,9 @@ class Legendre:
         Each momentum is linear in one more derivative than the one above it, with the Hessian
         as its coefficient. So the derivatives follow one by one.
         """
-        k, zeta = self._jets.order, self._constraints.rows
+        k, zeta = self._jets.order, self._jets.constraints.rows
         m, dim = zeta.shape
-        top = self._top(x, t, p)
+        top = self.top(x, t, p)
         leading = top.shape[:-1]
         blocks = np.broadcast_to(x[..., : (2 * k - 1) * dim], (*leading, (2 * k - 1) * dim))
         blocks = blocks.reshape(*leading, 2 * k - 1, dim)
@@ -72,14 +73,16 @@ class Legendre:
         jet[..., : k - 1, :], jet[..., k - 1, :] = blocks[..., 1:k, :], top
         point = (jet.reshape(*leading, -1), x[..., (2 * k - 1) * dim :], t, p)  # A view of `jet`.
         if not np.isfinite(top).all():
-            raise ValueError(f"no value of {self._constraints.names[-1]} has the state's momenta")
+            raise ValueError(
+                f"no value of {self._jets.constraints.names[-1]} has the state's momenta"
+            )
         matrix = np.zeros((*leading, dim + m, dim + m))
-        matrix[..., :dim, :dim] = self._jets.graph(self._hessian, (dim, dim))(*point)
+        matrix[..., :dim, :dim] = self._jets.hessian(*point)
         matrix[..., dim:, :dim], matrix[..., :dim, dim:] = zeta, zeta.T
         for extra in range(k):
             level = k - 1 - extra
             missing = np.zeros((*leading, dim + m, 1))
-            missing[..., :dim, 0] = given[..., level, :] - self.momenta(*point)[..., level, :]
+            missing[..., :dim, 0] = given[..., level, :] - self._jets.momenta(*point)[..., level, :]
             solution = np.linalg.solve(matrix, missing)[..., 0]
             beyond[..., level, :] = solution[..., dim:]
             if extra:
@@ -87,51 +90,56 @@ class Legendre:
         return jet, beyond
 
 
-def _transform(
-    ell: ca.SX, w: ca.SX, momentum: ca.SX, inputs: list[ca.SX], parameters: Array
-) -> tuple[ca.SX, ca.SX]:
-    """The w at which ⟨momentum, w⟩ − ℓ is stationary, and the value there."""
-    state = inputs[0]
-    terms = terms_of(ell, ca.vertcat(w, state))
-    reading = [ca.depends_on(term, w) for term in terms]
-    kinetic, rest = (
-        ca.sum1(
-            ca.vcat([ca.SX(0), *(t for t, r in zip(terms, reading, strict=True) if r == wanted)])
-        )
-        for wanted in (True, False)
-    )
-    tape = Tape(Graph([ca.vertcat(w, state), *inputs[1:]], kinetic).function)
-    if tape.degrees((1 << w.numel()) - 1)[0] > 2:
-        best = stationary_point(kinetic - ca.dot(momentum, w), w)
-        return best, ca.dot(momentum, best) - ca.substitute(kinetic, w, best) - rest
+def _transform(kinetic: Graph, momentum: Array, x: Array, t: Array, p: Array) -> tuple[Array, Any]:
+    """The w at which ⟨momentum, w⟩ − kinetic((w, x), t, p) is stationary, and the value there."""
+    n = len(momentum)
+
+    def ell(w: Array) -> Any:
+        return kinetic(np.append(w, x), t, p)
+
+    if kinetic.degrees(mask_of(range(n)))[0] > 2:
+        best = stationary_point(lambda w: ell(w) - momentum @ w, n)
+        return best, momentum @ best - ell(best)
 
     # Completing the square, rather than substituting, leaves no large terms that cancel.
-    zero, slope = ca.SX.zeros(w.numel()), ca.gradient(kinetic, w)
-    hessian = ca.substitute(ca.jacobian(slope, w), w, zero)
+    inverse, centre = _square(ell, n)
+    floor = 0 if _is_perfect_square(kinetic, n) else ell(centre)
+    shift = _times(inverse, momentum)
+    return shift + centre, momentum @ shift / 2 + momentum @ centre - floor
+
+
+def _square(ell: Callable[[Array], Any], n: int) -> tuple[Array, Array]:
+    """A quadratic's inverse Hessian, and its stationary point."""
+    slope, hessian = slope_and_hessian(ell, np.zeros(n))
     inverse = _inverse(hessian)
-    centre = -inverse @ ca.substitute(slope, w, zero)
-    floor, at_zero = (ca.substitute(kinetic, w, point) for point in (centre, zero))
-    if tape.degrees(-1)[0] < np.inf and _is_round_off(floor, at_zero, inputs, parameters):
-        floor = ca.SX(0)
-    value = ca.dot(momentum, inverse @ momentum) / 2 + ca.dot(momentum, centre) - floor - rest
-    return inverse @ momentum + centre, value
+    return inverse, _times(-inverse, slope)
 
 
-def _inverse(matrix: ca.SX) -> ca.SX:
-    if not matrix.is_constant():
-        return ca.sparsify(solve(matrix, ca.SX.eye(matrix.shape[0])))
-    inverse = np.linalg.inv(ca.DM(matrix).full())
-    return ca.SX(ca.sparsify(ca.DM((inverse + inverse.T) / 2)))
+def _is_perfect_square(kinetic: Graph, n: int) -> bool:
+    """Whether a polynomial's least value is zero but for squared rounding errors.
 
+    A few random points settle that, when the coefficients are plain numbers.
+    """
 
-def _is_round_off(small: ca.SX, large: ca.SX, inputs: list[ca.SX], parameters: Array) -> bool:
-    """Whether a polynomial is zero but for squared rounding errors, as a perfect square's least
-    value is. A few random points settle that, when the coefficients are plain numbers."""
-    if ca.depends_on(large, ca.vertcat(*inputs[1:])) or ca.depends_on(
-        small, ca.vertcat(*inputs[1:])
-    ):
+    def floor_and_start(x: Array, t: Array, p: Array) -> list[Any]:
+        def ell(w: Array) -> Any:
+            return kinetic(np.append(w, x), t, p)
+
+        return [ell(_square(ell, n)[1]), ell(np.zeros(n))]
+
+    if kinetic.degrees()[0] == np.inf:
         return False
+    graph = trace(floor_and_start, kinetic.sizes[0] - n, *kinetic.sizes[1:])
     scales = 10.0 ** np.arange(-12, 13, 3)[:, None]
-    points = scales * np.random.default_rng(0).normal(size=(len(scales), inputs[0].numel()))
-    values = abs(Graph(inputs, ca.vertcat(small, large))(points, 0.0, parameters))
-    return bool(np.all(values[:, 0] <= 1e-26 * values[:, 1]))
+    points = scales * np.random.default_rng(0).normal(size=(len(scales), graph.sizes[0]))
+    floor, start = abs(graph(points, 0.0, np.zeros(graph.sizes[2]))).T
+    return not any(graph.reads(1) + graph.reads(2)) and bool(np.all(floor <= 1e-26 * start))
+
+
+def _inverse(hessian: Array) -> Array:
+    inverse = np.linalg.inv(hessian)
+    return inverse if is_symbolic(inverse) else (inverse + inverse.T) / 2
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return matrix @ vector if is_symbolic(matrix) else combine(vector, matrix.T)

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from math import prod
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi
+from coadjoint_compiler import Array, Graph, jacobian, trace
 
 from .._checks import real_array, shaped
 from .._lie.action import Action
@@ -20,9 +19,7 @@ _STARTS, _ITERATIONS = 8, 60
 def lift_momentum(action: Action, momentum: Array, q: ArrayLike | None) -> tuple[Array, Array]:
     """Arrays (q, p) with J(q, p) = momentum, for any leading axes. A given q is kept."""
     n, shape = prod(action.shape), action.shape
-    (x,) = symbols(2 * n)
-    image = to_casadi(action.momentum(*from_casadi(x).reshape(2, *shape)))
-    jacobian = Graph([x], ca.jacobian(image, x).T, (image.numel(), 2 * n))
+    derivative = trace(jacobian(lambda x: action.momentum(*x.reshape(2, *shape))), 2 * n)
     given = None if q is None else shaped(real_array(q, "q"), shape, "q")
     leading = momentum.shape[:-1]
     if given is not None:
@@ -32,7 +29,7 @@ def lift_momentum(action: Action, momentum: Array, q: ArrayLike | None) -> tuple
     result = np.empty((2, *leading, n))
     for index in np.ndindex(leading):
         starts = _candidates(shape) if given is None else iter([given[index].ravel()])
-        solved = (_solve(jacobian, momentum[index], start, given is None) for start in starts)
+        solved = (_solve(derivative, momentum[index], start, given is None) for start in starts)
         found = next((pair for pair in solved if pair is not None), None)
         if found is None:
             where = "" if given is None else " at this q"
@@ -49,12 +46,12 @@ def _candidates(shape: tuple[int, ...]) -> Iterator[Array]:
     yield from np.random.default_rng(0).normal(size=(_STARTS, prod(shape)))
 
 
-def _solve(jacobian: Graph, momentum: Array, q: Array, may_move: bool) -> Array | None:
+def _solve(derivative: Graph, momentum: Array, q: Array, may_move: bool) -> Array | None:
     """The least p for q. If none will do and q may move, take least-norm Newton steps in both."""
     n, size = len(q), abs(momentum).max() or 1.0
     wanted, p = momentum / size, np.zeros(len(q))
     for iteration in range(_ITERATIONS if may_move else 1):
-        matrix = jacobian(np.concatenate([q, p]))[:, n:]  # J is linear in p.
+        matrix = derivative(np.concatenate([q, p]))[:, n:]  # J is linear in p.
         if not np.isfinite(matrix).all():
             return None
         rows = abs(matrix).max(axis=1)
@@ -63,7 +60,7 @@ def _solve(jacobian: Graph, momentum: Array, q: Array, may_move: bool) -> Array 
         if abs(matrix @ least - wanted).max() <= (1e-14 if may_move else 1e-10):
             return np.array([q, size * least])
         p = p if iteration else least + 0.1 * np.cos(np.arange(n))
-        slopes = jacobian(np.concatenate([q, p]))
+        slopes = derivative(np.concatenate([q, p]))
         if not np.isfinite(slopes).all():
             return None
         step = np.linalg.lstsq(slopes, wanted - matrix @ p, rcond=1e-9)[0]

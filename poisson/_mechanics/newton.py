@@ -2,41 +2,40 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from typing import Any
 
-import casadi as ca
+import numpy as np
 
-from coadjoint_compiler import Graph, repeat, solve, symbols
+from coadjoint_compiler import Array, repeat, slope_and_hessian
 
 
-def stationary_point(function: ca.SX, v: ca.SX) -> ca.SX:
-    """The v at which a scalar has zero slope, or NaN if none is found.
+def stationary_point(function: Callable[[Array], Any], n: int) -> Array:
+    """The v in ℝⁿ at which a traced scalar has zero slope, or NaN if none is found.
 
     Newton's method starts from zero, and backtracks until the slope falls. One more Newton step
     outside the loop brings the result to round-off, and gives it its exact first derivative.
     """
-    n = v.numel()
-    others = ca.vcat([symbol for symbol in ca.symvar(function) if not ca.depends_on(symbol, v)])
-    hessian, slope = ca.hessian(function, v)
-    newton = Graph([v, others], ca.vertcat(-solve(hessian, slope), slope))
-    (z,) = symbols(3 + 2 * n)
-    done, tried, record, best, direction = z[0], z[1], z[2], z[3 : 3 + n], z[3 + n :]
 
-    trial = best + direction
-    step, trial_slope = ca.vertsplit(newton.expression(trial, others), n)
-    regular = ca.norm_1(step) < math.inf
-    # Where the Hessian is singular, as that of |v|⁴ is at zero, move against the slope.
-    step = ca.if_else(regular, step, -trial_slope)
-    size = ca.norm_1(trial_slope)
-    better = ca.if_else(tried, size < record, size < math.inf)
-    # The root is reached when the step is all rounding, or is small and no longer helps.
-    small = ca.norm_1(step) <= ca.if_else(better, 1e-14, 1e-9) * ca.norm_1(trial)
-    small = ca.logic_and(regular, small)
-    stuck = ca.logic_and(ca.logic_not(better), ca.norm_1(direction) <= 1e-300)
-    accepted = ca.vertcat(small, 1, size, trial, step)
-    rejected = ca.vertcat(-stuck, tried, record, best, direction / 4)
-    moved = ca.if_else(ca.logic_or(better, small), accepted, rejected)
-    end = repeat(Graph([z, others], ca.if_else(done, z, moved)), ca.SX.zeros(z.numel()), others)
+    def newton(v: Array) -> tuple[Array, Array]:
+        slope, hessian = slope_and_hessian(function, v)
+        return -np.linalg.solve(hessian, slope), slope
 
+    def attempt(z: Array) -> Array:
+        (_, tried, record), best, direction = np.split(z, [3, 3 + n])
+        trial = best + direction
+        step, slope = newton(trial)
+        regular, size = abs(step).sum() < np.inf, abs(slope).sum()
+        # Where the Hessian is singular, as that of |v|⁴ is at zero, move against the slope.
+        step = np.where(regular, step, -slope)
+        better = np.where(tried, size < record, size < np.inf)
+        # The root is reached when the step is all rounding, or is small and no longer helps.
+        small = regular & (abs(step).sum() <= np.where(better, 1e-14, 1e-9) * abs(trial).sum())
+        stuck = ~better & (abs(direction).sum() <= 1e-300)
+        accepted = np.hstack([small, 1, size, trial, step])
+        rejected = np.hstack([-1.0 * stuck, tried, record, best, direction / 4])
+        return np.where(better | small, accepted, rejected)
+
+    end = repeat(attempt, np.zeros(3 + 2 * n))
     root = end[3 : 3 + n]
-    return (root + newton.expression(root, others)[:n]) * ca.if_else(end[0] == 1, 1, math.nan)
+    return (root + newton(root)[0]) * np.where(end[0] == 1, 1, np.nan)

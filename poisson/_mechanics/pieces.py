@@ -1,31 +1,32 @@
-"""A Hamiltonian as the part that moves the group, plus the rest."""
+"""Dividing a formula's terms into two sums."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from operator import or_
 
-import casadi as ca
+import numpy as np
 
-from coadjoint_compiler import Graph, Tape, mask_of, symbols, terms_of, trace
-
-from .._pieces import Piece
-from .._scope import Bound, Scope
+from coadjoint_compiler import Graph, mask_of, terms, trace
 
 
-def group_and_rest(scope: Scope, hamiltonian: Bound, mu: str, *, split: bool) -> list[Piece]:
-    """Two pieces. The first has the terms in μ, and those that read nothing more than they do.
+def divided(graph: Graph, entries: Callable[[list[int]], int]) -> list[Graph]:
+    """The sum of the terms that read none of some entries, and that of those that do.
 
-    For a Lagrangian of order 2 or more, that is ⟨μ, ξ⟩ and any potential in ξ. `split` says
-    whether the second may be divided further.
+    `entries` picks them, as a bit mask, from the masks of what each term reads.
     """
-    inputs = symbols(*scope.sizes)
-    terms = terms_of(trace(hamiltonian.flat, *scope.signature).expression(*inputs), inputs[0])
-    masks = Tape(Graph(inputs, ca.vcat([ca.SX(0, 1), *terms])).function).dependencies()
-    in_mu = mask_of(scope.layout.indices([mu]))
-    beside = reduce(or_, (mask for mask in masks if mask & in_mu), 0)
-    sums = [ca.SX(0), ca.SX(0)]
-    for term, mask in zip(terms, masks, strict=True):
-        sums[bool(mask & ~beside)] += term
-    first, second = (Bound(Graph(inputs, total, ())) for total in sums)
-    return [Piece(first, split=False), Piece(second, split=split)]
+    each = terms(graph)
+    masks = each.reads()
+    picked = entries(masks)
+    reading = np.array([bool(mask & picked) for mask in masks], bool)
+    return [trace(lambda *a, k=k: sum(each(*a)[k]), *graph.sizes) for k in (~reading, reading)]
+
+
+def group_and_rest(hamiltonian: Graph, mu: list[int]) -> list[Graph]:
+    """The terms in μ with those that read nothing more than they do, and then the rest.
+
+    For a Lagrangian of order 2 or more, the former are ⟨μ, ξ⟩ and any potential in ξ.
+    """
+    in_mu = mask_of(mu)
+    return divided(hamiltonian, lambda masks: ~reduce(or_, (m for m in masks if m & in_mu), 0))
