@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, jacobian, grad, trace
+from coadjoint_compiler import Array, Graph, grad, jacobian, trace
 
 from ._checks import brief
 from ._facade import Facade, inner
 from ._layout import State, with_context
-from ._scope import Bound
 from ._pickling import Picklable
+from ._scope import Bound
 from ._spaces.space import Space, checked_space
 
 

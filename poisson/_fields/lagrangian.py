@@ -15,8 +15,8 @@ from .._checks import frozen, whole_number
 from .._facade import Facade, inner
 from .._layout import Layout, State, with_context
 from .._mechanics.jets import derivative_names
-from .._scope import Scope, scalar
 from .._pickling import Picklable
+from .._scope import Scope, scalar
 from .._snapshot import snapshot
 from .._spaces.canonical import Canonical
 from .._system import System

@@ -66,7 +66,9 @@ class ClebschSystem(System):
         mu = below.layout.indices([self._part.name])
         group, rest = group_and_rest(below.energy.graph, mu)
         pieces = [
-            ExtendedPiece(self._pulled_back(group), split=False, extension=self._extension(scope, group)),
+            ExtendedPiece(
+                self._pulled_back(group), split=False, extension=self._extension(scope, group)
+            ),
             Piece(self._pulled_back(rest), split=split),
         ]
         if penalty is not None:
@@ -133,7 +135,9 @@ class ClebschSystem(System):
             blocks, y = layout.unpack(x), below.layout.join(self._reduce(x, mu))
             gradient = grad(piece)(y, t, p[: below.scope.parameters.size])
             slopes, rates = map(below.layout.unpack, (gradient, below.space.field(y, gradient)))
-            lifted = self._cotangent_lift(part.sign * slopes[part.name], blocks.pop("q"), blocks.pop("p"))
+            lifted = self._cotangent_lift(
+                part.sign * slopes[part.name], blocks.pop("q"), blocks.pop("p")
+            )
             lifted["p"] = lifted["p"] - sum(slopes[name] for name in part.advected)
             return np.append(layout.join({a: rates[a] for a in blocks} | lifted), rates[part.name])
 
@@ -149,11 +153,15 @@ class ClebschSystem(System):
             if not group or not invariant.reads(self._below.layout.indices([group]))
         }
         pair = Layout({"q": self.action.shape, "p": self.action.shape})
-        motion = trace(lambda x, xi: pair.join(self._cotangent_lift(xi, **pair.unpack(x))), pair.size, dim)
+        motion = trace(
+            lambda x, xi: pair.join(self._cotangent_lift(xi, **pair.unpack(x))), pair.size, dim
+        )
         polynomials = constant_polynomials(motion, pair.size, dim, max_degree=2)
         found |= quantities(own.scope, named_polynomials(polynomials, pair))
         p = own.scope.values(None)
-        return {name: f for name, f in found.items() if own.conserves(f, p) and name not in own.casimirs}
+        return {
+            name: f for name, f in found.items() if own.conserves(f, p) and name not in own.casimirs
+        }
 
 
 def _lie_poisson_factor(system: System) -> LiePoissonBracket:

@@ -151,7 +151,8 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
         jets, k, blocks = self._inner, self.order, self._inner.checked(jet, q, g)
         rows = list(np.moveaxis(blocks.pop("jet"), -2, 0))
         jets.constraints.check(rows, "jet")
-        flat_q = Layout({"q": self.action.shape}).pack({"q": q}, "q") if self.action else []
+        advected = {"q": self.action.shape} if self.action else {}
+        flat_q = Layout(advected).pack(dict.fromkeys(advected, q), "q")
         point = (flat_q, real_array(t, "t")[..., None], jets.scope.values(parameters))
         momenta = jets.momenta(np.concatenate(rows, axis=-1), *point)
         if not np.isfinite(momenta).all():

@@ -36,18 +36,30 @@ class Legendre:
 
         whole = trace(constrained, n + sizes[0], *sizes[1:])
         rest, kinetic = divided(whole, lambda _: mask_of(range(n)))
+        is_quadratic = kinetic.degrees(mask_of(range(n)))[0] <= 2
 
-        def both(x: Array, t: Array, p: Array) -> Array:
+        def transform(x: Array, t: Array, p: Array) -> Array:
+            """The top derivative, two parts of H, and the kinetic terms at w = 0."""
             mu, *rows = x[: (2 * k - 1) * dim].reshape(-1, dim)
             *momenta, last = mu, *rows[k - 1 :]
-            w, extreme = _transform(kinetic, combine(last, free), x, t, p)
             lower = sum(a @ xi for a, xi in zip(momenta, rows, strict=False))
-            extreme = extreme - rest(np.append(np.zeros(n), x), t, p)
-            return np.append(offset + combine(w, free.T), lower + last @ offset + extreme)
 
-        graph = trace(both, *sizes)
-        self.top = trace(lambda *point: graph(*point)[:-1], *sizes)
-        self.hamiltonian = trace(lambda *point: graph(*point)[-1], *sizes)
+            def of(w: Array) -> Any:
+                return kinetic(np.append(w, x), t, p)
+
+            w, gain, floor = (_by_square if is_quadratic else _by_newton)(of, combine(last, free))
+            top, gain = offset + combine(w, free.T), lower + last @ offset + gain
+            return np.append(top, [gain, floor, of(np.zeros(n))])
+
+        parts = trace(transform, *sizes)
+        is_square = is_quadratic and kinetic.degrees()[0] < np.inf and _has_no_floor(parts)
+
+        def hamiltonian(x: Array, t: Array, p: Array) -> Any:
+            gain, floor, _ = parts(x, t, p)[dim:]
+            return gain - (0 if is_square else floor) - rest(np.append(np.zeros(n), x), t, p)
+
+        self.hamiltonian = trace(hamiltonian, *sizes)
+        self.top = trace(lambda *point: parts(*point)[:dim], *sizes)
         self._top = self.top  # OLD
 
     @cached_property
@@ -90,56 +102,32 @@ class Legendre:
         return jet, beyond
 
 
-def _transform(kinetic: Graph, momentum: Array, x: Array, t: Array, p: Array) -> tuple[Array, Any]:
-    """The w at which ⟨momentum, w⟩ − kinetic((w, x), t, p) is stationary, and the value there."""
-    n = len(momentum)
-
-    def ell(w: Array) -> Any:
-        return kinetic(np.append(w, x), t, p)
-
-    if kinetic.degrees(mask_of(range(n)))[0] > 2:
-        best = stationary_point(lambda w: ell(w) - momentum @ w, n)
-        return best, momentum @ best - ell(best)
-
-    # Completing the square, rather than substituting, leaves no large terms that cancel.
-    inverse, centre = _square(ell, n)
-    floor = 0 if _is_perfect_square(kinetic, n) else ell(centre)
-    shift = _times(inverse, momentum)
-    return shift + centre, momentum @ shift / 2 + momentum @ centre - floor
+def _by_newton(ell: Callable[[Array], Any], momentum: Array) -> tuple[Array, Any, Any]:
+    """The w at which ⟨momentum, w⟩ − ℓ is stationary, and its value as a gain less a floor."""
+    best = stationary_point(lambda w: ell(w) - momentum @ w, len(momentum))
+    return best, momentum @ best, ell(best)
 
 
-def _square(ell: Callable[[Array], Any], n: int) -> tuple[Array, Array]:
-    """A quadratic's inverse Hessian, and its stationary point."""
-    slope, hessian = slope_and_hessian(ell, np.zeros(n))
+def _by_square(ell: Callable[[Array], Any], momentum: Array) -> tuple[Array, Any, Any]:
+    """The same for a quadratic. Completing the square leaves no large terms that cancel."""
+    slope, hessian = slope_and_hessian(ell, np.zeros(len(momentum)))
     inverse = _inverse(hessian)
-    return inverse, _times(-inverse, slope)
+    times = np.matmul if is_symbolic(inverse) else combine
+    shift, centre = times(momentum, inverse.T), times(-slope, inverse.T)
+    return shift + centre, momentum @ shift / 2 + momentum @ centre, ell(centre)
 
 
-def _is_perfect_square(kinetic: Graph, n: int) -> bool:
-    """Whether a polynomial's least value is zero but for squared rounding errors.
-
-    A few random points settle that, when the coefficients are plain numbers.
-    """
-
-    def floor_and_start(x: Array, t: Array, p: Array) -> list[Any]:
-        def ell(w: Array) -> Any:
-            return kinetic(np.append(w, x), t, p)
-
-        return [ell(_square(ell, n)[1]), ell(np.zeros(n))]
-
-    if kinetic.degrees()[0] == np.inf:
+def _has_no_floor(parts: Graph) -> bool:
+    """Whether a polynomial's least value is zero but for squared rounding errors, as a perfect
+    square's is. A few random points settle that, when the coefficients are plain numbers."""
+    if any(parts.reads(1)[-2:] + parts.reads(2)[-2:]):
         return False
-    graph = trace(floor_and_start, kinetic.sizes[0] - n, *kinetic.sizes[1:])
     scales = 10.0 ** np.arange(-12, 13, 3)[:, None]
-    points = scales * np.random.default_rng(0).normal(size=(len(scales), graph.sizes[0]))
-    floor, start = abs(graph(points, 0.0, np.zeros(graph.sizes[2]))).T
-    return not any(graph.reads(1) + graph.reads(2)) and bool(np.all(floor <= 1e-26 * start))
+    points = scales * np.random.default_rng(0).normal(size=(len(scales), parts.sizes[0]))
+    *_, floor, at_zero = abs(parts(points, 0.0, np.zeros(parts.sizes[2]))).T
+    return bool(np.all(floor <= 1e-26 * at_zero))
 
 
 def _inverse(hessian: Array) -> Array:
     inverse = np.linalg.inv(hessian)
     return inverse if is_symbolic(inverse) else (inverse + inverse.T) / 2
-
-
-def _times(matrix: Array, vector: Array) -> Array:
-    return matrix @ vector if is_symbolic(matrix) else combine(vector, matrix.T)
