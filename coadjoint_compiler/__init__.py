@@ -11,7 +11,7 @@ from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
 from .arrays.recording import Operation, apply
 from .basics import EPSILON, Array, Shape
-from .calculus import grad, jacobian, jvp
+from .calculus import grad, jacobian, jvp, slope_and_hessian
 from .series import economised
 from .sharing import shared
 from .tape import Tape, indices_of, mask_of
@@ -56,6 +56,7 @@ __all__ = [
     "record",
     "repeat",
     "shared",
+    "slope_and_hessian",
     "solve",
     "symbols",
     "term_sizes",
