@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from integrators import Crossings, Result
-from integrators._diagnostics.ledger import histories
-from poisson.extend import Layout, printable, unknown
+from integrators._results.drift import histories
+from poisson.extend import Layout, inner, printable, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ _FLOOR = 1e-17  # Where a drift of exactly zero is drawn.
 def time_series(run: Result, block: str, *, ax: Axes | None = None) -> Axes:
     """Each entry of one block against time, for up to 20 members of an ensemble."""
     ax, values = _axes(ax), run[block]
-    labels = Layout({block: run._summary.blocks.shapes[block]}).labels()
+    labels = Layout({block: inner(run).summary.blocks.shapes[block]}).labels()
     order = np.argsort(run.t)
     values = values.reshape(len(run.t), -1, len(labels))[order, :_MOST_MEMBERS]
     lines = [
@@ -51,8 +51,8 @@ def time_series(run: Result, block: str, *, ax: Axes | None = None) -> Axes:
 
 def invariants(run: Result, *, ax: Axes | None = None) -> Axes:
     """The drift of every known invariant against time, relative to the size of its terms."""
-    ax, t, lines = _axes(ax), run.t[run._order], {}
-    for name, relative in histories(run._columns(), run._pages(), len(t)).items():
+    ax, t, lines = _axes(ax), run.t[inner(run).order], {}
+    for name, relative in histories(inner(run).columns(), inner(run).pages(), len(t)).items():
         (lines[name],) = ax.semilogy(t, np.maximum(relative, _FLOOR), linewidth=0.8)
     if lines:
         _legend(ax, list(lines.values()), list(lines))
@@ -78,8 +78,10 @@ def overview(run: Result, *, figure: Figure | None = None) -> Figure:
 
 def phase_portrait(run: Result, x: str, y: str, *, ax: Axes | None = None) -> Axes:
     """One variable against another, such as `"q[0]"` and `"p[0]"`, for up to 20 members."""
-    states = run.y.reshape(len(run.t), -1, run._summary.blocks.size)[run._order, :_MOST_MEMBERS]
-    across, up = (states[..., _index(run._summary.blocks, name)] for name in (x, y))
+    states = run.y.reshape(len(run.t), -1, inner(run).summary.blocks.size)[
+        inner(run).order, :_MOST_MEMBERS
+    ]
+    across, up = (states[..., _index(inner(run).summary.blocks, name)] for name in (x, y))
     ax = _axes(ax)
     ax.plot(across, up, linewidth=0.8)
     ax.set(xlabel=x, ylabel=y)
@@ -88,7 +90,7 @@ def phase_portrait(run: Result, x: str, y: str, *, ax: Axes | None = None) -> Ax
 
 def section(crossings: Crossings, x: str, y: str, *, ax: Axes | None = None) -> Axes:
     """The Poincaré section `run.events[name]` in two variables, coloured by member."""
-    across, up = (crossings.y[:, _index(crossings._layout, name)] for name in (x, y))
+    across, up = (crossings.y[:, _index(inner(crossings), name)] for name in (x, y))
     ax = _axes(ax)
     colours: dict[str, Any] = {"c": crossings.member % 10, "cmap": "tab10", "vmin": 0, "vmax": 9}
     ax.scatter(across, up, s=1.5, linewidths=0, rasterized=len(across) > 10**4, **colours)
@@ -104,10 +106,10 @@ def coadjoint_sphere(run: Result, block: str = "mu", *, ax: Axes | None = None) 
     from ._sphere import draw_directions
 
     values = run[block]
-    if run._summary.blocks.shapes[block] != (3,):
+    if inner(run).summary.blocks.shapes[block] != (3,):
         raise ValueError(f"the block {block!r} must be a vector of three numbers")
     ax = _axes_3d(ax)
-    draw_directions(values.reshape(len(run.t), -1, 3)[run._order, :_MOST_MEMBERS], ax)
+    draw_directions(values.reshape(len(run.t), -1, 3)[inner(run).order, :_MOST_MEMBERS], ax)
     return ax
 
 

@@ -5,7 +5,7 @@ This package knows no mechanics, and is not public. Its neighbours use the names
 """
 
 from .analysis.bounds import error_bound
-from .analysis.features import Features, Kind, features_of
+from .analysis.features import Features, Kind, exponents_of, features_of
 from .analysis.terms import multiplied_out, term_sizes, terms, terms_of
 from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
@@ -15,7 +15,7 @@ from .calculus import grad, jacobian, jvp
 from .series import economised
 from .tape import Tape, indices_of, mask_of
 from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
-from .tracing.calls import differentiating, newton_step, outlined, repeat
+from .tracing.calls import differentiable, newton_step, outlined, repeat
 from .tracing.linear_algebra import solve
 from .tracing.symbol import SYMBOLIC, TooLarge, at_most
 
@@ -35,9 +35,10 @@ __all__ = [
     "TraceError",
     "apply",
     "at_most",
-    "differentiating",
+    "differentiable",
     "economised",
     "error_bound",
+    "exponents_of",
     "features_of",
     "from_casadi",
     "grad",

@@ -4,14 +4,14 @@ from ._bvp.extremal import ConvergenceError, Extremal
 from ._bvp.solve import solve_bvp
 from ._description import Method
 from ._diagnostics.outsiders import audit, check_step
-from ._diagnostics.report import Report
 from ._diagnostics.tangent import lyapunov_spectrum, megno, sensitivity
+from ._events import Crossings, Event
 from ._methods.catalogue import methods
 from ._methods.discrete_lagrangian import variational
-from ._running.events import Crossings, Event
+from ._results.report import Report
+from ._results.result import IntegrationError, Result, Trajectory
 from ._solve import solve
 from ._stores.stored_run import StoredRun, open_store
-from ._trajectory import IntegrationError, Result, Trajectory
 
 __all__ = [
     "ConvergenceError",

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,17 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from poisson import CoordinateLagrangian, Lagrangian, System
-from poisson.extend import State, brief, inner, positive_number, whole_number
+from poisson.extend import State, brief, inner, positive_number, system_of, time_span, whole_number
 
-from ._description import Method
+from ._description import Method, scheme_of
+from ._events import Event, read_events
 from ._methods.catalogue import choose
+from ._problem import (
+    MAX_STEPS,
+    Problem,
+    checked_starts,
+    checked_stepping,
+    chosen_driver,
+    default_times,
+    given_times,
+)
 from ._progress import progress_bar
-from ._running.events import Event, read_events
+from ._results.result import Trajectory
 from ._running.in_memory import run_in_memory
-from ._running.plan import Plan, chosen_driver
-from ._running.request import Request, Stepping
 from ._splitting.supplied import check_pieces
-from ._trajectory import Trajectory
 
 if TYPE_CHECKING:
     from ._stores.stored_run import StoredRun
@@ -88,43 +94,44 @@ def solve(
         IntegrationError: The run could not go on. It has the time, the cause and the run so far.
         KeyboardInterrupt: On Ctrl-C, with the run so far as its `trajectory`.
     """
-    stepping = Stepping.checked(step, tol, min_step, max_step, time_scale)
+    step, tol, min_step, max_step = checked_stepping(step, tol, min_step, max_step, time_scale)
     if isinstance(system, Lagrangian | CoordinateLagrangian):
-        system = system._system
+        system = system_of(system)
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
-    dynamics = inner(system)
-    request = Request.checked(dynamics, t_span, state, stepping, t_eval, parameters)
-    start = request.x[0], np.float64(request.start), request.p[0]
-    if time_scale is not None:
-        stepping = replace(stepping, time_scale=dynamics.read(time_scale, "time_scale"))
-        request = replace(request, stepping=stepping)
-    if workers is not None:
-        whole_number(workers, "workers", 1, 1024)
     if not (isinstance(progress, bool) or callable(progress)):
         raise TypeError(f"progress must be True, False or a function, not {brief(progress)}")
-    if store is not None:
-        from ._stores.preparing import resumed_method
-
-        method = resumed_method(Path(store), dynamics, method)
-    chosen = choose(dynamics, method, stepping.tol)
-    if chosen._scheme(dynamics).pieces and dynamics.pieces:
-        check_pieces(
-            dynamics, request.x, request.start + 0.37 * (request.end - request.start), request.p
-        )
-    plan = Plan(
-        chosen,
-        chosen_driver(driver, dynamics, chosen),
-        workers,
-        bool(track),
-        read_events(dynamics, events, start, request.direction),
-        dynamics.gradient_fault(*start),
+    dynamics, (start, end), grid = inner(system), time_span(t_span), None if time_scale else step
+    if abs(end - start) > MAX_STEPS * min(grid or max_step or 1e290, 1e290):
+        raise ValueError(f"t_span would take more than the limit of {MAX_STEPS:.0e} steps")
+    x, p, is_ensemble = checked_starts(
+        dynamics, dynamics.space.pack(state), start, dynamics.scope.values(parameters)
     )
-    with progress_bar(system.name) if progress is True else nullcontext(progress or None) as show:
-        if store is None:
-            return run_in_memory(request, plan, executor, show)
+    times, order = (
+        (default_times(start, end, grid), None)
+        if t_eval is None
+        else given_times(t_eval, start, end)
+    )
+    if store is not None:  # Stores are loaded only now, since that takes a while.
+        from ._stores.preparing import resumed_method
         from ._stores.writing import run_into_store
 
-        return run_into_store(
-            Path(store), request, plan, executor, positive_number(checkpoint, "checkpoint"), show
-        )
+        method = resumed_method(Path(store), dynamics, method)
+    chosen, first = choose(dynamics, method, tol), (x[0], np.float64(start), p[0])
+    if scheme_of(chosen, dynamics).pieces and dynamics.pieces:
+        check_pieces(dynamics, x, start + 0.37 * (end - start), p)
+    problem = Problem(
+        system=dynamics, start=start, end=end, x=x, p=p, is_ensemble=is_ensemble,
+        times=times, order=order, chose_times=t_eval is not None,
+        step=step, tol=tol, min_step=min_step, max_step=max_step,
+        time_scale=None if time_scale is None else dynamics.read(time_scale, "time_scale"),
+        method=chosen, driver=chosen_driver(driver, dynamics, chosen), track=bool(track),
+        workers=None if workers is None else whole_number(workers, "workers", 1, 1024),
+        events=read_events(dynamics, events, first, -1 if end < start else 1),
+        gradient_fault=dynamics.gradient_fault(*first),
+    )  # fmt: skip
+    with progress_bar(system.name) if progress is True else nullcontext(progress or None) as show:
+        if store is None:
+            return run_in_memory(problem, executor, show)
+        every = positive_number(checkpoint, "checkpoint")
+        return run_into_store(Path(store), problem, executor, every, show)

@@ -33,7 +33,7 @@ from ._lie.unitary import MatrixUnitary
 from ._mechanics.clebsch import clebsch_action
 from ._mechanics.constraints import Constraints
 from ._mechanics.jets import derivative_names
-from ._mechanics.lagrangian import checked_order
+from ._mechanics.lagrangian import checked_order, system_of
 from ._observable import Quantity
 from ._pieces import BoundPiece, Extension
 from ._scope import Bound, Flat, Scope, scalar

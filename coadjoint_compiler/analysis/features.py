@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from ..basics import Array
+from ..tape import Tape
 from ..tracing.calls import is_hidden
 from ..tracing.graph import Graph, symbols
 from ..tracing.linear_algebra import is_pivot
@@ -124,6 +125,13 @@ def features_of(*graphs: Graph) -> Features | None:
         return None
     kinds, offsets = np.array([(found[i][0], _offset(found[i][1])) for i in kept]).T
     return Features(Graph(inputs, column[kept]), kinds.astype(int), moving[kept], offsets)
+
+
+def exponents_of(graph: Graph) -> list[float]:
+    """The constants that a formula raises something to."""
+    nodes = Tape(graph.function).nodes
+    powers = [nodes[node[2]] for node in nodes if node[0] in (ca.OP_POW, ca.OP_CONSTPOW)]
+    return [node[1] for node in powers if node[0] == ca.OP_CONST]
 
 
 def _offset(node: ca.SX) -> float:

@@ -4,6 +4,7 @@ from .banded import Banded
 from .formula import Formula, Source
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
 from .jit import compiled, register_lanes
+from .rewrite import products_among
 from .rows import Cases, Kernels, graph_writer
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "Value",
     "compiled",
     "graph_writer",
+    "products_among",
     "register_lanes",
 ]

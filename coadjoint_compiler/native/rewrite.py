@@ -10,7 +10,9 @@ from collections.abc import Callable
 
 import casadi as ca
 
+from ..basics import Array
 from ..tape import Tape
+from ..tracing.symbol import to_casadi
 from .algebra import collected
 from .operations import FMA, LATENCY, SELECT
 from .trigonometry import sine_or_cosine
@@ -19,6 +21,12 @@ from .trigonometry import sine_or_cosine
 Rule = Callable[[Tape, int, list[int]], int | None]
 
 _LIMITED_DOMAIN = (ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH, ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
+
+
+def products_among(values: Array) -> list[int]:
+    """The entries of a traced array whose last operation is a product, which a sum can absorb."""
+    entries = enumerate(to_casadi(values).nonzeros())
+    return [i for i, entry in entries if entry.op() in (ca.OP_MUL, ca.OP_NEG)]
 
 
 def optimised(tape: Tape, constant_argument: int | None, estimates: bool) -> Tape:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -23,20 +22,20 @@ _SHIFT = 2.0**500
 _DIFFERENTIATING = ContextVar("differentiating", default=False)
 
 
-@contextmanager
-def differentiating() -> Iterator[None]:
-    """Within this, tracing writes out what it would otherwise call."""
+def differentiable(function: Callable[..., Any], *sizes: int | None) -> Graph | None:
+    """`trace`, with nothing `outlined`. None if the formula sums a series, which has no slope."""
     token = _DIFFERENTIATING.set(True)
     try:
-        yield
+        graph = trace(function, *sizes)
     finally:
         _DIFFERENTIATING.reset(token)
+    return None if any(f.name() == "series" for f in graph.function.find_functions()) else graph
 
 
 def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that, if it is a large graph, is compiled once however often it is called.
 
-    To differentiate through it, trace within `differentiating`.
+    To differentiate through it, trace with `differentiable`.
     """
     if not isinstance(function, Graph) or function.function.n_instructions() <= _LARGE:
         return function

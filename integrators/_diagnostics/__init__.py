@@ -1,1 +1,1 @@
-"""What says whether to trust a run."""
+"""Tools that are built on `solve`: tangent dynamics, and audits of other solvers."""

@@ -6,22 +6,27 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, differentiating, symbols, trace
+from coadjoint_compiler import Array, Graph, differentiable, jvp, trace
 from poisson import Space, System
 from poisson.extend import Blocks, Bound, Bracket, Dynamics
 
-from .._description import Explicit, Map, Method, Scheme, Unsuitable, built_by, per_system
+from .._description import (
+    Explicit,
+    Map,
+    Method,
+    Scheme,
+    Unsuitable,
+    built_by,
+    per_system,
+    scheme_of,
+)
 from .._methods.implicit import Implicit
 from .saltation import Saltation
 
+_SERIES = "its exponential is a series, whose derivative is not available"
 VECTOR, SIDES, CHANGE = "_tangent", "_sides", "_parameter_change"
-
-
-class NotDifferentiable(Exception):
-    """A map has a loop whose derivative is not available."""
 
 
 class _Passenger(Bracket):
@@ -56,23 +61,21 @@ class TangentSystem(System):
 
         One that `moves` the state leaves the sides as they are.
         """
-        with differentiating():
-            graph = trace(function, *self.base.scope.signature, *extra)
-        if any(called.name() == "series" for called in graph.function.find_functions()):
-            raise NotDifferentiable
-        inputs = symbols(*graph.sizes)
-        varied = [i for i in (0, 2, 4) if i < len(inputs)]
-        changes = dict(zip(varied, symbols(*(graph.sizes[i] for i in varied)), strict=True))
-        value = graph.expression(*inputs)
-        slope = ca.jtimes(
-            value, ca.vcat([inputs[i] for i in varied]), ca.vcat(list(changes.values()))
-        )
-        doubled = [
-            ca.vertcat(column, changes[i]) if i in changes else column
-            for i, column in enumerate(inputs)
-        ]
-        doubled[0] = ca.vertcat(doubled[0], *symbols(self.saltation.count))
-        return Graph(doubled, ca.vertcat(value, slope, ca.SX(self.saltation.count * moves, 1)))
+        graph = differentiable(function, *self.base.scope.signature, *extra)
+        if graph is None:
+            raise Unsuitable(_SERIES)
+        sizes, count = graph.sizes, self.saltation.count
+        varies = [i % 2 == 0 for i in range(len(sizes))]  # All but the time and the duration.
+
+        def both(*doubled: Array) -> Array:
+            point = [a[:n] for a, n in zip(doubled, sizes, strict=True)]
+            change = [
+                a[n : 2 * n] if v else None for a, n, v in zip(doubled, sizes, varies, strict=True)
+            ]
+            return np.hstack([graph(*point), jvp(graph, point, change), np.zeros(count * moves)])
+
+        first, *rest = (n * (1 + v) for n, v in zip(sizes, varies, strict=True))
+        return trace(both, first + count, *rest)
 
 
 tangent_system = per_system(TangentSystem)
@@ -82,7 +85,7 @@ def tangent_method(method: Method) -> Method:
     """The method for a `TangentSystem`."""
 
     def build(system: Any) -> Scheme:
-        scheme = method._scheme(system.owner.base)
+        scheme = scheme_of(method, system.owner.base)
         maps = _lifted_maps(system, scheme.maps)
         last = [(len(scheme.maps), 1.0, 1.0)] * (len(maps) > len(scheme.maps))
         return replace(scheme, maps=maps, stages=np.vstack([scheme.stages, *last]))
@@ -94,10 +97,7 @@ def tangent_method(method: Method) -> Method:
 def _lifted_maps(dynamics: Dynamics, maps: tuple[Map, ...]) -> tuple[Map, ...]:
     system = dynamics.owner
     jump = [system.saltation.iteration()] if system.saltation.count else []
-    try:
-        return (*(_lifted_map(system, map_) for map_ in maps), *jump)
-    except NotDifferentiable:
-        raise Unsuitable("its exponential is a series, whose derivative is not available") from None
+    return (*(_lifted_map(system, map_) for map_ in maps), *jump)
 
 
 def _lifted_map(system: TangentSystem, map_: Map) -> Map:
@@ -105,7 +105,7 @@ def _lifted_map(system: TangentSystem, map_: Map) -> Map:
         return Explicit(system.lifted(map_.increment, None))
     implicit, (n, _, k) = map_.source, system.base.scope.sizes
     if not isinstance(implicit, Implicit):
-        raise NotDifferentiable
+        raise Unsuitable(_SERIES)
     count = implicit.count
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:

@@ -13,9 +13,10 @@ from poisson import System
 from poisson.extend import State, inner, positive_number, real_array
 from poisson.testing import poisson_defect
 
-from .._running.job import Field
-from .._trajectory import Summary, Trajectory
-from .report import Report
+from .._kernel.workspace import Field
+from .._results.outcome import InMemory, Summary, described
+from .._results.report import Report
+from .._results.result import Trajectory
 
 
 def audit(
@@ -47,22 +48,10 @@ def audit(
     span, heads = (times.item(0), times.item(-1)), np.zeros((rows.shape[1], len(Field)))
     heads[:, Field.COUNT] = len(times) - 1
     summary = Summary(
-        system.name,
-        inner(system).layout,
-        inner(system).scope.parameters,
-        None,
-        (),
-        "",
-        span,
-        -1.0 if span[1] < span[0] else 1.0,
-        None,
-        None,
-        y.ndim == 3,
-        {},
-        str(system.space),
+        *described(inner(system)), span, -1.0 if span[1] < span[0] else 1.0, y.ndim == 3
     )
     ends = rows[0], rows[-1], np.broadcast_to(p, (rows.shape[1], p.shape[-1]))
-    return Trajectory(summary, heads, system, times, rows, ends, None, {}).report()
+    return Trajectory(InMemory(summary, heads, inner(system), times, rows, ends)).report()
 
 
 @dataclass(frozen=True)

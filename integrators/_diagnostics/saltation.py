@@ -8,10 +8,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array, Graph, Kind, error_bound, symbols
+from coadjoint_compiler import EPSILON, Array, Kind, error_bound, jvp, trace
 from poisson.extend import Dynamics
 
 from .._description import CONVERGED, GOING, Iteration
@@ -33,10 +32,9 @@ class Saltation:
         rows = np.flatnonzero(features.kinds == Kind.SWITCH).tolist() if features else []
         self.count = len(rows)
         if features and rows:
-            point, change = symbols(*system.scope.sizes), symbols(*system.scope.sizes)
-            switches = features.values.expression(*point)[rows]
-            slopes = ca.jtimes(switches, ca.vcat(point), ca.vcat(change))
-            self._switches, self._slopes = Graph(point, switches), Graph(point + change, slopes)
+            sizes = system.scope.sizes
+            self._switches = switches = trace(lambda *point: features.values(*point)[rows], *sizes)
+            self._slopes = trace(lambda *both: jvp(switches, both[:3], both[3:]), *sizes, *sizes)
             self._rounding = error_bound(self._switches)
 
     def sides(self, x: Array, t: Any, p: Array) -> Array:

@@ -14,11 +14,11 @@ from coadjoint_compiler import Array
 from poisson import System
 from poisson.extend import State, inner, positive_number, time_span
 
-from .._description import Method
+from .._description import Method, scheme_of
 from .._methods.catalogue import choose, methods
-from .._running.plan import warn
+from .._results.result import IntegrationError, Result
 from .._solve import solve
-from .._trajectory import IntegrationError, Result
+from .._warn import warn
 from .lifting import CHANGE, tangent_method, tangent_system
 
 # Tangent vectors are renormalised before they grow by this much, or spread by this much.
@@ -60,7 +60,7 @@ class _Carrier:
             candidates += [methods()[other] for other in ("collective8", "discrete-gradient8")]
         lifted = [tangent_method(method) for method in candidates]
         self._method = next((method for method in lifted if method.fits(self._lifted)), lifted[0])
-        self._method._scheme(inner(self._lifted))
+        scheme_of(self._method, inner(self._lifted))
 
     def run(
         self, t_span: Any, x: Array, vectors: Array, changes: Array | None = None, **options: Any
@@ -118,7 +118,7 @@ class _Carrier:
             if growth > _GROWTH and not shortest:
                 length /= 4
                 continue
-            for caveat in run._caveats() if not warned else ():
+            for caveat in inner(run).caveats() if not warned else ():
                 warn(caveat)
                 warned = True
             yield run.t, run.y[..., vector]

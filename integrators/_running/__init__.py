@@ -1,1 +1,1 @@
-"""Running a method over a time span."""
+"""Taking a problem to its end, in slices of time, on threads or on an executor."""

@@ -15,9 +15,8 @@ from poisson.extend import Dynamics, Flat
 
 from .._description import per_system
 
-# Errors in H, relative to the size of its terms, that call for a closer look and for a warning.
+# An error in H beyond this share of its terms calls for a closer look.
 SUSPICIOUS = 0.01
-UNRESOLVED = 0.1
 
 
 @per_system

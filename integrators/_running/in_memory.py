@@ -10,12 +10,13 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
-from .._trajectory import Summary, Trajectory, conclude
-from .events import by_name
-from .job import Field, Status, elapsed
-from .plan import Plan
-from .request import Request
-from .run import Run
+from .._events import by_name
+from .._kernel.workspace import Field, Status, elapsed
+from .._memory import check_memory
+from .._problem import Problem
+from .._results.outcome import InMemory, Summary
+from .._results.result import Trajectory, conclude
+from .runner import Runner
 from .spread import batches, spread
 
 
@@ -26,15 +27,20 @@ class _Batch:
     crossings: list[Array]
     energy_error: Array
 
+    @classmethod
+    def of(cls, run: Runner) -> _Batch:
+        return cls(run.work.records, run.work.outputs, run.crossings, run.energy_error)
+
 
 def run_in_memory(
-    request: Request, plan: Plan, executor: Any, progress: Callable[[float], object] | None
+    problem: Problem, executor: Any, progress: Callable[[float], object] | None
 ) -> Trajectory:
     """Run to the end. On Ctrl-C, the exception carries the trajectory so far."""
-    request.check_memory()
+    advice = "Pass store= to stream it to disk, or ask for fewer times with t_eval."
+    check_memory((len(problem.times) + 4) * (problem.x.size + len(problem.x)), advice)
     if executor is not None:
-        parts, found = batches(len(request.x)), []
-        for batch in spread(executor, _run_batch, request, plan, parts):
+        parts, found = batches(len(problem.x)), []
+        for batch in spread(executor, _run_batch, problem, parts):
             found.append(batch)
             if progress:
                 progress(len(found) / len(parts))
@@ -44,37 +50,33 @@ def run_in_memory(
             [rows for b in found for rows in b.crossings],
             np.concatenate([b.energy_error for b in found]),
         )
-        return conclude(_trajectory(request, plan, whole), whole.energy_error)
-    run = Run(request, plan, request.marks())
-    job = run.job
+        return conclude(_trajectory(problem, whole), whole.energy_error)
+    run = Runner(problem, problem.marks())
+    work = run.work
     try:
-        run.complete((lambda: progress(job.fraction_done)) if progress else bool)
+        run.complete((lambda: progress(work.fraction_done)) if progress else bool)
     except KeyboardInterrupt as interrupt:
-        job.records[:, Field.NEXT] = np.minimum(job.records[:, Field.NEXT], run.finished_rows)
-        batch = _Batch(job.records, job.outputs, run.crossings, run.energy_error)
-        interrupt.trajectory = _trajectory(request, plan, batch, interrupted=True)  # type: ignore[attr-defined]
+        work.records[:, Field.NEXT] = np.minimum(work.records[:, Field.NEXT], run.finished_rows)
+        interrupt.trajectory = _trajectory(problem, _Batch.of(run), interrupted=True)  # type: ignore[attr-defined]
         interrupt.add_note("The work so far is in this exception's .trajectory.")
         raise
     if progress:
         progress(1.0)
-    batch = _Batch(job.records, job.outputs, run.crossings, run.energy_error)
-    return conclude(_trajectory(request, plan, batch), run.energy_error)
+    return conclude(_trajectory(problem, _Batch.of(run)), run.energy_error)
 
 
-def _run_batch(request: Request, plan: Plan, part: slice) -> _Batch:
-    run = Run(request, plan, request.marks())
+def _run_batch(problem: Problem, part: slice) -> _Batch:
+    run = Runner(problem, problem.marks())
     run.complete()
     for rows in run.crossings:
         rows[:, 1] += part.start
-    return _Batch(run.job.records, run.job.outputs, run.crossings, run.energy_error)
+    return _Batch.of(run)
 
 
-def _trajectory(
-    request: Request, plan: Plan, batch: _Batch, *, interrupted: bool = False
-) -> Trajectory:
-    records, outputs, recipe = batch.records, batch.outputs, plan.recipe(request)
-    columns, status = recipe.columns(request.system), records[:, Field.STATUS]
-    t, y, final, end = request.times, outputs[:-1], outputs[-1].copy(), request.end
+def _trajectory(problem: Problem, batch: _Batch, *, interrupted: bool = False) -> Trajectory:
+    records, outputs = batch.records, batch.outputs
+    columns, status = problem.kernel.columns, records[:, Field.STATUS]
+    t, y, final, end = problem.times, outputs[:-1], outputs[-1].copy(), problem.end
     cut_short = False
     if interrupted or (status != Status.DONE.value).any():
         sound, state = records[:, Field.NEXT].astype(int), records[:, columns.state]
@@ -82,33 +84,28 @@ def _trajectory(
         final = np.where((status == Status.STOPPED.value)[:, None], state, outputs[-1])
         cut_short = (
             interrupted
-            or not request.is_ensemble
+            or not problem.is_ensemble
             or bool((status >= Status.STEP_COLLAPSED.value).all())
         )
     if cut_short:  # The outputs that every member reached, and then a lone member's last state.
         t, y = t[: sound.min()], y[: sound.min()]
-        end, final = (float(t[-1]), y[-1]) if len(t) else (request.start, request.x)
+        end, final = (float(t[-1]), y[-1]) if len(t) else (problem.start, problem.x)
         if len(state) == 1 and np.isfinite(state).all() and status[0] != Status.DONE:
-            end, final = request.time(elapsed(records)[0]), state
-        if not len(t) or request.direction * (end - t[-1]) > 0:
+            end, final = problem.time(elapsed(records)[0]), state
+        if not len(t) or problem.direction * (end - t[-1]) > 0:
             t, y = np.append(t, end), np.concatenate([y, final[None]])
-    elif request.order is not None:
-        t, y = t[request.order], y[request.order]
-    tracked = records[:, columns.notes_of[0]] if recipe.tracks else None
-    summary = Summary.of(request, plan, recipe, end)
-    return Trajectory(
-        summary,
+    elif problem.order is not None:
+        t, y = t[problem.order], y[problem.order]
+    extremes = None
+    if place := columns.of.get("extremes"):
+        extremes = records[:, place].reshape(len(records), 2, -1).copy()
+    system, heads, summary = (
+        problem.system,
         records[:, : len(Field)].copy(),
-        request.system.owner,
-        t,
-        y,
-        (request.x, final, request.p),
-        None if tracked is None else tracked.reshape(len(records), 2, -1).copy(),
-        by_name(
-            list(map(str, plan.events or ())),
-            batch.crossings,
-            summary.blocks,
-            request.start,
-            request.direction,
-        ),
+        Summary.of(problem, end),
     )
+    events = by_name(
+        list(problem.events), batch.crossings, system.layout, problem.start, problem.direction
+    )
+    ends = problem.x, final, problem.p
+    return Trajectory(InMemory(summary, heads, system, t, y, ends, extremes, events))

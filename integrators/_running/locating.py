@@ -6,15 +6,16 @@ down by side steps. Each result depends on its own step alone.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
 
-from .events import Watching
-from .job import Field, Job, Setting, Status, clock
-from .schedule import Driver
+from .._kernel.watching import Watching
+from .._kernel.workspace import Field, Setting, Status, Workspace, clock
+from .slicing import Driver
 
 # A step is divided off its centre, so that no part of a whole number of turns is one too.
 _DIVISION = (3 - 5**0.5) / 2
@@ -52,11 +53,13 @@ class _Parts:
 
 
 class Locator:
-    """Takes side steps for the members of one job."""
+    """Takes side steps for the members of one workspace."""
 
-    def __init__(self, watching: Watching, job: Job, driver: Driver) -> None:
-        self._watching, self._job, self._driver = watching, job, driver
-        self._settings = job.settings.copy()
+    def __init__(
+        self, watching: Watching, work: Workspace, driver_on: Callable[[Workspace], Driver]
+    ) -> None:
+        self._watching, self._work, self._driver_on = watching, work, driver_on
+        self._settings = work.settings.copy()
         self._settings[Setting.TOL] = 0
 
     def zeros(self, members: Array, entries: Array) -> Array:
@@ -66,7 +69,7 @@ class Locator:
         found = [np.empty((0, x.shape[1] + 3))]
         if not len(parts):
             return found[0]
-        ends = np.full(len(self._job.records), np.inf)
+        ends = np.full(len(self._work.records), np.inf)
         with np.errstate(all="ignore"):
             parts = replace(parts, instant=self._instants(parts))
             while len(parts):
@@ -150,13 +153,13 @@ class Locator:
 
     def _moved(self, parts: _Parts, lags: Array) -> Array:
         """The states after one step each, or NaN where that fails."""
-        at, count = self._job.columns, len(parts)
-        records = self._job.records[parts.member]
+        at, count = self._work.columns, len(parts)
+        records = self._work.records[parts.member]
         records[:, : len(Field)], records[:, at.moving] = 0, 0
         records[:, at.state] = parts.x
         records[:, Field.ORIGIN], records[:, Field.STEP] = parts.start, lags
         scratch = replace(
-            self._job,
+            self._work,
             settings=self._settings,
             records=records,
             marks=np.array([np.inf]),
@@ -164,12 +167,12 @@ class Locator:
             lags=np.zeros((1, count)),
             log=np.empty((count, 1, self._watching.entry)),
         )
-        self._driver.bind(scratch).advance(0, count, 1)
+        self._driver_on(scratch).advance(0, count, 1)
         failed = records[:, Field.STATUS, None] > Status.STOPPED.value
         return np.where(failed, np.nan, records[:, at.state])
 
     def _p(self, parts: _Parts) -> Array:
-        return self._job.records[parts.member, self._job.columns.parameters]
+        return self._work.records[parts.member, self._work.columns.parameters]
 
     def _time(self, elapsed: Array) -> Array:
         return clock(self._settings, elapsed)

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 
 from coadjoint_compiler import SYMBOLIC
 
-from .plan import Plan
-from .request import Request
+from .._problem import Problem
 
 T = TypeVar("T")
 
@@ -26,26 +25,20 @@ def batches(members: int, most: int = 4096) -> list[slice]:
 def spread(
     executor: Any,
     task: Callable[..., T],
-    request: Request,
-    plan: Plan,
+    problem: Problem,
     parts: list[slice],
     *extra: Any,
 ) -> Iterator[T]:
-    """The results of `task(request, plan, part, *extra)` for each batch, in order."""
+    """The results of `task(problem, part, *extra)` for each batch, in order."""
     import cloudpickle
 
     if not callable(getattr(executor, "submit", None)):
         raise TypeError("executor must be a concurrent.futures executor or a Dask client")
-    common = cloudpickle.dumps(
-        (
-            request.of_members(slice(0)),
-            replace(plan, workers=plan.workers or 1),
-        )
-    )
+    common = cloudpickle.dumps(replace(problem.of_members(slice(0)), workers=problem.workers or 1))
     options = {} if isinstance(executor, Executor) else {"pure": False}
     futures = [
         executor.submit(
-            _work, task, common, request.x[part], request.p[part], part, *extra, **options
+            _work, task, common, problem.x[part], problem.p[part], part, *extra, **options
         )
         for part in parts
     ]
@@ -64,5 +57,5 @@ _loaded = lru_cache(maxsize=2)(pickle.loads)
 
 def _work(task: Callable[..., T], common: bytes, x: Any, p: Any, *rest: Any) -> T:
     with SYMBOLIC:  # Threads then share one copy of the system.
-        request, plan = _loaded(common)
-    return task(replace(request, x=x, p=p), plan, *rest)
+        problem = _loaded(common)
+    return task(replace(problem, x=x, p=p), *rest)

@@ -29,9 +29,8 @@ from coadjoint_compiler.fingerprint import (
 )
 from poisson.extend import Dynamics, MatrixBracket, Quantity
 
-from .._running.events import watching
-from .._running.plan import Plan
-from .._running.request import Request
+from .._kernel.watching import watching
+from .._problem import Problem
 
 # The pairs of points in a reading: the most, and the fewest for a formula that is costly.
 _MOST_PAIRS, _FEWEST_PAIRS = 96, 4
@@ -65,31 +64,31 @@ class _Function:
     formula: Formula | None = None
 
 
-def fingerprints(request: Request, plan: Plan) -> dict[str, Fingerprint]:
+def fingerprints(problem: Problem) -> dict[str, Fingerprint]:
     """For each of the run's functions, as JSON."""
     found = {}
-    for name, function in _functions(request, plan):
-        found[name] = {"samples": _plain(_samples(function, request))}
+    for name, function in _functions(problem):
+        found[name] = {"samples": _plain(_samples(function, problem))}
         if function.formula:
             pairs = np.clip(_WORK // (1 + work_of(function.formula)), _FEWEST_PAIRS, _MOST_PAIRS)
             sizes = np.unique(np.abs(constants_of(function.formula)))
             marks = sizes[(sizes > 0) & (sizes < np.inf)][-_LANDMARKS:].tolist()
-            reading = _reading(function.formula, request, int(pairs), marks)
+            reading = _reading(function.formula, problem, int(pairs), marks)
             found[name] |= {"reading": _plain(reading), "landmarks": marks}
     return found
 
 
-def changed_functions(saved: dict[str, Fingerprint], request: Request, plan: Plan) -> list[str]:
+def changed_functions(saved: dict[str, Fingerprint], problem: Problem) -> list[str]:
     """The names of the functions that are not the stored ones."""
-    functions = dict(_functions(request, plan))
+    functions = dict(_functions(problem))
 
     def is_same(function: _Function, old: Fingerprint) -> bool:
         if function.formula and "reading" in old:
             pairs = min(len(old["reading"]), _MOST_PAIRS)
-            new = _reading(function.formula, request, pairs, old["landmarks"])
+            new = _reading(function.formula, problem, pairs, old["landmarks"])
             if (verdict := _agree(old["reading"], new)) is not None:
                 return verdict
-        return _agree(old["samples"], _samples(function, request)) is not False
+        return _agree(old["samples"], _samples(function, problem)) is not False
 
     return [
         name
@@ -98,8 +97,8 @@ def changed_functions(saved: dict[str, Fingerprint], request: Request, plan: Pla
     ]
 
 
-def _functions(request: Request, plan: Plan) -> Iterator[tuple[str, _Function]]:
-    system, space = request.system, request.system.space
+def _functions(problem: Problem) -> Iterator[tuple[str, _Function]]:
+    system, space = problem.system, problem.system.space
     energy, slopes = _of_observable(system, system.energy), _generic(space.dim, seed=1)
 
     def by_block(vector: Array) -> list[Any]:
@@ -124,10 +123,10 @@ def _functions(request: Request, plan: Plan) -> Iterator[tuple[str, _Function]]:
             if flow := piece.flow:
                 moved = _Function(lambda *point, flow=flow: [point[0] + flow(*point, _DURATION)])
                 yield f"the flow of pieces[{i}]", moved
-    if scale := request.stepping.time_scale:
+    if scale := problem.time_scale:
         yield "the time scale", _of_observable(system, system.quantity(scale, "time_scale"))
-    if plan.events:
-        watched = watching(system, plan.events)
+    if problem.events:
+        watched = watching(system, problem.events)
         for name, event in zip(watched.events, watched.functions, strict=False):
             yield f"the formula of the event {name!r}", _of_observable(system, event)
 
@@ -145,27 +144,27 @@ def _generic(count: int, seed: int = 0) -> Array:
     return RandomState(seed).uniform(0.5, 1.5, count)
 
 
-def _pair(request: Request, random: RandomState, decades: float, scatter: float) -> list[Array]:
+def _pair(problem: Problem, random: RandomState, decades: float, scatter: float) -> list[Array]:
     """x, t and p at two points, `decades` from the start's size, and each block `scatter` more."""
-    layout = request.system.layout
-    sizes = np.append(layout.block_maxima(abs(request.x[0])), abs(request.start))
+    layout = problem.system.layout
+    sizes = np.append(layout.block_maxima(abs(problem.x[0])), abs(problem.start))
     sizes[sizes == 0] = 1
     for place in (*layout.slices.values(), slice(-1, None)):
         sizes[place] *= 10 ** (decades + scatter * random.uniform(-1, 1))
     both = sizes[:, None] * random.uniform(0.3, 1.5, (len(sizes), 2))
     both *= np.where(random.random_sample(both.shape) < 0.5, -1, 1)
     # The first member's parameters could switch off a term that another member has.
-    p = np.where(request.p[0] == 0, 1, request.p[0])[:, None]
+    p = np.where(problem.p[0] == 0, 1, problem.p[0])[:, None]
     return [both[:-1], both[-1], p * random.uniform(0.8, 1.2, (len(p), 2))]
 
 
-def _reading(formula: Formula, request: Request, pairs: int, landmarks: list[float]) -> Array:
+def _reading(formula: Formula, problem: Problem, pairs: int, landmarks: list[float]) -> Array:
     points, random = [], RandomState(0)
     for i in range(pairs):
         reach = _WIDEST * (i / _MOST_PAIRS) ** 2 + max(_FIRST_DECADES)
         is_first = i < len(_FIRST_DECADES)
         decades = _FIRST_DECADES[i] if is_first else reach * random.uniform(-1, 1)
-        x, t, p = _pair(request, random, decades, 0 if is_first else reach / 2 * (i % 2))
+        x, t, p = _pair(problem, random, decades, 0 if is_first else reach / 2 * (i % 2))
         if landmarks and not is_first and i % _LANDMARK_EVERY == 0:
             x, t = (
                 np.sign(each) * random.choice(landmarks, each.shape)
@@ -182,7 +181,7 @@ def _reading(formula: Formula, request: Request, pairs: int, landmarks: list[flo
         return _rows(weights @ as_real(exact), errors)
 
 
-def _samples(function: _Function, request: Request) -> Array:
+def _samples(function: _Function, problem: Problem) -> Array:
     def at(*point: Any) -> Array:
         try:
             arrays = [np.ravel(each) for each in function.values(*point)]
@@ -191,10 +190,10 @@ def _samples(function: _Function, request: Request) -> Array:
         return np.array([[_generic(len(a)) @ a, abs(a).sum()] for a in arrays])
 
     found, random = [], RandomState(0)
-    pairs = int(np.clip(_SAMPLED_VARIABLES // request.system.space.dim, *_SAMPLE_PAIRS))
+    pairs = int(np.clip(_SAMPLED_VARIABLES // problem.system.space.dim, *_SAMPLE_PAIRS))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         for decades in np.linspace(*_SAMPLE_DECADES, pairs):
-            x, t, p = _pair(request, random, decades, 0)
+            x, t, p = _pair(problem, random, decades, 0)
             nudge = 1 + _NOISE * (2 * _generic(len(x)) - 2)
             for k in range(2):
                 found += [at(x[:, k], t[k], p[:, k])]

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, Tape
+from coadjoint_compiler import Array, Graph, exponents_of
 from coadjoint_compiler.fingerprint import constants_of
 
-from .._diagnostics.ledger import invariants_of
-from .._running.events import watching
-from .._running.plan import Plan
-from .._running.request import Request
+from .._kernel.invariants import invariants_of
+from .._kernel.watching import watching
+from .._problem import Problem
 
 # These four are as the format fixed them.
 _DISTANCES = (0.01, 0.3, -1, 3, -10)
@@ -24,20 +22,20 @@ _RTOL = 1e-11
 _GUARD = 1e100  # Numbers beyond this, or below its reciprocal, are a tracer's own guards.
 
 
-def changed_functions(saved: dict[str, list[float]], request: Request, plan: Plan) -> list[str]:
+def changed_functions(saved: dict[str, list[float]], problem: Problem) -> list[str]:
     """The names of the functions that are not the stored ones."""
-    system, x, p = request.system, request.x[0], request.p[0]
+    system, x, p = problem.system, problem.x[0], problem.p[0]
     size, waves = system.layout.block_maxima(abs(x)), np.cos(np.arange(len(x)) ** 2)
     shifts = [c * np.where(size > 0, size, 1) * np.roll(waves, i) for i, c in enumerate(_DISTANCES)]
 
     def sampled(*functions: Any) -> Array:
-        points = [(x + shift, request.start + i, p) for i, shift in enumerate(shifts)]
+        points = [(x + shift, problem.start + i, p) for i, shift in enumerate(shifts)]
         with np.errstate(all="ignore"):
             return np.hstack([[], *(np.ravel(f(*at))[:_MOST] for f in functions for at in points)])
 
-    scale = request.stepping.time_scale
+    scale = problem.time_scale
     scales = [system.quantity(scale, "time_scale")] if scale else []
-    events = watching(system, plan.events).functions if plan.events else []
+    events = watching(system, problem.events).functions if problem.events else []
     samples = {
         "the system's equations": sampled(system.field),
         "the invariants' formulas": sampled(invariants_of(system).values),
@@ -62,9 +60,7 @@ def _differ(old: Array, new: Array) -> bool:
 def _other_constants(stored: list[float], graph: Graph) -> bool:
     """Whether a number has come or gone. A tracer may turn it into its reciprocal, or bring in an
     exponent, as in writing r³ as (r²)^1.5."""
-    nodes = Tape(graph.function).nodes
-    powers = [nodes[node[2]] for node in nodes if node[0] in (ca.OP_POW, ca.OP_CONSTPOW)]
-    exponents = [abs(node[1]) for node in powers if node[0] == ca.OP_CONST]
+    exponents = np.abs(exponents_of(graph))
     old, new = (
         np.array([c for c in np.abs(each) if 1 / _GUARD < c < _GUARD and c not in _UNLISTED])
         for each in (stored, constants_of(graph))

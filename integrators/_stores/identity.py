@@ -9,13 +9,12 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
-from .._diagnostics.ledger import invariants_of
-from .._running.plan import Plan
-from .._running.request import Request
+from .._kernel.invariants import invariants_of
+from .._problem import Problem
 from . import fingerprints, format_1
 from .layout import reading
 from .records import misfits
-from .stored_run import StoredRun
+from .stored_run import Store
 
 _SETTINGS = {
     "blocks": "the blocks",
@@ -35,19 +34,19 @@ _WINDOWS, _BATCHES = 16, 2
 _RTOL = 1e-9  # Of the size of an invariant's terms. It allows for cancellation within a term.
 
 
-def differences(run: StoredRun, wanted: dict[str, Any], request: Request, plan: Plan) -> list[str]:
+def differences(run: Store, wanted: dict[str, Any], problem: Problem) -> list[str]:
     """What differs. Later checks mean nothing once an earlier one has failed."""
-    root, saved = run._root, run._saved
+    root, saved = run.root, run.saved
     known = format_1 if saved["format"] == 1 else fingerprints
     with reading(run.path):
         found = (
             list(_settings(saved, wanted))
-            or list(_inputs(root, request))
-            or known.changed_functions(saved["fingerprints"], request, plan)
-            or list(_times(root["t"][: saved["rows"]], saved["t_span"][1], request))
-            or [f"the checkpoint's {k}" for k in misfits(run._groups, dict(wanted["columns"]))]
+            or list(_inputs(root, problem))
+            or known.changed_functions(saved["fingerprints"], problem)
+            or list(_times(root["t"][: saved["rows"]], saved["t_span"][1], problem))
+            or [f"the checkpoint's {k}" for k in misfits(run.groups, dict(wanted["columns"]))]
         )
-    return found or list(_invariants(run, request))
+    return found or list(_invariants(run, problem))
 
 
 def _settings(saved: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
@@ -63,29 +62,29 @@ def _settings(saved: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
             yield f"{label} ({old} there, {new} here)"
 
 
-def _inputs(root: Any, request: Request) -> Iterator[str]:
-    if not np.array_equal(root["checkpoint/initial"][:], request.x):
+def _inputs(root: Any, problem: Problem) -> Iterator[str]:
+    if not np.array_equal(root["checkpoint/initial"][:], problem.x):
         yield "the start"
-    if not np.array_equal(root["checkpoint/parameters"][:, : request.p.shape[1]], request.p):
+    if not np.array_equal(root["checkpoint/parameters"][:, : problem.p.shape[1]], problem.p):
         yield "the parameters' values"
 
 
-def _invariants(run: StoredRun, request: Request) -> Iterator[str]:
+def _invariants(run: Store, problem: Problem) -> Iterator[str]:
     """The system must give the stored invariants at the stored states, wherever the run went."""
-    invariants, changed = invariants_of(request.system), set()
+    invariants, changed = invariants_of(problem.system), set()
     if not (invariants.size and len(run.t)):
         return
-    window = run._saved["window"]
-    firsts, parts = _some(range(0, len(run.t), window), _WINDOWS), _some(run._parts, _BATCHES)
-    share = max(1, min(_STATES, _NUMBERS // request.system.space.dim) // len(firsts) // len(parts))
+    window = run.saved["window"]
+    firsts, parts = _some(range(0, len(run.t), window), _WINDOWS), _some(run.parts, _BATCHES)
+    share = max(1, min(_STATES, _NUMBERS // problem.system.space.dim) // len(firsts) // len(parts))
     for rows, part in ((slice(first, first + window), part) for first in firsts for part in parts):
-        y = run._flat(rows, part)
+        y = run.flat(rows, part)
         sound = np.argwhere(np.isfinite(y).all(axis=2))
         if not len(sound):
             continue
         at = row, member = tuple(np.transpose(_some(sound, share)))
-        old, sizes = (run._read(name, rows, part)[at] for name in ("invariants", "invariant_sizes"))
-        states, p = y[at][:, None], request.p[part][member][:, None]
+        old, sizes = (run.read(name, rows, part)[at] for name in ("invariants", "invariant_sizes"))
+        states, p = y[at][:, None], problem.p[part][member][:, None]
         new, new_sizes, _ = invariants.rows(states, run.t[rows][row], p)
         gaps = abs(np.where(np.isfinite(old), new[:, 0], 0) - np.where(np.isfinite(old), old, 0))
         sizes = np.fmax(sizes, np.where(np.isfinite(new_sizes), new_sizes, 0)[:, 0]).max(axis=0)
@@ -101,13 +100,13 @@ def _some(items: Any, most: int) -> list[Any]:
     return [items[round(i)] for i in np.linspace(len(items) - 1, 0, min(most, len(items)))]
 
 
-def _times(stored: Array, end: float, request: Request) -> Iterator[str]:
+def _times(stored: Array, end: float, problem: Problem) -> Iterator[str]:
     """Times that the caller chose, up to the store's end, must be among the store's."""
-    sign = request.direction
-    if sign * (request.end - end) < 0:
+    sign = problem.direction
+    if sign * (problem.end - end) < 0:
         yield f"the end time, which is before the store's {end:g}"
-    elif request.chose_times:
-        asked, held = sign * request.times[sign * (request.times - end) <= 0], sign * stored
+    elif problem.chose_times:
+        asked, held = sign * problem.times[sign * (problem.times - end) <= 0], sign * stored
         slack = 1e-14 * abs(asked)
         if np.any(np.append(held, np.inf)[np.searchsorted(held, asked - slack)] > asked + slack):
             yield "the output times"

@@ -26,9 +26,9 @@ from coadjoint_compiler import Array
 from poisson.extend import Layout
 
 from .._description import Method
-from .._diagnostics.ledger import Column
+from .._kernel.invariants import Column
 from .._memory import check_memory
-from .._trajectory import Summary
+from .._results.outcome import Summary
 from .locks import LOCK
 from .records import Groups, format_1_groups
 
@@ -59,43 +59,30 @@ def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
         for key in ("blocks", "parameters")
     )
     given = saved["method"]
-    method = Method(
-        str(given["name"]),
-        int(given["order"]),
-        bool(given["symmetric"]),
-        bool(given["poisson"]),
-        tuple(map(str, given["exact"])),
-        str(given["needs"]),
-        str(given["source"]),
-    )
+    claims = int(given["order"]), bool(given["symmetric"]), bool(given["poisson"])
+    texts = tuple(map(str, given["exact"])), str(given["needs"]), str(given["source"])
     columns: list[Column] = []
     for name, kind, shape in saved["invariants"]:
-        columns.append(
-            Column(
-                str(name),
-                str(kind),
-                tuple(map(int, shape)),
-                columns[-1].place.stop if columns else 0,
-            )
-        )
+        first = columns[-1].place.stop if columns else 0
+        columns.append(Column(str(name), str(kind), tuple(map(int, shape)), first))
     tol, pace = (
         None if saved[key] is None else float(saved[key]) for key in ("tol", "reversible_step")
     )
     start, end = map(float, saved["t_span"])
     summary = Summary(
         str(saved["name"]),
+        str(saved.get("space", "")),
         blocks,
         parameters,
-        method,
-        tuple(map(str, saved["pieces"])),
-        str(saved["driver"]),
         (start, end),
         float(saved["direction"]),
+        bool(saved["is_ensemble"]),
+        Method(str(given["name"]), *claims, *texts),
+        tuple(map(str, saved["pieces"])),
+        str(saved["driver"]),
         tol,
         pace,
-        bool(saved["is_ensemble"]),
         {int(status): str(text) for status, text in saved["causes"]},
-        str(saved.get("space", "")),
         str(saved.get("gradient_fault", "")),
     )
     return summary, columns

@@ -15,13 +15,11 @@ from coadjoint_compiler import Array
 from poisson.extend import Dynamics
 
 from .._description import Method
-from .._diagnostics.ledger import invariants_of
+from .._kernel.invariants import invariants_of
 from .._methods.catalogue import choose
-from .._running.events import watching
-from .._running.plan import Plan
-from .._running.request import Request
+from .._problem import Problem
+from .._results.outcome import Summary
 from .._running.spread import batches
-from .._trajectory import Summary
 from .fingerprints import fingerprints
 from .folder import fill_if_vacant
 from .identity import differences
@@ -37,14 +35,13 @@ from .layout import (
     summary_from,
 )
 from .locks import Permit, locked, owned
-from .records import running_groups
-from .stored_run import StoredRun
+from .stored_run import Store
 
 _WINDOW_NUMBERS, _WINDOW_ROWS = 2**20, 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
+class Ready:
     """A store that is ready to be written: its output times, and its members to a batch."""
 
     permit: Permit
@@ -66,12 +63,12 @@ def resumed_method(path: Path, system: Dynamics, method: str | Method) -> str | 
 
 
 @contextmanager
-def prepared(path: Path, request: Request, plan: Plan) -> Iterator[Work | None]:
+def prepared(path: Path, problem: Problem) -> Iterator[Ready | None]:
     """Hold the store for this run. Yields None if it has all of the run already."""
-    wanted = _description(request, plan)
+    wanted = _description(problem)
 
     def create_in(draft: Path) -> None:
-        _create(draft, wanted | {"fingerprints": fingerprints(request, plan)}, request, plan)
+        _create(draft, wanted | {"fingerprints": fingerprints(problem)}, problem)
 
     is_new = fill_if_vacant(path, create_in)
     opened(path, "r")
@@ -81,64 +78,66 @@ def prepared(path: Path, request: Request, plan: Plan) -> Iterator[Work | None]:
             stack.enter_context(locked(path))
         except OSError as error:  # That does not matter if there is nothing to write.
             unwritable = error
-        run = StoredRun(path)  # It must be sound before more is written.
-        if not is_new and (differing := differences(run, wanted, request, plan)):
+        run = Store(path)  # It must be sound before more is written.
+        if not is_new and (differing := differences(run, wanted, problem)):
             raise ValueError(
                 f"{path} holds another run, and was left as it is. "
                 f"What differs: {'; '.join(differing)}"
             )
-        if run.complete and request.end == run._saved["t_span"][1]:
+        if run.complete and problem.end == run.saved["t_span"][1]:
             yield None
             return
         if unwritable:
             raise unwritable
         permit = stack.enter_context(owned(path))
-        _bring_up_to_date(path, wanted, request, plan)
+        _bring_up_to_date(path, wanted, problem)
         root, saved = opened(path, "r+")
-        yield Work(permit, _extended(root, saved, request), int(saved["batch"]))
+        yield Ready(permit, _extended(root, saved, problem), int(saved["batch"]))
 
 
-def _description(request: Request, plan: Plan) -> dict[str, Any]:
-    system, stepping, recipe = request.system, request.stepping, plan.recipe(request)
-    if request.order is not None:
+def _description(problem: Problem) -> dict[str, Any]:
+    system = problem.system
+    if problem.order is not None:
         raise ValueError("store= needs t_eval in the order of the run")
     for name in set(RESERVED) & system.layout.shapes.keys():
         raise ValueError(f"a store keeps the name {name!r} for itself, so no block may have it")
-    (members, n), rows = request.x.shape, len(request.times)
+    (members, n), rows = problem.x.shape, len(problem.times)
     batch = batches(members)[0].stop
     window = min(_WINDOW_ROWS, _WINDOW_NUMBERS // (batch * n), max(rows + 1, 64 * (members == 1)))
-    events = watching(system, plan.events).events.items() if plan.events else ()
-    summary = Summary.of(request, plan, recipe, request.end)
+    summary = Summary.of(problem, problem.end)
     description = attributes(summary, invariants_of(system).columns) | {
         "members": members,
         "rows": rows,
         "batch": batch,
         "window": max(1, window),
-        "stepping": [stepping.step, stepping.tol, stepping.min_step, stepping.max_step],
+        "stepping": [problem.step, problem.tol, problem.min_step, problem.max_step],
         "records": "records",
-        "columns": list(running_groups(request, plan).items()),
-        "events": [[name, int(event.direction), bool(event.terminal)] for name, event in events],
+        "columns": [group for group in problem.kernel.columns.widths.items() if group[1]],
+        "events": [
+            [name, int(event.direction), bool(event.terminal)]
+            for name, event in problem.events.items()
+        ],
     }
     return json.loads(json.dumps(description))
 
 
-def _create(path: Path, description: dict[str, Any], request: Request, plan: Plan) -> None:
-    system = request.system
+def _create(path: Path, description: dict[str, Any], problem: Problem) -> None:
+    system = problem.system
 
     def filled(value: float, width: int) -> Array:
-        return np.broadcast_to(value, (len(request.x), width))
+        return np.broadcast_to(value, (len(problem.x), width))
 
     by_member = {
-        "initial": request.x,
-        "parameters": request.p,
-        "records": filled(0.0, plan.recipe(request).columns(system).width),
+        "initial": problem.x,
+        "parameters": problem.p,
+        "records": filled(0.0, problem.kernel.columns.width),
         "final": filled(-1.0, system.space.dim + 1),
         "initial_invariants": filled(np.nan, invariants_of(system).size),
     }
-    create(path, description, request.times, by_member)
+    create(path, description, problem.times, by_member)
 
 
-def _bring_up_to_date(path: Path, wanted: dict[str, Any], request: Request, plan: Plan) -> None:
+def _bring_up_to_date(path: Path, wanted: dict[str, Any], problem: Problem) -> None:
     """Give another release's store this one's format and columns.
 
     The records are copied to a new array, and then one change of the attributes names that.
@@ -146,30 +145,30 @@ def _bring_up_to_date(path: Path, wanted: dict[str, Any], request: Request, plan
     root, saved = opened(path, "r+")
     if saved["format"] == FORMAT and saved["columns"] == wanted["columns"]:
         return
-    run, groups = StoredRun(path), dict(wanted["columns"])
+    run, groups = Store(path), dict(wanted["columns"])
     name = "records_b" if saved["records"] == "records_a" else "records_a"
     array = array_by_member(root["checkpoint"], name, saved, sum(groups.values()))
-    for part in run._parts:
+    for part in run.parts:
         with reading(path):
-            records = run._recorded(groups, part)
+            records = run.recorded(groups, part)
         array[part] = records
     if saved["format"] == 1:
         del saved["extremes"]
         saved |= {key: wanted[key] for key in ("space", "gradient_fault")}
-        saved["fingerprints"] = fingerprints(request, plan)
+        saved["fingerprints"] = fingerprints(problem)
     news = {"format": FORMAT, "records": name, "columns": wanted["columns"]}
     root.attrs["coadjoint"] = saved | news
 
 
-def _extended(root: Any, saved: dict[str, Any], request: Request) -> Array:
+def _extended(root: Any, saved: dict[str, Any], problem: Problem) -> Array:
     """The attributes change last, so a crash on the way leaves the shorter run."""
     rows, end = saved["rows"], saved["t_span"][1]
-    later = request.times[request.direction * (request.times - end) > 0]
+    later = problem.times[problem.direction * (problem.times - end) > 0]
     times = np.concatenate([root["t"][:rows], later])
-    if request.end != end:
+    if problem.end != end:
         for name in ("t", *series(*summary_from(saved))):
             root[name].resize((len(times), *root[name].shape[1:]))
         root["t"][rows:] = later
-        span = [request.start, request.end]
+        span = [problem.start, problem.end]
         root.attrs["coadjoint"] = saved | {"rows": len(times), "t_span": span}
     return times

@@ -8,37 +8,11 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
-from .._running.job import Field
-from .._running.plan import Plan
-from .._running.request import Request
-
 # Each group of columns with its width, in order.
 Groups = dict[str, int]
 
-HEAD: Groups = {field.name: 1 for field in Field}
 _FORMAT_1_HEAD = ("STATUS", "STEP", "ORIGIN", "COUNT", "EARLIER", "CHANGES", "FIRST_STEP",
                   "STRAIN", "CLOCK_CARRY", "FLAG", "LOGGED", "NEXT")  # fmt: skip
-
-
-def running_groups(request: Request, plan: Plan) -> Groups:
-    """Those of a job's records."""
-    recipe = plan.recipe(request)
-    columns = recipe.columns(request.system)
-    notes = [type(hook).__name__.lower() for hook in recipe.hooks]
-    if recipe.tracks:
-        notes[0] = "extremes"
-    if plan.events:
-        notes[-1] = "events"
-    places = {
-        "state": columns.state,
-        "carry": columns.carry,
-        "memory": slice(columns.carry.stop, columns.moving.stop),
-        "scale": columns.scale,
-        "parameters": columns.parameters,
-    } | dict(zip(notes, columns.notes_of, strict=True))
-    groups = HEAD | {name: at.stop - at.start for name, at in places.items() if at.stop > at.start}
-    assert sum(groups.values()) == columns.width, "every column of a record needs a name"
-    return groups
 
 
 def format_1_groups(saved: dict[str, Any], n: int, parameters: int, width: int) -> Groups:

@@ -13,11 +13,13 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
-from .._diagnostics.ledger import Column, Page
+from .._events import Crossings, by_name
+from .._kernel.invariants import Column
+from .._kernel.workspace import HEAD, Field, Status, elapsed
 from .._memory import check_memory
-from .._running.events import Crossings, by_name
-from .._running.job import Field, Status, elapsed
-from .._trajectory import Result
+from .._results.drift import Page
+from .._results.outcome import Outcome
+from .._results.result import Result
 from .layout import (
     LEDGER,
     check_shapes,
@@ -29,9 +31,112 @@ from .layout import (
     summary_from,
     vouched_for,
 )
-from .records import HEAD, Groups, rearranged
+from .records import Groups, rearranged
 
 _ALL = slice(None)
+_TOO_LARGE = "Open it with xarray.open_zarr."
+
+
+class Store(Outcome):
+    """The inside of a `StoredRun`. `parts` are its batches, and `saved` its attributes."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).resolve()
+        self.root, self.saved = root, saved = opened(self.path, "r")
+        with reading(self.path):
+            summary, self._invariants = summary_from(saved)
+            check_shapes(root, saved)
+            check_memory(saved["members"] * len(Field) + saved["rows"])
+            (start, end), batch = summary.t_span, saved["batch"]
+            self.parts = [slice(i, i + batch) for i in range(0, saved["members"], batch)]
+            # Read in this order, `final` never runs ahead of the records of a run that goes on.
+            self._reached = present(root["checkpoint/final"][:, 0], "final") == abs(end - start)
+            self._records, self.groups = records_in(root, saved)
+            heads = np.nan_to_num(np.vstack([self.recorded(HEAD, part) for part in self.parts]))
+            rows = int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))
+            t = present(root["t"][:rows], "t")
+            self._event_names = [str(event[0]) for event in saved["events"]]
+            batches = range(len(self.parts) if self._event_names else 0)
+            self._events = [root[f"events/{i}"] for i in batches]
+        status = heads[:, Field.STATUS]
+        self._stopped = status == Status.STOPPED.value
+        self.complete = bool(np.all(self._reached | (status > Status.DONE.value)))
+        if self._stopped.all() and not summary.is_ensemble:
+            end = start + summary.direction * elapsed(heads).item()
+        elif not (self._reached | self._stopped).any():
+            end = t.item(-1) if len(t) else start
+        super().__init__(replace(summary, t_span=(start, end)), heads, t)
+
+    def states(self) -> Array:
+        check_memory(2 * len(self.t) * len(self.heads) * self.summary.blocks.size, _TOO_LARGE)
+        return self.flat(slice(len(self.t)))
+
+    def events(self) -> dict[str, Crossings]:
+        with reading(self.path):
+            check_memory(sum(prod(array.shape) for array in self._events))
+            limits = np.where(self._reached, np.inf, elapsed(self.heads))
+            found = [rows[vouched_for(rows, limits)] for rows in map(crossings_in, self._events)]
+            summary, names = self.summary, self._event_names
+            return by_name(names, found, summary.blocks, summary.t_span[0], summary.direction)
+
+    def recorded(self, wanted: Groups, part: slice = _ALL) -> Array:
+        """Some columns of some members' records."""
+        return rearranged(present(self._records[part], "records"), self.groups, wanted)
+
+    def read(self, name: str, rows: slice, part: slice = _ALL) -> Array:
+        """(time, member, …)."""
+        heads, index = self.heads[part], np.arange(*rows.indices(len(self.t)))
+        with reading(self.path):
+            array, rows = self.root[name], slice(rows.start, rows.indices(len(self.t))[1])
+            values = array[rows, part] if self.summary.is_ensemble else array[rows][:, None]
+            sound = index[:, None] < heads[:, Field.NEXT]
+            values[~sound] = np.nan
+            present(values[sound], name)
+        return values
+
+    def flat(self, rows: slice, part: slice = _ALL) -> Array:
+        blocks = (self.read(name, rows, part) for name in self.summary.blocks.shapes)
+        return np.concatenate([b.reshape(*b.shape[:2], prod(b.shape[2:])) for b in blocks], axis=2)
+
+    def block(self, block: str) -> Array:
+        size = prod(self.summary.blocks.shapes[block])
+        check_memory(2 * len(self.t) * len(self.heads) * size, _TOO_LARGE)
+        return self.read(block, slice(len(self.t)))
+
+    def ends(self) -> tuple[Array, Array, Array]:
+        with reading(self.path):
+            group = self.root["checkpoint"]
+            first, p = group["initial"][:], group["parameters"][:, : self.summary.parameters.size]
+            first, p = present(first, "initial"), present(p, "parameters")
+            last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
+            if self._stopped.any():
+                states = self.recorded({"state": first.shape[1]})
+                last[self._stopped] = states[self._stopped]
+        if not (self._reached | self._stopped).any():
+            last = self.flat(slice(len(self.t) - 1, len(self.t)))[0] if len(self.t) else first
+        return first, last, p
+
+    def columns(self) -> list[Column]:
+        return self._invariants
+
+    def pages(self) -> Iterator[Page]:
+        entries = sum(prod(column.shape) for column in self._invariants)
+        tracked, window = "extremes" in self.groups, self.saved["window"]
+
+        def rows(part: slice) -> Iterator[Any]:
+            for span in (slice(first, first + window) for first in range(0, len(self.t), window)):
+                rate = self.read(LEDGER[2], span, part)
+                none = np.empty((*rate.shape, 0))
+                yield *(self.read(k, span, part) if entries else none for k in LEDGER[:2]), rate
+
+        for part in (part for part in self.parts if self.heads[part, Field.STEP].any()):
+            with reading(self.path):
+                initial = self.root["checkpoint/initial_invariants"][part, :entries]
+                present(initial, "initial_invariants")
+                extremes = self.recorded({"extremes": 2 * entries}, part) if tracked else None
+            if extremes is not None:
+                extremes = extremes.reshape(len(initial), 2, entries)
+            yield Page(initial, extremes, rows(part))
 
 
 class StoredRun(Result):
@@ -45,110 +150,12 @@ class StoredRun(Result):
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).resolve()
-        self._root, self._saved = root, saved = opened(self.path, "r")
-        with reading(self.path):
-            summary, self._invariants = summary_from(saved)
-            check_shapes(root, saved)
-            check_memory(saved["members"] * len(Field) + saved["rows"])
-            (start, end), batch = summary.t_span, saved["batch"]
-            self._parts = [slice(i, i + batch) for i in range(0, saved["members"], batch)]
-            # Read in this order, `final` never runs ahead of the records of a run that goes on.
-            self._reached = present(root["checkpoint/final"][:, 0], "final") == abs(end - start)
-            self._records, self._groups = records_in(root, saved)
-            heads = np.nan_to_num(np.vstack([self._recorded(HEAD, part) for part in self._parts]))
-            rows = int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))
-            t = present(root["t"][:rows], "t")
-            self._event_names = [str(event[0]) for event in saved["events"]]
-            batches = range(len(self._parts) if self._event_names else 0)
-            self._events = [root[f"events/{i}"] for i in batches]
-        status = heads[:, Field.STATUS]
-        self._stopped = status == Status.STOPPED.value
-        self.complete = bool(np.all(self._reached | (status > Status.DONE.value)))
-        if self._stopped.all() and not summary.is_ensemble:
-            end = start + summary.direction * elapsed(heads).item()
-        elif not (self._reached | self._stopped).any():
-            end = t.item(-1) if len(t) else start
-        super().__init__(replace(summary, t_span=(start, end)), heads, t)
-
-    @property
-    def y(self) -> Array:
-        check_memory(2 * len(self.t) * len(self._heads) * self._summary.blocks.size, _TOO_LARGE)
-        return self._flat(slice(len(self.t)))[:, self._members]
-
-    @property
-    def events(self) -> dict[str, Crossings]:
-        with reading(self.path):
-            check_memory(sum(prod(array.shape) for array in self._events))
-            limits = np.where(self._reached, np.inf, elapsed(self._heads))
-            found = [rows[vouched_for(rows, limits)] for rows in map(crossings_in, self._events)]
-            summary, names = self._summary, self._event_names
-            return by_name(names, found, summary.blocks, summary.t_span[0], summary.direction)
+        super().__init__(store := Store(path))
+        self.path = store.path
+        self.complete = store.complete
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredRun, (self.path,)
-
-    def _recorded(self, wanted: Groups, part: slice = _ALL) -> Array:
-        """Some columns of some members' records."""
-        return rearranged(present(self._records[part], "records"), self._groups, wanted)
-
-    def _read(self, name: str, rows: slice, part: slice = _ALL) -> Array:
-        """(time, member, …)."""
-        heads, index = self._heads[part], np.arange(*rows.indices(len(self.t)))
-        with reading(self.path):
-            array, rows = self._root[name], slice(rows.start, rows.indices(len(self.t))[1])
-            values = array[rows, part] if self._summary.is_ensemble else array[rows][:, None]
-            sound = index[:, None] < heads[:, Field.NEXT]
-            values[~sound] = np.nan
-            present(values[sound], name)
-        return values
-
-    def _flat(self, rows: slice, part: slice = _ALL) -> Array:
-        blocks = (self._read(name, rows, part) for name in self.keys())
-        return np.concatenate([b.reshape(*b.shape[:2], prod(b.shape[2:])) for b in blocks], axis=2)
-
-    def _block(self, block: str) -> Array:
-        size = prod(self._summary.blocks.shapes[block])
-        check_memory(2 * len(self.t) * len(self._heads) * size, _TOO_LARGE)
-        return self._read(block, slice(len(self.t)))[:, self._members]
-
-    def _ends(self) -> tuple[Array, Array, Array]:
-        with reading(self.path):
-            group = self._root["checkpoint"]
-            first, p = group["initial"][:], group["parameters"][:, : self._summary.parameters.size]
-            first, p = present(first, "initial"), present(p, "parameters")
-            last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
-            if self._stopped.any():
-                states = self._recorded({"state": first.shape[1]})
-                last[self._stopped] = states[self._stopped]
-        if not (self._reached | self._stopped).any():
-            last = self._flat(slice(len(self.t) - 1, len(self.t)))[0] if len(self.t) else first
-        return first, last, p
-
-    def _columns(self) -> list[Column]:
-        return self._invariants
-
-    def _pages(self) -> Iterator[Page]:
-        entries = sum(prod(column.shape) for column in self._invariants)
-        tracked, window = "extremes" in self._groups, self._saved["window"]
-
-        def rows(part: slice) -> Iterator[Any]:
-            for span in (slice(first, first + window) for first in range(0, len(self.t), window)):
-                rate = self._read(LEDGER[2], span, part)
-                none = np.empty((*rate.shape, 0))
-                yield *(self._read(k, span, part) if entries else none for k in LEDGER[:2]), rate
-
-        for part in (part for part in self._parts if self._heads[part, Field.STEP].any()):
-            with reading(self.path):
-                initial = self._root["checkpoint/initial_invariants"][part, :entries]
-                present(initial, "initial_invariants")
-                extremes = self._recorded({"extremes": 2 * entries}, part) if tracked else None
-            if extremes is not None:
-                extremes = extremes.reshape(len(initial), 2, entries)
-            yield Page(initial, extremes, rows(part))
-
-
-_TOO_LARGE = "Open it with xarray.open_zarr."
 
 
 def open_store(path: str | os.PathLike[str]) -> StoredRun:

@@ -13,31 +13,30 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
-from .._diagnostics.ledger import invariants_of
-from .._running.job import Field, Status, elapsed
-from .._running.plan import Plan
-from .._running.request import Request
-from .._running.run import Run
+from .._kernel.invariants import invariants_of
+from .._kernel.workspace import Field, Status, elapsed
+from .._problem import Problem
+from .._results.result import conclude
+from .._running.runner import Runner
 from .._running.spread import spread
-from .._trajectory import conclude
 from .layout import LEDGER, crossings_in, opened, reading, records_in, vouched_for
 from .locks import Permit
-from .preparing import Work, prepared
+from .preparing import Ready, prepared
 from .stored_run import StoredRun
 
 Progress = Callable[[float], object] | None
 
 
 def run_into_store(
-    path: Path, request: Request, plan: Plan, executor: Any, every: float, progress: Progress
+    path: Path, problem: Problem, executor: Any, every: float, progress: Progress
 ) -> StoredRun:
     """Run whatever the store still lacks."""
     path = path.resolve()
     try:
-        with prepared(path, request, plan) as work:
-            errors = np.zeros(len(request.x))
-            if work:
-                errors = _run_batches(work, request, plan, executor, every, progress)
+        with prepared(path, problem) as ready:
+            errors = np.zeros(len(problem.x))
+            if ready:
+                errors = _run_batches(ready, problem, executor, every, progress)
             elif progress:
                 progress(1.0)
     except (KeyboardInterrupt, OSError) as stop:
@@ -53,9 +52,9 @@ def run_into_store(
 
 
 def _run_batches(
-    work: Work, request: Request, plan: Plan, executor: Any, every: float, progress: Progress
+    ready: Ready, problem: Problem, executor: Any, every: float, progress: Progress
 ) -> Array:
-    request, members, size = replace(request, times=work.times), len(request.x), work.batch
+    problem, members, size = replace(problem, times=ready.times), len(problem.x), ready.batch
     parts = [slice(first, min(first + size, members)) for first in range(0, members, size)]
     errors: list[Array] = []
 
@@ -64,11 +63,10 @@ def _run_batches(
             progress((len(errors) + fraction) / len(parts))
 
     results: Any = (
-        _run_batch(request.of_members(part), plan, part, work.permit, every, report)
-        for part in parts
+        _run_batch(problem.of_members(part), part, ready.permit, every, report) for part in parts
     )
     if executor is not None:
-        results = spread(executor, _run_batch, request, plan, parts, work.permit, every)
+        results = spread(executor, _run_batch, problem, parts, ready.permit, every)
     with closing(results):  # That cancels the batches that have not begun.
         for error in results:
             errors.append(error)
@@ -77,39 +75,38 @@ def _run_batches(
 
 
 def _run_batch(
-    request: Request,
-    plan: Plan,
+    problem: Problem,
     part: slice,
     permit: Permit,
     every: float,
     progress: Progress = None,
 ) -> Array:
-    run = Run(request, plan, request.marks()[:1])  # This may compile, so it holds no lock.
+    run = Runner(problem, problem.marks()[:1])  # This may compile, so it holds no lock.
     with permit.for_batch(part.start):
-        return _Writer(run, request, part, permit, every).complete(progress)
+        return _Writer(run, problem, part, permit, every).complete(progress)
 
 
 class _Writer:
     """One batch of members, a window of rows at a time. `NEXT` counts from the window's first."""
 
     def __init__(
-        self, run: Run, request: Request, part: slice, permit: Permit, every: float
+        self, run: Runner, problem: Problem, part: slice, permit: Permit, every: float
     ) -> None:
-        self._run, self._request, self._part, self._every = run, request, part, every
+        self._run, self._problem, self._part, self._every = run, problem, part, every
         self._permit, self._path = permit, permit.path
         root, saved = opened(permit.path, "r+")
-        names = (*request.system.layout.shapes, *LEDGER)
+        names = (*problem.system.layout.shapes, *LEDGER)
         self._arrays = {name: root[name] for name in names if name in root}
         self._checkpoint = root["checkpoint"]
         self._records, self._final = records_in(root, saved)[0], self._checkpoint["final"]
         self._events = root[f"events/{part.start // saved['batch']}"] if saved["events"] else None
-        self._window, self._marks, self._first = saved["window"], request.marks(), 0
-        self._span, self._rows = abs(request.end - request.start), len(request.times)
+        self._window, self._marks, self._first = saved["window"], problem.marks(), 0
+        self._span, self._rows = abs(problem.end - problem.start), len(problem.times)
         self._due = time.monotonic() + every
 
     def complete(self, progress: Progress) -> Array:
         run, window = self._run, self._window
-        records = run.job.records
+        records = run.work.records
         status, upcoming = records[:, Field.STATUS], records[:, Field.NEXT]
         self._restore()
         live = (status <= Status.DONE.value) & (self._final[self._part, 0] != self._span)
@@ -130,7 +127,7 @@ class _Writer:
             if not going.any():
                 break
             run.move_to(self._marks[first : first + window], last=first + window > self._rows)
-            status[going] = np.where(upcoming[going] < len(run.job.marks), 0, Status.DONE)
+            status[going] = np.where(upcoming[going] < len(run.work.marks), 0, Status.DONE)
             self._load()
             try:
                 run.complete(after_round)
@@ -142,12 +139,12 @@ class _Writer:
         return run.energy_error
 
     def _restore(self) -> None:
-        request, saved = self._request, self._records[self._part]
+        problem, saved = self._problem, self._records[self._part]
         if saved[:, Field.STEP].any():
-            self._run.job.records[:] = saved
+            self._run.work.records[:] = saved
             return
         with np.errstate(all="ignore"):
-            initial = invariants_of(request.system).values(request.x, request.start, request.p)
+            initial = invariants_of(problem.system).values(problem.x, problem.start, problem.p)
         if initial.size:
             self._checkpoint["initial_invariants"][self._part] = initial
 
@@ -155,27 +152,27 @@ class _Writer:
         """They will be found again. Blanking rows in place is safe to interrupt."""
         if self._events is not None and self._events.shape[0]:
             with reading(self._path):
-                rows, limits = crossings_in(self._events), elapsed(self._run.job.records)
+                rows, limits = crossings_in(self._events), elapsed(self._run.work.records)
                 rows[~vouched_for(rows, limits, self._part.start), 2:] = np.nan
             self._events.resize(rows.shape)
             self._events[:] = rows
 
     def _place(self, count: int) -> tuple[Any, ...]:
         rows = slice(self._first, self._first + count)
-        return (rows, self._part) if self._request.is_ensemble else (rows,)
+        return (rows, self._part) if self._problem.is_ensemble else (rows,)
 
     def _filled(self) -> int:
         """How many of the window's rows some member has reached."""
-        job = self._run.job
-        most = min(len(job.marks), self._rows - self._first)
-        return int(np.clip(job.records[:, Field.NEXT].max(), 0, most))
+        work = self._run.work
+        most = min(len(work.marks), self._rows - self._first)
+        return int(np.clip(work.records[:, Field.NEXT].max(), 0, most))
 
     def _load(self) -> None:
-        job, count = self._run.job, self._filled()
+        work, count = self._run.work, self._filled()
         with reading(self._path):
             found = {k: array[self._place(count)] for k, array in self._arrays.items() if count}
-        for name, place in self._request.system.layout.slices.items() if count else ():
-            job.outputs[:count, :, place] = found[name].reshape(count, len(job.records), -1)
+        for name, place in self._problem.system.layout.slices.items() if count else ():
+            work.outputs[:count, :, place] = found[name].reshape(count, len(work.records), -1)
 
     def _save(self, *, ended: bool = False) -> None:
         """The rows and events first, and then the records that vouch for them."""
@@ -190,11 +187,11 @@ class _Writer:
             found[:, 1] += self._part.start
             if len(found):
                 self._events.attrs["rows"] = self._events.append(found)[0]
-        records = run.job.records.copy()
+        records = run.work.records.copy()
         records[:, Field.NEXT] = np.minimum(records[:, Field.NEXT] + self._first, self._rows)
         self._records[self._part] = records
         if ended:
-            final = np.column_stack([np.full(len(records), self._span), run.job.outputs[-1]])
+            final = np.column_stack([np.full(len(records), self._span), run.work.outputs[-1]])
             done = records[:, Field.STATUS, None] == Status.DONE.value
             self._final[self._part] = np.where(done, final, -1)
         # Unless the caller asks for many checkpoints a second, they get a twentieth of the time.
@@ -202,12 +199,12 @@ class _Writer:
         self._due = time.monotonic() + max(self._every, 20 * spent)
 
     def _save_rows(self, count: int) -> None:
-        request, job = self._request, self._run.job
-        sound = np.arange(count)[:, None] < job.records[:, Field.NEXT]
-        y = np.where(sound[..., None], job.outputs[:count], np.nan)
-        times = request.times[self._first : self._first + count]
-        values, *scales = invariants_of(request.system).rows(y, times, request.p)
+        problem, work = self._problem, self._run.work
+        sound = np.arange(count)[:, None] < work.records[:, Field.NEXT]
+        y = np.where(sound[..., None], work.outputs[:count], np.nan)
+        times = problem.times[self._first : self._first + count]
+        values, *scales = invariants_of(problem.system).rows(y, times, problem.p)
         ledger = values, *(np.where(np.isnan(scale), 0, scale) for scale in scales)
-        found = request.system.layout.unpack(y) | dict(zip(LEDGER, ledger, strict=True))
+        found = problem.system.layout.unpack(y) | dict(zip(LEDGER, ledger, strict=True))
         for name, array in self._arrays.items():
-            array[self._place(count)] = found[name] if request.is_ensemble else found[name][:, 0]
+            array[self._place(count)] = found[name] if problem.is_ensemble else found[name][:, 0]

@@ -16,7 +16,7 @@ from helpers import shared
 from numpy.testing import assert_allclose, assert_array_equal
 
 from integrators import open_store, solve
-from integrators._running.run import Run
+from integrators._running.runner import Runner
 from integrators._stores import disk, locks
 
 
@@ -138,7 +138,7 @@ def test_a_crash_at_any_write_of_an_upgrade_loses_nothing(tmp_path, monkeypatch)
 
 def test_a_worker_that_outlives_its_call_writes_no_more(tmp_path, monkeypatch):
     """The second batch's worker is about to save at Ctrl-C, and wakes during the next call."""
-    stuck, woken, calls, take_stock = threading.Event(), threading.Event(), [], Run.take_stock
+    stuck, woken, calls, take_stock = threading.Event(), threading.Event(), [], Runner.take_stock
     wait, starts = locks._wait_for_workers, np.c_[np.linspace(1, 2, 33), np.zeros(33)]
     options = {"events": {"zero": old_stores.position}, "end": 9}
 
@@ -162,7 +162,7 @@ def test_a_worker_that_outlives_its_call_writes_no_more(tmp_path, monkeypatch):
             calls.append(super().submit(*arguments))
             return calls[-1]
 
-    monkeypatch.setattr(Run, "take_stock", stall)
+    monkeypatch.setattr(Runner, "take_stock", stall)
     monkeypatch.setattr(locks, "_BRIEFLY", 0)
     with Pool(2) as pool:
         try:

@@ -1,19 +1,16 @@
 """A store knows its system by the meaning of the whole formula."""
 
 import json
+from unittest import mock
 
 import casadi as ca
 import numpy as np
 import pytest
 from numpy import cos, cosh, exp, log, maximum, sin, sqrt, tanh, where
 
-from integrators import methods, solve
-from integrators._running.events import read_events
-from integrators._running.plan import Plan
-from integrators._running.request import Request, Stepping
+from integrators import solve
 from integrators._stores.fingerprints import changed_functions, fingerprints
 from poisson import Canonical, LiePoisson, Piece, StructureMatrix, System, so
-from poisson.extend import inner
 
 WEIGHTS = np.array([[2.0, 0.3], [0.3, 1.0]])
 
@@ -26,11 +23,11 @@ def well(potential, n=2, **options):
 
 
 def call(system, events=None, time_scale=None):
-    system = inner(system)
-    stepping = Stepping(0.1, None, time_scale=time_scale)
-    request = Request.checked(system, (0, 1), np.arange(system.space.dim) % 2, stepping, None, None)
-    events = read_events(system, events, (request.x[0], np.float64(0), request.p[0]), 1)
-    return request, Plan(methods()["rk4"], "numpy", None, False, events)
+    """The problem that `solve` makes of these."""
+    start = np.arange(system.space.dim) % 2
+    options = {"step": 0.1, "method": "rk4", "driver": "numpy", "time_scale": time_scale}
+    with mock.patch("integrators._solve.run_in_memory", lambda problem, *_: problem):
+        return (solve(system, (0, 1), start, events=events, **options),)
 
 
 def changed(old, new):

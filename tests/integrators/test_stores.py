@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import systems
 from integrators import Event, IntegrationError, methods, open_store, solve
 from integrators._methods import catalogue
-from integrators._running import schedule
+from integrators._running import slicing
 from poisson import Canonical, System
 
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot limit a file's size")
@@ -85,8 +85,8 @@ def test_a_resumed_run_is_the_unbroken_one_bit_for_bit(model, options, tmp_path,
     system, store = shared(model), tmp_path / "run.zarr"
     arguments, options = (system, (1, -9), system.example), options | {"t_eval": [0.3, -4.01, -8.7]}
     whole = solve(*arguments, **options)
-    advance = schedule.Schedule._advance_from
-    monkeypatch.setattr(schedule.Schedule, "_advance_from", lambda s, size, _: advance(s, size, 9))
+    advance = slicing.Slicer._advance_from
+    monkeypatch.setattr(slicing.Slicer, "_advance_from", lambda s, size, _: advance(s, size, 9))
     done = []
     for _ in range(2):
         with pytest.raises(Killed):

@@ -10,12 +10,14 @@ from coadjoint_compiler import Array
 from poisson.extend import Dynamics
 
 from .._description import per_system
-from .._diagnostics.ledger import invariants_of
-from .job import Job, clock
+from .invariants import invariants_of
+from .workspace import Workspace, clock
 
 
 class Tracking:
     """The hook that keeps each entry's least and greatest value."""
+
+    name = "extremes"
 
     def __init__(self, system: Dynamics) -> None:
         self._invariants = invariants = invariants_of(system)
@@ -23,7 +25,7 @@ class Tracking:
         # An invariant that native code cannot evaluate is still seen at the outputs.
         self._visible = list(map(system.can_track, invariants.quantities.values()))
 
-    def begin(self, job: Job, own: Array) -> None:
+    def begin(self, work: Workspace, own: Array) -> None:
         own[:, : self.size // 2], own[:, self.size // 2 :] = np.inf, -np.inf
 
     def __call__(

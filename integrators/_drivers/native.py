@@ -9,8 +9,8 @@ from coadjoint_compiler.native import Function, Module, compiled, register_lanes
 from poisson.extend import Dynamics
 
 from .._description import Iteration, Map, per_system
-from .._running.job import Job
-from .._running.recipe import Recipe
+from .._kernel.kernel import Kernel
+from .._kernel.workspace import Workspace
 from .collocation import TracedCollocation, write_collocation
 from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
 from .step import TracedMap, write_step
@@ -21,15 +21,16 @@ _Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS) + 1)
 
 
 class _Stepper:
-    """How to write a recipe's step, and in how many lanes."""
+    """How to write a kernel's step, and in how many lanes."""
 
-    def __init__(self, system: Dynamics, recipe: Recipe, ensemble: bool) -> None:
-        self._n, lone, lanes = system.space.dim, recipe.maps[0], register_lanes()
+    def __init__(self, kernel: Kernel, ensemble: bool) -> None:
+        system = kernel.system
+        self._n, lone, lanes = system.space.dim, kernel.maps[0], register_lanes()
         rule = lone.collocation if isinstance(lone, Iteration) else None
         self._collocation = rule and _traced_collocation(system, rule)
         self._maps = (
-            _traced(system, recipe.maps, recipe.rescue, ensemble)
-            if recipe.rescue or not rule
+            _traced(system, kernel.maps, kernel.rescue, ensemble)
+            if kernel.rescue or not rule
             else []
         )
         parts = [self._collocation] if self._collocation else self._maps
@@ -47,52 +48,50 @@ class _Stepper:
         return step
 
 
-class NativeDriver:
+class _Code:
     """Machine code for any scheme, step, tolerance, start and parameters."""
 
-    name = "native"
-    parallel = True
-
-    def __init__(self, system: Dynamics, recipe: Recipe, ensemble: bool) -> None:
-        n, stepper = system.space.dim, _Stepper(system, recipe, ensemble)
+    def __init__(self, system: Dynamics, kernel: Kernel, ensemble: bool) -> None:
+        n, stepper = system.space.dim, _Stepper(kernel, ensemble)
         self.lanes = stepper.ensemble_lanes if ensemble else 1
         side_lanes = self.lanes if ensemble else stepper.side_lanes
-        module, columns = Module(), recipe.columns(system)
+        module, columns = Module(), kernel.columns
         steps = {lanes: stepper.write(module, lanes) for lanes in {self.lanes, side_lanes}}
-        write_advance(module, steps[self.lanes], columns, Control(system, recipe))
+        write_advance(module, steps[self.lanes], columns, Control(kernel))
         write_side_steps(module, steps[side_lanes], columns)
         code = compiled(module)
         signature = (ctypes.c_int64, _Words, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-        self._advance = code.function("advance", *signature)
-        self._side_steps = code.function("side_steps", *signature)
-        self._sizes = (n, columns.width, recipe.entry)
+        self.advance = code.function("advance", *signature)
+        self.side_steps = code.function("side_steps", *signature)
+        self.sizes = (n, columns.width, kernel.entry)
         self.stage_seconds = 1e-9 * (10 + stepper.cost * (1 + self.lanes / 8))
 
-    def bind(self, job: Job) -> BoundNativeDriver:
-        return BoundNativeDriver(self, job)
 
+class NativeDriver:
+    """Runs a kernel's machine code on one workspace, whose arrays it has checked."""
 
-class BoundNativeDriver:
-    """The native driver at work on one job, whose arrays it has checked."""
+    parallel = True
 
-    def __init__(self, driver: NativeDriver, job: Job) -> None:
-        job.check(*driver._sizes)
-        self._driver, self._job = driver, job
+    def __init__(self, kernel: Kernel, work: Workspace, ensemble: bool) -> None:
+        self._code = code = _code(kernel.system, kernel, ensemble)
+        self._work = work
+        self.lanes, self.stage_seconds = code.lanes, code.stage_seconds
+        work.check(*code.sizes)
         self._words = _Words(
-            *[_address(getattr(job, name)) for name in WORDS],
-            *(len(getattr(job, name)) for name in COUNTS),
-            job.log.shape[1],
+            *[_address(getattr(work, name)) for name in WORDS],
+            *(len(getattr(work, name)) for name in COUNTS),
+            work.log.shape[1],
         )
 
     def advance(self, first: int, stop: int, budget: int) -> int:
         """Give some members up to `budget` turns each. Returns how many are still running."""
-        stop = min(stop, len(self._job.records))
-        return int(self._driver._advance(self._words, max(first, 0), stop, budget))
+        stop = min(stop, len(self._work.records))
+        return int(self._code.advance(self._words, max(first, 0), stop, budget))
 
     def side_steps(self, first: int, stop: int) -> int:
         """Move some rows of the outputs on to their marks. Returns how many failed."""
-        stop = min(stop, self._job.lags.size)
-        return int(self._driver._side_steps(self._words, max(first, 0), stop, 0))
+        stop = min(stop, self._work.lags.size)
+        return int(self._code.side_steps(self._words, max(first, 0), stop, 0))
 
 
 def _address(array: Array) -> int:
@@ -107,4 +106,4 @@ def _traced(
 
 
 _traced_collocation = per_system(TracedCollocation)
-native_driver = per_system(NativeDriver)
+_code = per_system(_Code)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import accumulate, pairwise
@@ -32,6 +32,9 @@ class Field(IntEnum):
     ALARM_CAUSE = 13  # One more than that invariant's index. Negative if H jumps there.
 
 
+HEAD = {field.name: 1 for field in Field}
+
+
 class Status(IntEnum):
     """Where a member stands. `NO_CONVERGENCE + i` means that map i failed."""
 
@@ -46,7 +49,7 @@ class Status(IntEnum):
 
 
 class Setting(IntEnum):
-    """The entries of `Job.settings`."""
+    """The entries of `Workspace.settings`."""
 
     START = 0
     DIRECTION = 1
@@ -61,20 +64,20 @@ class Setting(IntEnum):
 
 
 class Columns:
-    """Where the vectors lie in a record, for n variables and some parameters."""
+    """Where the vectors lie in a record. `widths` names them all, in order, as stores do."""
 
-    def __init__(self, n: int, parameters: int, memory: int, notes: Sequence[int]) -> None:
-        first = len(Field)
-        self.state = slice(first, first + n)
-        self.carry = slice(first + n, first + 2 * n)  # What rounding has dropped from the state.
-        # A step reads and writes the state, the carry, and then its map's memory.
-        self.moving = slice(first, first + 2 * n + memory)
-        last = self.moving.stop
-        self.scale = slice(last, last + n)  # Each variable's largest size so far.
-        self.parameters = slice(last + n, last + n + parameters)
-        ends = list(accumulate(notes, initial=self.parameters.stop))
-        self.notes, self.width = slice(ends[0], ends[-1]), ends[-1]  # What the hooks keep.
-        self.notes_of = [slice(a, b) for a, b in pairwise(ends)]
+    def __init__(self, n: int, parameters: int, memory: int, notes: Mapping[str, int]) -> None:
+        # The carry is what rounding has dropped from the state, and the scale is each variable's
+        # largest size so far. The notes are the hooks' own.
+        vectors = {"state": n, "carry": n, "memory": memory, "scale": n, "parameters": parameters}
+        self.widths = HEAD | vectors | dict(notes)
+        ends = list(accumulate(self.widths.values(), initial=0))
+        self.of = at = {
+            k: slice(*both) for k, both in zip(self.widths, pairwise(ends), strict=True)
+        }
+        self.state, self.scale, self.parameters = at["state"], at["scale"], at["parameters"]
+        self.moving = slice(self.state.start, self.scale.start)  # What a step reads and writes.
+        self.notes, self.width = slice(self.parameters.stop, ends[-1]), ends[-1]
 
 
 def clock(settings: Array, now: Any) -> Any:
@@ -88,8 +91,8 @@ def elapsed(records: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """A run. Advancing writes, for each mark, the last state before it and the lag to it.
+class Workspace:
+    """The arrays of a run. Advancing writes, for each mark, the last state before it and the lag to it.
 
     Side steps then move those states on by their lags. The last mark is the end of the run.
     """
@@ -127,6 +130,6 @@ class Job:
         ]
         for array, shape in expected:
             if array.shape != shape or array.dtype != np.float64 or not array.flags.carray:
-                raise ValueError(f"a job needs contiguous float64 of shape {shape}")
+                raise ValueError(f"a workspace needs contiguous float64 of shape {shape}")
         if not (members and marks and len(self.stages)):
-            raise ValueError("a job needs a member, a mark and a stage")
+            raise ValueError("a workspace needs a member, a mark and a stage")

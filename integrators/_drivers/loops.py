@@ -20,12 +20,11 @@ from coadjoint_compiler.native import (
     Source,
     Value,
 )
-from poisson.extend import Dynamics
 
-from .._running import control
-from .._running.control import Finding, Verdict
-from .._running.job import Columns, Field, Setting, Status
-from .._running.recipe import Recipe
+from .._kernel import control
+from .._kernel.control import Finding, Verdict
+from .._kernel.kernel import Kernel
+from .._kernel.workspace import Columns, Field, Setting, Status
 
 # What every entry point is given, as an array of 64-bit words: addresses, and then counts.
 WORDS = ("settings", "stages", "records", "marks", "outputs", "lags", "log")
@@ -33,25 +32,18 @@ COUNTS = ("stages", "records", "marks")
 
 
 class Control:
-    """The formulas of `tol=`, and of a recipe's hooks."""
+    """The formulas of `tol=`, and of a kernel's hooks."""
 
-    def __init__(self, system: Dynamics, recipe: Recipe) -> None:
+    def __init__(self, kernel: Kernel) -> None:
+        system, head, settings = kernel.system, len(Field), len(Setting)
         n, _, parameters = system.scope.sizes
-        sizes = (
-            len(Field),
-            _length(recipe.columns(system).notes),
-            n,
-            parameters,
-            len(Setting),
-            None,
-        )
-        self.entry = recipe.entry
-        self.hooks = _formula(recipe.after_step, *sizes) if recipe.hooks else None
-        self.checks = recipe.checks
-        if not recipe.checks:
+        sizes = head, _length(kernel.columns.notes), n, parameters, settings, None
+        self.entry = kernel.entry
+        self.hooks = _formula(kernel.after_step, *sizes) if kernel.hooks else None
+        self.checks = kernel.checks
+        if not kernel.checks:
             return
-        head, settings = len(Field), len(Setting)
-        examine = partial(control.examine, system, recipe.guard)
+        examine = partial(control.examine, system, kernel.guard)
         self.examine = _formula(examine, n, n, n, n, parameters, settings, None, None)
         judge = partial(control.judge, system)
         self.judge = _formula(judge, len(Finding) + n, n, n, n, head, settings)
@@ -60,25 +52,25 @@ class Control:
 
 
 def _formula(function: Callable[..., Array], *sizes: int | None) -> Formula:
-    return Formula(trace(function, *sizes).function)
+    return Formula(trace(function, *sizes))
 
 
 _shared_formula = cache(_formula)
 
 
 class _Entry:
-    """An entry point `name(job, first, stop, budget)` that returns a count."""
+    """An entry point `name(work, first, stop, budget)` that returns a count."""
 
     def __init__(self, module: Module, name: str, step: Function, columns: Columns) -> None:
         self.f = f = Function(module, name, step.lanes, INT, [POINTER, INT, INT, INT])
-        job, self.first, self.stop, self.budget = f.arguments
+        work, self.first, self.stop, self.budget = f.arguments
         self.settings, self.stages, self.records, self.marks, self.outputs, self.lags, self.log = (
-            Memory(Memory(job, POINTER)[i], DOUBLE) for i in range(len(WORDS))
+            Memory(Memory(work, POINTER)[i], DOUBLE) for i in range(len(WORDS))
         )
         self.stage_count, self.members, self.mark_count = (
-            Memory(job, INT)[len(WORDS) + i] for i in range(len(COUNTS))
+            Memory(work, INT)[len(WORDS) + i] for i in range(len(COUNTS))
         )
-        self.slots = Memory(job, INT)[len(WORDS) + len(COUNTS)]
+        self.slots = Memory(work, INT)[len(WORDS) + len(COUNTS)]
         self.at, self.n, self.moving = columns, _length(columns.state), _length(columns.moving)
         self.result = f.variable(f.constant(0, INT))
         self._step = step
@@ -279,7 +271,7 @@ class _Advance(_Entry):
             self._write(good, self.state, now, now + size)
             self._write(good, middle, now + size, later)
             self._write(good & last, end, later, f.constant(np.inf))
-            # The pair that fills the last output is not kept, so a longer job can take it again.
+            # The pair that fills the last output is not kept, so a longer run can take it again.
             running = self._running()
             good &= running
             self._adapt(running, good & ~alarmed, verdict, size, status)

@@ -9,8 +9,8 @@ import numpy as np
 from coadjoint_compiler import Array
 
 from .._description import Iteration, Map
-from .guard import JUMP
-from .job import Field, Status, elapsed
+from .._kernel.guard import JUMP
+from .._kernel.workspace import Field, Status, elapsed
 
 _CAUSES = {
     Status.NOT_FINITE: (

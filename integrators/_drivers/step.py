@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Array, to_casadi, trace
+from coadjoint_compiler import Array, trace
 from coadjoint_compiler.native import (
     DOUBLE,
     INT,
@@ -19,12 +18,13 @@ from coadjoint_compiler.native import (
     Module,
     Source,
     Value,
+    products_among,
     register_lanes,
 )
 from poisson.extend import Dynamics
 
 from .._description import FAILED, GOING, Iteration, Map, memory_size
-from .._running.job import Status
+from .._kernel.workspace import Status
 
 _IN_REGISTERS = 12
 _P, _TOTAL = 2, 5  # The places of two of a formula's arguments.
@@ -33,7 +33,7 @@ _P, _TOTAL = 2, 5  # The places of two of a formula's arguments.
 def _formula(
     system: Dynamics, function: Callable[..., Array], *sizes: int, **options: bool
 ) -> Formula:
-    return Formula(trace(function, *system.scope.signature, None, *sizes).function, _P, **options)
+    return Formula(trace(function, *system.scope.signature, None, *sizes), _P, **options)
 
 
 class _Loop:
@@ -86,8 +86,7 @@ class TracedMap:
                 return total + map_.finish(x, t, p, dt, z)
             increment = np.asarray(map_.increment(x, t, p, dt))
             if running:
-                entries = enumerate(to_casadi(increment).nonzeros())
-                self.running = [i for i, entry in entries if entry.op() in (ca.OP_MUL, ca.OP_NEG)]
+                self.running = products_among(increment)
             return np.concatenate([total + increment, (x + increment)[self.running]])
 
         self.loop = self.rescue = None

@@ -1,132 +1,31 @@
-"""Events, and the hook that notes each step in which one may have a zero."""
+"""The hook that notes each step in which an event may have a zero."""
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
-from poisson.extend import Bound, Dynamics, Flat, Layout, brief, mapping
+from poisson.extend import Dynamics
 
 from .._description import per_system
-from .job import Field, Job, Setting, Status, clock
+from .._events import Condition, Event
 from .survey import Doubts, Stretch
+from .workspace import Field, Setting, Status, Workspace, clock
 
 # Simpson's rule may miss this share of a step's motion, as it does at a third of a turn. The
 # interpolated states are then good to a few percent.
 _TURNING = 0.05
 
 
-@dataclass(frozen=True)
-class Event:
-    """The zeros of a NumPy function of the blocks, `t` and parameters.
-
-    Attributes:
-        function: Returns one number, or a condition such as `q[0] < 0`.
-        direction: +1 for only those at which it rises with time, −1 for falls, 0 for both.
-            A condition rises when it becomes true, and with 0 only that counts.
-        terminal: Whether the first one ends the run, or that member's part in it.
-    """
-
-    function: Callable[..., Any]
-    _: KW_ONLY
-    direction: int = 0
-    terminal: bool = False
-    _is_condition: bool = field(default=False, repr=False)
-
-    def __post_init__(self) -> None:
-        if self.direction not in (-1, 0, 1):
-            raise ValueError(f"direction must be -1, 0 or 1, not {brief(self.direction)}")
-
-
-@dataclass(frozen=True, eq=False)
-class Crossings:
-    """Where one event happened. `crossings["q"]` is one block, with a row for each crossing.
-
-    Attributes:
-        t: The times, in the order of the run for each member.
-        member: Whose they are.
-        y: The flat states.
-    """
-
-    t: Array
-    member: Array
-    y: Array
-    _layout: Layout
-
-    def __getitem__(self, block: str) -> Array:
-        return self._layout.unpack(self.y)[block]
-
-    def __len__(self) -> int:
-        return len(self.t)
-
-
-def read_events(
-    system: Dynamics,
-    events: Mapping[str, Event | Callable[..., Any]] | None,
-    point: tuple[Any, ...],
-    direction: float,
-) -> dict[str, Event]:
-    """The events as they are at this call. `point` is the (x, t, p) of a start."""
-    found = {}
-    for name, given in mapping(events, "events").items():
-        event, role = _as_event(system, given, name, direction), f"the event {name!r}"
-        flat = system.quantity(event.function, role, is_scalar=True).flat
-        is_condition = _gives_truth(flat, point)
-        function = system.read(Bound(_as_sign(flat) if is_condition else flat), role)
-        found[str(name)] = replace(event, function=function, _is_condition=is_condition)
-    return found
-
-
-def _as_event(system: Dynamics, given: Event | Callable[..., Any], name: str, way: float) -> Event:
-    """A function may be one for SciPy's `solve_ivp`, whose directions follow the run's `way`."""
-    function = given.function if isinstance(given, Event) else given
-    direction, terminal = (getattr(function, key, 0) or 0 for key in ("direction", "terminal"))
-    if terminal not in (0, 1):
-        raise ValueError(
-            f"the event {name!r} has terminal={brief(terminal)}, but only its first zero can end "
-            "a run. Make it True or False."
-        )
-    event = given if isinstance(given, Event) else Event(function)
-    takes_flat = "y" not in (*system.layout.shapes, *system.scope.defaults) and _takes_t_and_y(
-        function
-    )
-    return replace(
-        event,
-        function=Bound(lambda x, t, p: function(t, x.copy())) if takes_flat else function,
-        direction=event.direction or int(np.sign(direction * way)),
-        terminal=bool(event.terminal or terminal),
-    )
-
-
-def _takes_t_and_y(function: Callable[..., Any]) -> bool:
-    try:
-        declared = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return False
-    return [each.name for each in declared if each.default is each.empty] == ["t", "y"]
-
-
-def _gives_truth(flat: Flat, point: tuple[Any, ...]) -> bool:
-    try:
-        with np.errstate(all="ignore"):
-            return np.asarray(flat(*point)).dtype == bool
-    except ArithmeticError:
-        return False
-
-
-def _as_sign(condition: Flat) -> Flat:
-    return lambda *point: np.where(condition(*point), 1.0, -1.0)
-
-
 class Watching:
     """The hook. It keeps the last state, time and values, and then the entry for the log: the
     state, time and values before a step, and the time and values after it."""
+
+    name = "events"
 
     def __init__(self, system: Dynamics, events: tuple[tuple[str, Event], ...]) -> None:
         self._system, self.events = system, dict(events)
@@ -139,12 +38,14 @@ class Watching:
         self.entry = self._last + 1 + len(events)
         self.size = self._last + self.entry
         self.terminal = np.array([event.terminal for _, event in events])
-        self.conditions = np.array([event._is_condition for _, event in events])
+        self.conditions = np.array([isinstance(event, Condition) for _, event in events])
 
-    def begin(self, job: Job, own: Array) -> None:
-        x, p = (job.records[:, place] for place in (job.columns.state, job.columns.parameters))
+    def begin(self, work: Workspace, own: Array) -> None:
+        x, p = (work.records[:, place] for place in (work.columns.state, work.columns.parameters))
         own[:, : self._n] = x
-        own[:, self._n + 1 : self._last] = self.settled(x, clock(job.settings, np.zeros(len(x))), p)
+        own[:, self._n + 1 : self._last] = self.settled(
+            x, clock(work.settings, np.zeros(len(x))), p
+        )
 
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
@@ -161,10 +62,13 @@ class Watching:
         head[Field.STATUS] = np.where(pause, Status.PAUSED.value, head[Field.STATUS])
         return np.hstack([head, x, now, values, last, now, values])
 
-    def tail(self, job: Job, own: Array, members: Array) -> Array:
+    def tail(self, work: Workspace, own: Array, members: Array) -> Array:
         """Entries for the stretch from each member's last whole step to the end."""
-        end, p = np.full(len(members), job.marks[-1]), job.records[members, job.columns.parameters]
-        values = self.settled(job.outputs[-1, members], clock(job.settings, end), p)
+        end, p = (
+            np.full(len(members), work.marks[-1]),
+            work.records[members, work.columns.parameters],
+        )
+        values = self.settled(work.outputs[-1, members], clock(work.settings, end), p)
         return np.column_stack([own[members, : self._last], end, values])
 
     def unpacked(self, entries: Array) -> tuple[Array, ...]:
@@ -228,21 +132,6 @@ class Watching:
         """A function of vectors and numbers, applied to each row of its arguments."""
         sizes = (a.shape[1] if a.ndim > 1 else None for a in arguments)
         return self._batched(function, *sizes)(*arguments)
-
-
-def by_name(
-    names: list[str], found: list[Array], layout: Layout, start: float, direction: float
-) -> dict[str, Crossings]:
-    """Sort out the rows that a `Locator` found."""
-    if not names:
-        return {}
-    rows = np.concatenate([np.empty((0, layout.size + 3)), *found])
-    rows = rows[np.lexsort((rows[:, 2], rows[:, 1]))]
-    own = (rows[rows[:, 0] == i] for i in range(len(names)))
-    return {
-        name: Crossings(start + direction * r[:, 2], r[:, 1].astype(int), r[:, 3:], layout)
-        for name, r in zip(names, own, strict=True)
-    }
 
 
 def watching(system: Dynamics, events: Mapping[str, Event]) -> Watching:

@@ -1,8 +1,9 @@
-"""Everything that a driver's code depends on, besides the system."""
+"""What a driver runs at each step."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,18 +13,17 @@ from poisson.extend import Dynamics
 
 from .._description import Map, memory_size
 from .guard import Guard
-from .job import Columns, Field, Job
-from .tracking import Tracking
+from .workspace import Columns, Field, Workspace
 
 
 class Hook(Protocol):
     """Plain NumPy that runs after every step, with `size` numbers of its own in each record."""
 
-    @property
-    def size(self) -> int: ...
+    name: str
+    size: int
 
-    def begin(self, job: Job, own: Array) -> None:
-        """Fill in a new job's records. `own` is a view of the hook's columns."""
+    def begin(self, work: Workspace, own: Array) -> None:
+        """Fill in a new workspace's records. `own` is a view of the hook's columns."""
 
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
@@ -32,9 +32,14 @@ class Hook(Protocol):
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """With `rescue`, an iteration that fails gets its second attempt. `tol=` needs `checks`."""
+class Kernel:
+    """A scheme's maps, the hooks that follow them, and the checks of `tol=`.
 
+    Machine code depends on this alone, so equal kernels share it. With `rescue`, an iteration that
+    fails gets its second attempt.
+    """
+
+    system: Dynamics
     maps: tuple[Map, ...]
     hooks: tuple[Hook, ...] = ()
     rescue: bool = False
@@ -46,14 +51,11 @@ class Recipe:
         """How many of a record's last columns go to the log. Only the last hook may have any."""
         return getattr(self.hooks[-1], "entry", 0) if self.hooks else 0
 
-    @property
-    def tracks(self) -> bool:
-        """Whether the first hook keeps the invariants' extremes."""
-        return bool(self.hooks) and isinstance(self.hooks[0], Tracking)
-
-    def columns(self, system: Dynamics) -> Columns:
-        n, _, parameters = system.scope.sizes
-        return Columns(n, parameters, memory_size(self.maps), [hook.size for hook in self.hooks])
+    @cached_property
+    def columns(self) -> Columns:
+        n, _, parameters = self.system.scope.sizes
+        notes = {hook.name: hook.size for hook in self.hooks}
+        return Columns(n, parameters, memory_size(self.maps), notes)
 
     def after_step(
         self, head: Array, notes: Array, x: Array, p: Array, settings: Array, now: Any

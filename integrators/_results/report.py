@@ -10,7 +10,7 @@ import numpy as np
 from poisson.extend import printable, unknown
 
 from .._description import Method
-from .ledger import Drift
+from .drift import Drift
 
 
 @dataclass(frozen=True, kw_only=True)

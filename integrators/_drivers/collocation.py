@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array, Tape, indices_of, trace
+from coadjoint_compiler import EPSILON, Array, indices_of, trace
 from coadjoint_compiler.native import Formula, Function, Memory, Module, Value
 from poisson.extend import Dynamics
 
 from .._description import CONVERGED, Collocation
+from .._kernel.workspace import Status
 from .._methods.implicit import HEAD, HOLD, MOST, STALLED
-from .._running.job import Status
 from .step import Frame
 
 
@@ -38,10 +38,10 @@ class TracedCollocation:
             result[first] = system.field(x, t, p)[first]
             return result
 
-        function = trace(rates, n, None, k, n).function
-        tape, self.formula = Tape(function), Formula(function, 2)
+        graph = trace(rates, n, None, k, n)
+        self.formula = Formula(graph, 2)
         # One turn hands only the `carried` variables to the next.
-        self.carried, self.fresh = (indices_of(reduce(or_, tape.dependencies(i))) for i in (0, 3))
+        self.carried, self.fresh = (indices_of(reduce(or_, graph.reads(i))) for i in (0, 3))
         self.code_size = self.formula.cost + 2 * len(rule.nodes) * n
         self.cost = 10 * self.code_size
 

@@ -11,7 +11,7 @@ from coadjoint_compiler import EPSILON, Array, outlined
 from poisson.extend import Dynamics, Quantity
 
 from .._description import per_system
-from .._diagnostics.ledger import invariants_of
+from .invariants import invariants_of
 
 # An invariant may change as it would if every variable were off by this many tolerances. A sound
 # pair of steps is usually off by a hundredth of one.

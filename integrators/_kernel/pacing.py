@@ -10,34 +10,32 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array, Graph, from_casadi, symbols, to_casadi
-from poisson.extend import Dynamics
+from coadjoint_compiler import EPSILON, Array, jvp, trace
+from poisson.extend import Bound, Dynamics
 
 from .._description import per_system
-from .job import Field, Job, Setting, Status
+from .workspace import Field, Setting, Status, Workspace, clock
 
 
 class Pacing:
     """The hook that moves the clock on and sets the next step."""
 
-    size = 0
+    name, size = "pacing", 0
 
-    def __init__(self, system: Dynamics, time_scale: Callable[..., Any]) -> None:
-        if not system.compiles:
-            raise ValueError("time_scale needs a traced system, not one on the array path")
-        x, t, p = inputs = symbols(*system.scope.sizes)
-        scale = system.quantity(time_scale, "time_scale", is_scalar=True).graph.expression(x, t, p)
-        rates = ca.vertcat(to_casadi(system.field(*map(from_casadi, inputs))), 1)
-        self._graph = Graph(
-            inputs, ca.vertcat(scale, -ca.jtimes(scale, ca.vertcat(x, t), rates) / scale)
-        )
+    def __init__(self, system: Dynamics, time_scale: Bound) -> None:
+        system.need_graph("time_scale needs")
 
-    def begin(self, job: Job, own: Array) -> None:
-        x, p = (job.records[:, place] for place in (job.columns.state, job.columns.parameters))
-        t, direction, pace = job.settings[[Setting.START, Setting.DIRECTION, Setting.PACE]]
+        def scale_and_growth(x: Array, t: Any, p: Array) -> Array:
+            scale, rates = time_scale(x, t, p), system.field(x, t, p)
+            return np.stack([scale, -jvp(time_scale, (x, t, p), (rates, 1.0, None)) / scale])
+
+        self._graph = trace(scale_and_growth, *system.scope.signature)
+
+    def begin(self, work: Workspace, own: Array) -> None:
+        x, p = (work.records[:, place] for place in (work.columns.state, work.columns.parameters))
+        t, direction, pace = work.settings[[Setting.START, Setting.DIRECTION, Setting.PACE]]
         scale, growth = self._graph(x, t, p).T
         if not np.all((scale > 0) & (scale < np.inf)):
             raise ValueError("time_scale must be positive and finite at the start")
@@ -46,7 +44,7 @@ class Pacing:
             raise ValueError(
                 "step is too long: time_scale would change by all of itself in one step"
             )
-        job.records[:, Field.STEP] = pace / density
+        work.records[:, Field.STEP] = pace / density
 
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
@@ -54,13 +52,13 @@ class Pacing:
         direction = settings[Setting.DIRECTION]
         pace = settings[Setting.PACE]
         step = head[Field.STEP]
-        growth = self._graph(x, settings[Setting.START] + direction * now, p)[1]
+        growth = self._graph(x, clock(settings, now), p)[1]
         following = pace / (pace / step + direction * pace * growth)
         sound = (following > EPSILON * now) & (following < np.inf)
         result = head.copy()
         result[Field.STATUS] = np.where(sound, head[Field.STATUS], Status.STEP_COLLAPSED.value)
         result[Field.STEP] = np.where(sound, following, step)
-        # The clock is a compensated sum. The absolute value only keeps CasADi from cancelling it.
+        # The clock is a compensated sum. The absolute value only keeps tracing from cancelling it.
         moved = step + head[Field.CLOCK_CARRY]
         result[Field.ORIGIN] = later = abs(head[Field.ORIGIN] + moved)
         result[Field.CLOCK_CARRY] = (head[Field.ORIGIN] - later) + moved
@@ -69,6 +67,6 @@ class Pacing:
 
 
 @per_system
-def pacing(system: Dynamics) -> Callable[[Callable[..., Any]], Pacing]:
+def pacing(system: Dynamics) -> Callable[[Bound], Pacing]:
     """The hook for a time scale. The same formula again compiles nothing."""
     return lru_cache(maxsize=8)(lambda time_scale: Pacing(system, time_scale))

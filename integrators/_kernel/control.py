@@ -19,8 +19,8 @@ from coadjoint_compiler import EPSILON, Array
 from poisson.extend import Dynamics
 
 from .guard import JUMP, Guard
-from .job import Field, Setting, Status, clock
 from .survey import TINY, Doubts, Stretch
+from .workspace import Field, Setting, Status, clock
 
 # The finest step is this many roundings of the clock. No shorter one could place a kink better.
 # At the start, where the clock is zero, a sliver of the span stands in for it.

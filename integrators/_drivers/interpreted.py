@@ -7,46 +7,30 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics
 
 from .._description import FAILED, GOING, Explicit, Iteration
+from .._kernel import control
+from .._kernel.control import Verdict
+from .._kernel.kernel import Kernel
+from .._kernel.workspace import Field, Setting, Status, Workspace
 from .._methods.rounding_floor import RoundingFloor
-from . import control
-from .control import Verdict
-from .job import Field, Job, Setting, Status
-from .recipe import Recipe
 
 
 class NumpyDriver:
-    """Runs a scheme's maps as the Python functions that they are, one member at a time."""
+    """Runs a kernel as the Python functions that it is made of, one member at a time."""
 
-    name = "numpy"
-    lanes = 1
-    parallel = False
+    lanes, parallel, stage_seconds = 1, False, 1e-4
 
-    def __init__(self, system: Dynamics, recipe: Recipe) -> None:
-        self._system = system
-        self._recipe = recipe
-        self.stage_seconds = 1e-4
-
-    def bind(self, job: Job) -> BoundNumpyDriver:
-        return BoundNumpyDriver(self._system, self._recipe, job)
-
-
-class BoundNumpyDriver:
-    """The NumPy driver at work on one job."""
-
-    def __init__(self, system: Dynamics, recipe: Recipe, job: Job) -> None:
-        self._system = system
-        self._recipe = recipe
-        self._job, self._n = job, system.space.dim
-        self._stages = [(recipe.maps[int(i)], int(i), a, c) for i, a, c in job.stages.tolist()]
-        self._start, self._direction, self._span, self._tol = job.settings[: Setting.ORDER]
+    def __init__(self, kernel: Kernel, work: Workspace) -> None:
+        self._kernel, self._system = kernel, kernel.system
+        self._work, self._n = work, kernel.system.space.dim
+        self._stages = [(kernel.maps[int(i)], int(i), a, c) for i, a, c in work.stages.tolist()]
+        self._start, self._direction, self._span, self._tol = work.settings[: Setting.ORDER]
 
     def advance(self, first: int, stop: int, budget: int) -> int:
         """Give some members up to `budget` turns each. Returns how many are still running."""
         turn = self._checked_pair if self._tol else self._fixed_step
-        records = self._job.records
+        records = self._work.records
         with np.errstate(all="ignore"):
             for member in range(first, stop):
                 for _ in range(budget):
@@ -60,15 +44,15 @@ class BoundNumpyDriver:
 
     def side_steps(self, first: int, stop: int) -> int:
         """Move some rows of the outputs on to their marks. Returns how many failed."""
-        job, failures = self._job, 0
+        work, failures = self._work, 0
         for row in range(first, stop):
-            k, member = divmod(row, len(job.records))
-            if (lag := job.lags[k, member]) > 0:
-                x, p = job.outputs[k, member], job.records[member, job.columns.parameters]
-                source = np.pad(x, (0, job.columns.moving.stop - job.columns.state.stop))
+            k, member = divmod(row, len(work.records))
+            if (lag := work.lags[k, member]) > 0:
+                x, p = work.outputs[k, member], work.records[member, work.columns.parameters]
+                source = np.pad(x, (0, work.columns.moving.stop - work.columns.state.stop))
                 with np.errstate(all="ignore"):
-                    y, status = self._step(source, p, job.marks[k] - lag, lag)
-                job.outputs[k, member], job.lags[k, member] = (
+                    y, status = self._step(source, p, work.marks[k] - lag, lag)
+                work.outputs[k, member], work.lags[k, member] = (
                     (x, -lag) if status else (y[: self._n], 0)
                 )
                 failures += bool(status)
@@ -86,7 +70,7 @@ class BoundNumpyDriver:
                 total = total + map_.increment(*point)
                 continue
             z = _iterate(map_, point, memory)
-            if z[0] == FAILED and self._recipe.rescue and map_.rescue:
+            if z[0] == FAILED and self._kernel.rescue and map_.rescue:
                 z = _iterate(map_.rescue, point, memory[:0])
             if z[0] == FAILED:
                 return source, Status.NO_CONVERGENCE + index
@@ -96,27 +80,27 @@ class BoundNumpyDriver:
         return np.concatenate([y, (x - y) + total, memory]), status
 
     def _after_step(self, member: int, record: Array, moving: Array, now: float) -> None:
-        if self._recipe.hooks:
-            at, head = self._job.columns, record[: len(Field)]
-            point = (moving[: self._n], record[at.parameters], self._job.settings, now)
+        if self._kernel.hooks:
+            at, head = self._work.columns, record[: len(Field)]
+            point = (moving[: self._n], record[at.parameters], self._work.settings, now)
             head[:], record[at.notes] = np.split(
-                self._recipe.after_step(head, record[at.notes], *point), [len(Field)]
+                self._kernel.after_step(head, record[at.notes], *point), [len(Field)]
             )
-            if head[Field.FLAG] and head[Field.LOGGED] <= self._job.log.shape[1]:
-                self._job.log[member, int(head[Field.LOGGED]) - 1] = record[-self._recipe.entry :]
+            if head[Field.FLAG] and head[Field.LOGGED] <= self._work.log.shape[1]:
+                self._work.log[member, int(head[Field.LOGGED]) - 1] = record[-self._kernel.entry :]
 
     def _write(self, member: int, record: Array, x: Array, now: float, until: float) -> None:
-        job = self._job
+        work = self._work
         first = int(record[Field.NEXT])
-        stop = max(first, int(np.searchsorted(job.marks, until)))
-        job.outputs[first:stop, member] = x[: self._n]
-        job.lags[first:stop, member] = np.maximum(job.marks[first:stop] - now, 0)
+        stop = max(first, int(np.searchsorted(work.marks, until)))
+        work.outputs[first:stop, member] = x[: self._n]
+        work.lags[first:stop, member] = np.maximum(work.marks[first:stop] - now, 0)
         record[Field.NEXT] = stop
-        if stop == len(job.marks):
+        if stop == len(work.marks):
             record[Field.STATUS] = Status.DONE
 
     def _fixed_step(self, member: int, record: Array) -> None:
-        at, (h, origin, count) = self._job.columns, record[Field.STEP : Field.EARLIER]
+        at, (h, origin, count) = self._work.columns, record[Field.STEP : Field.EARLIER]
         now, later = origin + count * h, origin + (count + 1) * h
         self._write(member, record, record[at.moving], now, later)
         if record[Field.STATUS] == Status.RUNNING:
@@ -126,7 +110,7 @@ class BoundNumpyDriver:
                 self._after_step(member, record, end, later)
 
     def _checked_pair(self, member: int, record: Array) -> None:
-        at = self._job.columns
+        at = self._work.columns
         start, p = record[at.moving], record[at.parameters]
         h, origin, count = record[Field.STEP : Field.EARLIER]
         now = origin + count * h
@@ -148,9 +132,9 @@ class BoundNumpyDriver:
             self._write(member, record, middle, now + size, later)
             self._write(member, record, end, later, np.inf if last else -np.inf)
         if record[Field.STATUS] != Status.RUNNING:
-            return  # The pair that fills the last output is not kept: a longer job takes it again.
+            return  # The pair that fills the last output is not kept: a longer run takes it again.
         head = record[: len(Field)]
-        head[:] = control.adapt(head, self._job.settings, verdict, *np.array([size, status]))
+        head[:] = control.adapt(head, self._work.settings, verdict, *np.array([size, status]))
         if not status:
             record[at.scale] = verdict[len(Verdict) :]
         if good:
@@ -160,10 +144,10 @@ class BoundNumpyDriver:
 
     def _judge(self, record: Array, states: tuple[Array, ...], now: float, size: float) -> Array:
         """Where the error is too large, judge again with allowance for noise."""
-        at, system, settings = self._job.columns, self._system, self._job.settings
+        at, system, settings = self._work.columns, self._system, self._work.settings
         (x, middle, end, double), p = states, record[at.parameters]
         findings = control.examine(
-            system, self._recipe.guard, x, middle, end, double, p, settings, now, size
+            system, self._kernel.guard, x, middle, end, double, p, settings, now, size
         )
 
         def judged(noise: Array) -> Array:

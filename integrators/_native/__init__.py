@@ -1,1 +1,0 @@
-"""The native driver: from graphs to machine code through LLVM."""

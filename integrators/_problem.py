@@ -1,0 +1,230 @@
+"""A call of `solve`, checked, with its method and driver chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from coadjoint_compiler import EPSILON, Array, TraceError
+from poisson.extend import Bound, Dynamics, positive_number, real_array, unknown
+
+from ._description import Method, per_system, scheme_of
+from ._events import Event
+from ._kernel.guard import guard_of
+from ._kernel.kernel import Hook, Kernel
+from ._kernel.pacing import pacing
+from ._kernel.tracking import tracking
+from ._kernel.watching import watching
+from ._kernel.workspace import Field, Workspace
+from ._warn import warn
+
+DEFAULT_TOL = 1e-10
+MAX_STEPS = 10**15
+_TOL_RANGE = (1e-16, 0.1)
+_DEFAULT_INTERVALS = 1000
+_FRACTIONS = np.linspace(0, 1, _DEFAULT_INTERVALS + 1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """What to run. It can be sent to another process. `x` and `p` have a row for each member."""
+
+    system: Dynamics
+    start: float
+    end: float
+    x: Array
+    p: Array
+    is_ensemble: bool
+    times: Array  # The output times, in the direction of the run.
+    order: Array | None  # Where each of the caller's output times is among those.
+    chose_times: bool
+    step: float | None  # Either this, perhaps with a time scale, or the next three.
+    tol: float | None
+    min_step: float | None
+    max_step: float | None
+    time_scale: Bound | None
+    method: Method
+    driver: str  # "native" or "numpy".
+    workers: int | None
+    track: bool
+    events: dict[str, Event]
+    gradient_fault: str
+
+    @property
+    def direction(self) -> float:
+        return -1.0 if self.end < self.start else 1.0
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        system = self.system
+        hooks: list[Hook] = [tracking(system)] * (self.track and tracking(system).size > 0)
+        hooks += [pacing(system)(self.time_scale)] if self.time_scale else []
+        hooks += [watching(system, self.events)] if self.events else []
+        guards = self.tol and not self.gradient_fault  # A wrong gradient would conserve nothing.
+        guard = guard_of(system, "Casimirs" in self.method.exact) if guards else None
+        maps = scheme_of(self.method, system).maps
+        return Kernel(system, maps, tuple(hooks), checks=self.tol is not None, guard=guard)
+
+    def of_members(self, part: slice) -> Problem:
+        return replace(self, x=self.x[part], p=self.p[part])
+
+    def time(self, elapsed: float) -> float:
+        return self.start + self.direction * float(elapsed)
+
+    def marks(self) -> Array:
+        """The elapsed time of each output, and then of the end."""
+        span, marks = abs(self.end - self.start), np.empty(len(self.times) + 1)
+        marks[:-1], marks[-1] = np.minimum(abs(self.times - self.start), span), span
+        return (
+            _snapped(marks, self.start, self.step) if self.step and not self.time_scale else marks
+        )
+
+    def workspace(self, marks: Array) -> Workspace:
+        """The arrays of a run that is at its start."""
+        kernel, span, (members, n) = self.kernel, abs(self.end - self.start), self.x.shape
+        slots, at, order = (
+            max(8, 4096 // members) if kernel.entry else 0,
+            kernel.columns,
+            self.method.order,
+        )
+        records = np.zeros((members, at.width))
+        records[:, at.state], records[:, at.parameters] = self.x, self.p
+        records[:, at.scale] = abs(self.x)
+        # Starting short of the whole span makes it unlikely that a brief event is stepped over.
+        longest = span / (16 if self.system.is_autonomous else 256)
+        records[:, Field.STEP] = longest = self.step or self.max_step or longest
+        stepping = self.tol or 0, order, self.min_step or 0, self.step or 0
+        settings = [self.start, self.direction, span, *stepping, slots, longest, 0.5 ** (order + 2)]
+        work = Workspace(
+            settings=np.array(settings, float),
+            stages=scheme_of(self.method, self.system).stages,
+            columns=at,
+            records=records,
+            marks=marks,
+            outputs=np.empty((len(marks), members, n)),
+            lags=np.zeros((len(marks), members)),
+            log=np.empty((members, slots, kernel.entry)),
+        )
+        for hook in kernel.hooks:
+            hook.begin(work, records[:, at.of[hook.name]])
+        return work
+
+
+def checked_stepping(
+    step: Any, tol: Any, min_step: Any, max_step: Any, time_scale: Any
+) -> tuple[float | None, ...]:
+    """The first four as numbers, with None for those that do not apply."""
+    if time_scale is not None and (step is None or not callable(time_scale)):
+        raise ValueError("time_scale must be a function of the blocks, and needs step= beside it")
+    if step is not None:
+        if not (tol is None and min_step is None and max_step is None):
+            raise ValueError("give either step or tol (with min_step and max_step), not both")
+        return positive_number(step, "step"), None, None, None
+    tol = DEFAULT_TOL if tol is None else positive_number(tol, "tol")
+    if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
+        raise ValueError(f"tol must be from {_TOL_RANGE[0]:g} to {_TOL_RANGE[1]:g}, not {tol:g}")
+    least = None if min_step is None else positive_number(min_step, "min_step")
+    most = None if max_step is None else positive_number(max_step, "max_step")
+    if least and most and least > most:
+        raise ValueError(f"min_step ({least:g}) must not exceed max_step ({most:g})")
+    return None, tol, least, most
+
+
+def checked_starts(system: Dynamics, x: Array, t: float, p: Array) -> tuple[Array, Array, bool]:
+    """The states and the parameters with a row for each member, and whether that is an ensemble."""
+    for array, name in ((x, "state"), (p, "parameters")):
+        if array.ndim > 2 or (array.ndim == 2 and not len(array)):
+            raise ValueError(
+                f"{name} may have one leading axis, for an ensemble of at least one member, "
+                f"but has the leading axes {array.shape[:-1]}"
+            )
+    if x.ndim == p.ndim == 2 and len(x) != len(p):
+        raise ValueError(f"state has {len(x)} members but parameters have {len(p)}")
+    for check in system.start_checks:
+        check(system.layout.unpack(x))
+    if system.holonomic:
+        system.holonomic.check_start(x, t, p)
+    if x.ndim == p.ndim == 1:
+        return x[None], p[None], False
+    members = len(x) if x.ndim == 2 else len(p)
+    return (
+        np.broadcast_to(x, (members, x.shape[-1])),
+        np.broadcast_to(p, (members, p.shape[-1])),
+        True,
+    )
+
+
+def default_times(start: float, end: float, step: float | None) -> Array:
+    """Evenly spaced output times. `step` is one that never changes."""
+    span = abs(end - start)
+    if not span:
+        return np.array([start])
+    if step is None or span > _DEFAULT_INTERVALS * step:
+        times = start + (end - start) * _FRACTIONS
+    else:  # So few steps that all of them are kept.
+        count = round(span / step)
+        if abs(span - count * step) > _slack(span, start, step):
+            count = int(span / step) + 1
+        times = start + np.arange(max(count, 1) + 1) * (step if end > start else -step)
+    times[-1] = end
+    return times
+
+
+def given_times(t_eval: Any, start: float, end: float) -> tuple[Array, Array | None]:
+    """The times in the order of the run, and where each of the caller's is if they were not."""
+    times = np.array(real_array(t_eval, "t_eval"), ndmin=1)
+    if times.ndim != 1:
+        raise ValueError(f"t_eval must be a list of times, not an array of shape {times.shape}")
+    slack = 4 * EPSILON * max(abs(start), abs(end))
+    outside = (times < min(start, end) - slack) | (times > max(start, end) + slack)
+    if outside.any():
+        raise ValueError(
+            f"t_eval must lie within t_span ({start!r}, {end!r}), "
+            f"but holds {float(times[outside][0])!r}"
+        )
+    along = times if end >= start else -times
+    if (along[1:] >= along[:-1]).all():
+        return times, None
+    ascending = np.argsort(along, kind="stable")
+    return times[ascending], np.argsort(ascending)
+
+
+def _snapped(marks: Array, start: float, step: float) -> Array:
+    """Move marks onto the grid of steps if rounding alone keeps them off it."""
+    nearest = np.rint(marks / step) * step
+    near = abs(marks - nearest) <= _slack(marks, start, step)
+    return np.maximum.accumulate(np.where(near, nearest, marks))
+
+
+def _slack(elapsed: Any, start: float, step: float) -> Any:
+    return np.minimum(4 * EPSILON * (abs(start) / 4 + elapsed), step / 4)
+
+
+def chosen_driver(name: str, system: Dynamics, method: Method) -> str:
+    """The driver that "auto" stands for."""
+    if name not in ("auto", "native", "numpy"):
+        raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
+    if name == "native" and not system.compiles:
+        raise ValueError("driver='native' needs a traced system, not one on the array path")
+    if name == "numpy" or not system.compiles:
+        return "numpy"
+    try:
+        if scheme_of(method, system).pieces:
+            _trace_flows(system)
+    except TraceError as error:
+        if name == "native":
+            raise
+        warn(f"{error} Running on the slower NumPy driver; driver='numpy' silences this.")
+        return "numpy"
+    return "native"
+
+
+@per_system
+def _trace_flows(system: Dynamics) -> None:
+    """Raise a `TraceError` that names the flow, if one of the user's cannot be traced."""
+    for i, piece in enumerate(system.pieces):
+        if piece.flow is not None:
+            system.scope.record(piece.flow, f"the flow of pieces[{i}]", extra=1)

@@ -1,0 +1,212 @@
+"""Some members on their way through a window of output times.
+
+All that there is to know about how a member ended is in its record.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from coadjoint_compiler import Array
+
+from .._description import Iteration
+from .._drivers.interpreted import NumpyDriver
+from .._drivers.native import NativeDriver
+from .._kernel.guard import JUMP
+from .._kernel.watching import watching
+from .._kernel.workspace import Field, Status, Workspace
+from .._problem import Problem
+from . import audit
+from .locating import Locator
+from .slicing import Driver, Slicer, available_cores
+
+_PROBE_TURNS, _PROBE_LIMIT = 5000, 10**6
+
+
+class Runner:
+    """Attributes that outlast it: `work`, `crossings` and `energy_error`."""
+
+    def __init__(self, problem: Problem, marks: Array) -> None:
+        self._problem, self._kernel = problem, problem.kernel
+        self.work = problem.workspace(marks)
+        self._watching = watching(problem.system, problem.events) if problem.events else None
+        self.crossings: list[Array] = []
+        self.energy_error = np.zeros(len(problem.x))
+        self.finished_rows: int = 0
+        self._is_last_window = True
+        self._bind()
+
+    def move_to(self, marks: Array, *, last: bool) -> None:
+        """Take the next window. The records' `NEXT` must count from its first row."""
+        self._is_last_window = last
+        shape = (len(marks), *self.work.outputs.shape[1:])
+        self.work = replace(
+            self.work, marks=marks, outputs=np.empty(shape), lags=np.zeros(shape[:2])
+        )
+        self._bind()
+
+    def complete(self, after_round: Callable[[], object] = bool) -> None:
+        """Run until every member has filled the window or has ended."""
+        work, status = self.work, self.work.records[:, Field.STATUS]
+        entry = work.records[:, work.columns.state].copy(), work.elapsed
+        self._fail_where_undefined(*entry)
+
+        def between() -> None:
+            self._resume()
+            if (running := status == Status.RUNNING.value).any():
+                self.finish_rows(int(work.records[running, Field.NEXT].min()))
+            after_round()
+
+        while True:
+            self.slicer.advance(between)
+            if not self._resume():
+                self.finish_rows(len(work.marks))
+                break
+            after_round()
+        if self._problem.step and self._problem.system.is_autonomous:
+            self._audit(*entry)
+        if self._watching:
+            done = np.flatnonzero(status == Status.DONE.value)
+            tail = self._watching.tail(work, work.records[:, work.columns.of["events"]], done)
+            self._note(done, tail, found_again=not self._is_last_window)
+
+    def take_stock(self) -> None:
+        """Bring the outputs and the crossings up to where the members stand."""
+        self._resume()
+        self.finish_rows(len(self.work.marks), for_all=False)
+
+    def finish_rows(self, stop: int, *, for_all: bool = True) -> None:
+        """Take the side steps of the rows before `stop`. Without `for_all`, some may come later."""
+        work = self.work
+        if stop > self.finished_rows and self.slicer.side_steps(self.finished_rows, stop):
+            if self._rescue():
+                np.abs(work.lags, out=work.lags)
+                self.slicer.side_steps(0, stop)
+            implicit = [
+                i for i, map_ in enumerate(self._kernel.maps) if isinstance(map_, Iteration)
+            ]
+            for member in np.flatnonzero((work.lags < 0).any(axis=0)).tolist():
+                row = int(np.argmax(work.lags[:, member] < 0))
+                self._end(
+                    member,
+                    Status.NO_CONVERGENCE + implicit[-1] if implicit else Status.NOT_FINITE,
+                    work.marks[row],
+                )
+        if for_all:
+            self.finished_rows = max(self.finished_rows, stop)
+
+    def _driver_on(self, work: Workspace) -> Driver:
+        if self._problem.driver == "numpy":
+            return NumpyDriver(self._kernel, work)
+        return NativeDriver(self._kernel, work, self._problem.is_ensemble)
+
+    def _bind(self, finished_rows: int = 0) -> None:
+        workers = self._problem.workers or (available_cores() if len(self.work.records) > 1 else 1)
+        self.slicer = Slicer(self._driver_on(self.work), self.work, workers)
+        self.finished_rows = finished_rows
+
+    def _fail_where_undefined(self, x: Array, elapsed: Array) -> None:
+        """The force may be finite at a start where H is not."""
+        problem, status = self._problem, self.work.records[:, Field.STATUS]
+        if not elapsed.all():
+            rows = slice(None) if len(x) > 1 else 0
+            with np.errstate(all="ignore"):
+                energy = problem.system.energy.evaluate(x[rows], problem.start, problem.p[rows])
+            if not (defined := np.isfinite(energy)).all():
+                status[~defined & (elapsed == 0)] = Status.NOT_FINITE.value
+
+    def _rescue(self) -> bool:
+        """Change to code that has Newton's method too, if that exists and is not yet in use."""
+        if self._kernel.rescue or not any(
+            isinstance(m, Iteration) and m.rescue for m in self._kernel.maps
+        ):
+            return False
+        self._kernel = replace(self._kernel, rescue=True)
+        self.slicer.interrupt()
+        self._bind(self.finished_rows)
+        return True
+
+    def _resume(self) -> bool:
+        """Attend to the members that wait for Python. Returns whether any member can go on."""
+        records, status = self.work.records, self.work.records[:, Field.STATUS]
+        if self._watching:
+            logged = records[:, Field.LOGGED]
+            members, slots = np.nonzero(np.arange(self.work.log.shape[1]) < logged[:, None])
+            logged[:], status[status == Status.PAUSED.value] = 0, Status.RUNNING.value
+            self._note(members, self.work.log[members, slots])
+        stalled = status >= Status.NO_CONVERGENCE.value
+        if self._problem.step and stalled.any() and self._rescue():
+            status[stalled] = Status.RUNNING.value
+        return not status.all()
+
+    def _note(self, members: Array, entries: Array, *, found_again: bool = False) -> None:
+        """With `found_again`, only those crossings count that end a member."""
+        assert self._watching
+        found = Locator(self._watching, self.work, self._driver_on).zeros(members, entries)
+        terminal = found[self._watching.terminal[found[:, 0].astype(int)]]
+        ends = np.full(len(self.work.records), -np.inf if found_again else np.inf)
+        for _, member, elapsed, *state in terminal[np.argsort(-terminal[:, 2])]:
+            ends[int(member)] = elapsed
+            self._end(int(member), Status.STOPPED, elapsed)
+            self.work.records[int(member), self.work.columns.state] = state
+        self.crossings.append(found[found[:, 2] <= ends[found[:, 1].astype(int)]])
+
+    def _end(self, member: int, status: int, elapsed: float) -> None:
+        """End a member at a time that is not its state's, and disown its outputs from then on."""
+        record = self.work.records[member]
+        record[Field.NEXT] = min(record[Field.NEXT], np.searchsorted(self.work.marks, elapsed))
+        record[Field.EARLIER] += record[Field.COUNT]
+        record[[Field.STATUS, Field.ORIGIN, Field.COUNT]] = status, elapsed, 0
+        record[self.work.columns.state] = np.nan
+
+    def _audit(self, entry: Array, since: Array) -> None:
+        problem, work = self._problem, self.work
+        done = work.records[:, Field.STATUS] == Status.DONE.value
+        rows = slice(None) if len(entry) > 1 else 0
+        errors = audit.energy_error(problem.system)(
+            entry[rows], work.outputs[-1, rows], problem.p[rows]
+        )
+        # An orbit that goes over a jump in H and back regains its energy, so all outputs count.
+        has_switches = audit.has_switches(problem.system)
+        if (errors <= audit.SUSPICIOUS).all() and not has_switches:
+            return
+        errors = np.where(done, np.nan_to_num(errors, nan=1.0), 0)
+        self.energy_error = np.maximum(self.energy_error, errors)
+        if has_switches:
+            on_the_way = audit.energy_error(problem.system)(entry, work.outputs, problem.p)
+            written = work.marks[:, None] >= since
+            errors = np.where(done, np.fmax.reduce(np.where(written, on_the_way, 0)), 0)
+        if not problem.system.is_polynomial:  # Such an H can fail by overflow alone.
+            unwarned = work.records[:, Field.ALARM_CAUSE] == 0
+            for member in np.flatnonzero((errors > audit.SUSPICIOUS) & unwarned).tolist():
+                later = work.marks >= since[member]
+                states = np.vstack([entry[member], work.outputs[later, member]])
+                self._probe(member, states, np.r_[since[member], work.marks[later]])
+
+    def _probe(self, member: int, states: Array, marks: Array) -> None:
+        """Run again, with a tolerance, the stretch in which a member's energy jumped."""
+        problem, step = self._problem, self.work.records[member, Field.STEP]
+        row = audit.first_jump(problem.system, states, problem.p[member])
+        length = min(marks[row + 1] + 16 * step, marks[-1]) - marks[row]
+        stretch = replace(
+            problem,
+            start=problem.time(marks[row]),
+            end=problem.time(marks[row] + length),
+            x=states[row : row + 1],
+            p=problem.p[member : member + 1],
+            step=None,
+            time_scale=None,
+            tol=1e-6 if self._problem.method.order > 2 else 1e-3,
+            events={},
+        )
+        probe = Runner(stretch, np.array([abs(stretch.end - stretch.start)]))
+        probe.slicer.advance(turns=_PROBE_TURNS + min(_PROBE_LIMIT, int(10 * length / step)))
+        head = probe.work.records[0]
+        if head[Field.STATUS] > Status.DONE:
+            self._end(member, Status.COLLISION, marks[row] + probe.work.elapsed[0])
+        elif head[Field.ALARM_CAUSE] == JUMP:
+            alarm = [Field.ALARM, Field.ALARM_CAUSE]
+            self.work.records[member, alarm] = marks[row] + head[Field.ALARM], JUMP
