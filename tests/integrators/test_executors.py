@@ -65,8 +65,8 @@ def test_what_is_no_executor_is_refused():
 
 
 def test_threads_build_one_driver_between_them(monkeypatch):
-    built, build = [], native.NativeDriver.__init__
-    monkeypatch.setattr(native.NativeDriver, "__init__", lambda *a: build(*a) or built.append(a))
+    built, build = [], native._Code.__init__
+    monkeypatch.setattr(native._Code, "__init__", lambda *a: build(*a) or built.append(a))
     system, options = systems.kepler(k=1.25), {"parameters": {"k": np.linspace(1, 2, 99)}}
     with ThreadPoolExecutor(6) as pool:
         solve(system, (0, 1), system.example, executor=pool, **options)

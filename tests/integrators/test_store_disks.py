@@ -143,7 +143,7 @@ def test_a_worker_that_outlives_its_call_writes_no_more(tmp_path, monkeypatch):
     options = {"events": {"zero": old_stores.position}, "end": 9}
 
     def stall(run):
-        if len(run.job.records) == 1 and not stuck.is_set():
+        if len(run.work.records) == 1 and not stuck.is_set():
             stuck.set()
             assert woken.wait(60)
         take_stock(run)
