@@ -4,6 +4,7 @@ This package knows no mechanics, and is not public. Its neighbours use the names
 `native` to compile, and those of `fingerprint` to know a formula again.
 """
 
+from . import rules  # noqa: F401  (fills the tables of NumPy's functions)
 from .analysis.bounds import error_bound
 from .analysis.features import Features, Kind, features_of
 from .analysis.terms import multiplied_out, term_sizes, terms, terms_of

@@ -6,40 +6,59 @@ differentiated again.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cache
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from ..basics import Array, Shape
+from ..tracing.dispatch import PRIMITIVES, is_boolean
 from .recording import Operation, Recorded, apply
 
+_PRODUCT = (lambda y, a, b: b, lambda y, a, b: a)
 
-def elementwise(
-    function: Callable[..., Any], pulls: Sequence[Callable[..., Any] | None], *operands: Any
-) -> Any:
-    """`pulls[i](slope, result, *operands)` is the slope for operand i, or None for zero."""
+
+def elementwise(function: Any, *operands: Any) -> Any:
+    """Apply a function in `PRIMITIVES`."""
+    slopes = _PRODUCT if function is _guarded_product else PRIMITIVES[function].slopes
 
     def pull(i: int, slope: Any, result: Any, *operands: Any) -> Any:
-        rule = pulls[i]
-        return rule and _summed_to(rule(slope, result, *operands), np.shape(operands[i]))
-
-    def boolean(given: list[bool]) -> bool:
-        return bool(function(*(np.ones(1, bool if b else float) for b in given)).dtype == bool)
+        if (rule := slopes[i]) is None:
+            return None
+        factor = rule(result, *operands)
+        if type(factor) is int:  # The sign of a term.
+            slope = slope if factor > 0 else -slope
+        elif (
+            function is not _guarded_product and function is not np.multiply and is_boolean(factor)
+        ):
+            slope = np.where(factor, slope, 0.0)
+        elif function is _guarded_product and i:
+            slope = _chain(factor, slope)
+        else:
+            slope = _chain(slope, _chain(*factor) if type(factor) is tuple else factor)
+        return _summed_to(slope, np.shape(operands[i]))
 
     shape = np.broadcast_shapes(*map(np.shape, operands))
     run = lambda _, *values: function(*values)  # noqa: E731
-    return apply(Operation(shape, run, pull if any(pulls) else None, function, boolean), *operands)
+    boolean = lambda given: gives_booleans(function, *given)  # noqa: E731
+    return apply(Operation(shape, run, pull if any(slopes) else None, function, boolean), *operands)
 
 
-def chain(slope: Any, factor: Any) -> Any:
+@cache
+def gives_booleans(function: Any, *given: bool) -> bool:
+    """Whether an elementwise function gives booleans, given which of its operands are."""
+    with np.errstate(all="ignore"):
+        return bool(function(*(np.ones(1, bool if b else float) for b in given)).dtype == bool)
+
+
+def _chain(slope: Any, factor: Any) -> Any:
     """A product in which a zero slope cancels an infinite factor, as in a branch not taken.
 
     A zero factor cancels an infinite slope too, so a length has slope zero where it vanishes.
     """
-    pulls = (lambda g, _, a, b: chain(g, b), lambda g, _, a, b: chain(a, g))
-    return elementwise(_guarded_product, pulls, slope, factor)
+    return elementwise(_guarded_product, slope, factor)
 
 
 def reshape(x: Any, shape: Shape) -> Any:
@@ -68,7 +87,8 @@ def broadcast(x: Any, shape: Shape) -> Any:
     if old == shape:
         return reshape(x, shape)
     run = lambda _, x: np.broadcast_to(x, shape + x.shape[len(old) :])  # noqa: E731
-    return apply(Operation(shape, run, lambda _, g, *rest: _summed_to(g, old)), x)
+    pull = lambda _, g, *rest: _summed_to(g, old)  # noqa: E731
+    return apply(Operation(shape, run, pull, ("broadcast", shape)), x)
 
 
 def total(x: Any, axes: Sequence[int]) -> Any:
@@ -95,7 +115,7 @@ def total(x: Any, axes: Sequence[int]) -> Any:
 def matmul(a: Any, b: Any, *, chained: bool = False) -> Any:
     """The product of two matrices, or of two stacks of matrices with the same leading axes.
 
-    If it is `chained`, a zero cancels what is not finite, as in `chain`.
+    If it is `chained`, a zero cancels what is not finite, as in `_chain`.
     """
     n = np.ndim(a)
     shape, swap = (*np.shape(a)[:-1], np.shape(b)[-1]), [*range(n - 2), n - 1, n - 2]
@@ -129,6 +149,40 @@ def matmul(a: Any, b: Any, *, chained: bool = False) -> Any:
     return apply(Operation(shape, run, pull, ("matmul", chained)), a, b)
 
 
+def solve(matrices: Any, right: Any) -> Any:
+    """matrices⁻¹·right, for two stacks with the same leading axes. A singular one gives NaN."""
+    n = np.ndim(right)
+    swap = [*range(n - 2), n - 1, n - 2]
+
+    def run(_: int, *pair: Array) -> Array:
+        a, b = (np.moveaxis(x, (n - 2, n - 1), (-2, -1)) for x in pair)
+        try:
+            solution = np.linalg.solve(a, b)
+        except np.linalg.LinAlgError:
+            is_singular = np.linalg.slogdet(a).sign[..., None, None] == 0
+            solution = np.linalg.solve(np.where(is_singular, np.nan, a), b)
+        return np.moveaxis(solution, (-2, -1), (n - 2, n - 1))
+
+    def pull(i: int, slope: Any, solution: Any, matrices: Any, _: Any) -> Any:
+        back = solve(transpose(matrices, swap), slope)
+        return back if i else -matmul(back, transpose(solution, swap))
+
+    return apply(Operation(np.shape(right), run, pull, "solve", lambda _: False), matrices, right)
+
+
+def det(matrices: Any) -> Any:
+    """The determinants of a stack. At a singular matrix the slope is NaN."""
+    shape = np.shape(matrices)
+    n, stack = len(shape), (*shape[:-2], 1, 1)
+
+    def pull(_: int, slope: Any, result: Any, matrices: Any) -> Any:
+        inverse = solve(np.swapaxes(matrices, -1, -2), broadcast(np.eye(shape[-1]), shape))
+        return _chain(reshape(slope, stack), reshape(result, stack) * inverse)
+
+    run = lambda _, x: np.linalg.det(np.moveaxis(x, (n - 2, n - 1), (-2, -1)))  # noqa: E731
+    return apply(Operation(shape[:-2], run, pull, "det", lambda _: False), matrices)
+
+
 def join(parts: Sequence[Any]) -> Any:
     """The entries of some arrays, one after another."""
     flat = [reshape(part, (np.size(part),)) for part in parts]
@@ -159,16 +213,16 @@ def gather(x: Any, index: Array) -> Any:
             i = int(np.searchsorted(ends[1:], flat.min(), "right")) if ends[0] == "join" else 0
             if i and flat.max() < ends[i + 1]:
                 part = Recorded(x.recording, places[i - 1])
-                return gather(part if x.is_boolean else part.astype(float), index - ends[i])
+                return gather(part if x.boolean else part.astype(float), index - ends[i])
     place = _as_slice(flat)
     if isinstance(place, slice) and flat.size == size:
         return reshape(x, index.shape)
-    pull = lambda _, g, *rest: _scatter(g, flat, size)  # noqa: E731
+    pull = lambda _, g, *rest: scatter(g, flat, size)  # noqa: E731
     key = ("slice", place.start, place.stop, place.step) if isinstance(place, slice) else None
     return reshape(apply(Operation(flat.shape, lambda _, x: x[place], pull, key), x), index.shape)
 
 
-def _scatter(x: Any, index: Array, size: int) -> Any:
+def scatter(x: Any, index: Array, size: int) -> Any:
     """Zeros, with each entry of a flat x added at its index."""
     place, count = _as_slice(index), len(index)
     if not isinstance(place, slice):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..basics import Array, Shape
+from .entries import whole
 from .recording import Operation, Recorded, Recording, apply
 
 
@@ -20,36 +21,38 @@ class Program:
     Attributes:
         reads: The inputs on which some output depends.
         mean_size: The entries in an average step's result.
+        prefers_scalars: Whether it was written in a way that suits scalars better, if it is small.
     """
 
     def __init__(self, recording: Recording, inputs: int, outputs: Sequence[Any]) -> None:
-        self._outputs = [recording.taken(output).place for output in outputs]
-        last_use = dict.fromkeys(self._outputs, -1)
+        self.outputs = [recording.taken(whole(output)).place for output in outputs]
+        last_use = dict.fromkeys(self.outputs, -1)
         for place in range(len(recording.steps) - 1, -1, -1):
             for operand in recording.steps[place][1] if place in last_use else ():
                 last_use.setdefault(operand, place)
+        self.prefers_scalars = recording.prefers_scalars
         self.reads = {place for place in last_use if place < inputs}
-        self._constants: dict[int, Array] = {}
+        self.constants: dict[int, Array] = {}
         # Each step with the operands that are not needed after it, whose memory can go.
-        self._steps: list[tuple[int, Operation, tuple[int, ...], set[int]]] = []
+        self.steps: list[tuple[int, Operation, tuple[int, ...], set[int]]] = []
         for place in sorted(last_use):
             what, operands = recording.steps[place]
             if isinstance(what, Operation):
                 spent = {operand for operand in operands if last_use[operand] == place}
-                self._steps.append((place, what, operands, spent))
+                self.steps.append((place, what, operands, spent))
             elif what is not None:
-                self._constants[place] = what
-        sizes = [prod(operation.shape) for _, operation, _, _ in self._steps]
+                self.constants[place] = what
+        sizes = [prod(operation.shape) for _, operation, _, _ in self.steps]
         self.mean_size = float(np.mean(sizes or [0]))
 
     def __call__(self, *arguments: Any) -> list[Any]:
         if not any(isinstance(argument, Recorded) for argument in arguments):
             return self.batch(0, *arguments)
-        values: dict[int, Any] = self._constants | dict(enumerate(arguments))
+        values: dict[int, Any] = self.constants | dict(enumerate(arguments))
         with np.errstate(all="ignore"):
-            for place, operation, operands, _ in self._steps:
+            for place, operation, operands, _ in self.steps:
                 values[place] = apply(operation, *(values[i] for i in operands))
-        return [values[place] for place in self._outputs]
+        return [values[place] for place in self.outputs]
 
     def batch(self, extra: int, *arguments: Any) -> list[Any]:
         """The outputs for inputs with `extra` further axes at their ends, which broadcast.
@@ -57,14 +60,14 @@ class Program:
         An output has length 1 along such an axis if all that it depends on has.
         """
         values = dict(enumerate(map(np.asarray, arguments)))
-        for place, constant in self._constants.items():
+        for place, constant in self.constants.items():
             values[place] = constant.reshape(constant.shape + (1,) * extra) if extra else constant
         with np.errstate(all="ignore"):
-            for place, operation, operands, spent in self._steps:
+            for place, operation, operands, spent in self.steps:
                 values[place] = operation.run(extra, *[values[i] for i in operands])
                 for operand in spent:
                     del values[operand]
-        return [values[place] for place in self._outputs]
+        return [values[place] for place in self.outputs]
 
 
 def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:
@@ -78,7 +81,7 @@ def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:
 def gradient(value: Any, *inputs: Recorded) -> list[Any]:
     """The derivatives of one recorded number with respect to some inputs of its recording."""
     recording = inputs[0].recording
-    last, varies = recording.taken(value).place, {each.place for each in inputs}
+    last, varies = recording.taken(whole(value)).place, {each.place for each in inputs}
     for place, (what, operands) in enumerate(recording.steps[: last + 1]):
         if isinstance(what, Operation) and what.pull and not varies.isdisjoint(operands):
             varies.add(place)

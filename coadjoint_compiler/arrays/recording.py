@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from math import prod
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..basics import Array, Shape
-from ..tracing import TraceError
+from ..tracing.dispatch import StandIn, Traced, TraceError, cast
 
 MAX_ENTRIES = 5 * 10**7
 MAX_STEPS = 10_000
+MAX_LOOSE = 3 * 10**6  # Each is a Python object, and so many take some seconds.
 _SMALL = 100_000
-
-# What a NumPy function or ufunc does with recorded arrays. `numpy_rules` fills it.
-RULES: dict[Any, Callable[..., Any]] = {}
-_METHODS = ("sum", "mean", "ravel", "swapaxes", "dot", "clip", "trace", "diagonal", "squeeze",
-            "repeat", "take", "cumsum")  # fmt: skip
+# Programs and stores rely on native code for a system of middling size that uses one of these.
+_BETTER_IN_SCALARS = {np.max, np.min, np.prod, np.cumprod, np.any, np.all, np.var, np.std, np.sinc,
+                      np.interp, np.logaddexp, np.fmod, np.copysign, np.float_power, np.conjugate,
+                      np.deg2rad, np.radians, np.rad2deg, np.degrees, np.linalg.solve,
+                      np.linalg.inv, np.linalg.det}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,8 @@ class Recording:
         self.steps: list[Step] = []
         self.shapes: list[Shape] = []
         self.booleans: list[bool] = []
+        self.loose = 0  # How many `Loose` numbers have been made.
+        self.prefers_scalars = False
         self._seen: dict[Hashable, int] = {}
 
     def add(self, what: Operation | Array | None, shape: Shape, *operands: int) -> Recorded:
@@ -101,100 +103,65 @@ def check_size(shape: Shape) -> None:
         raise TraceError(f"it makes an array of shape {shape}, past the limit of {MAX_ENTRIES:,}.")
 
 
-class Recorded(NDArrayOperatorsMixin):
+class Recorded(StandIn):
     """An array whose shape is known, and whose entries are not."""
 
     def __init__(self, recording: Recording, place: int) -> None:
         self.recording, self.place = recording, place
-
-    @property
-    def shape(self) -> Shape:
-        return self.recording.shapes[self.place]
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return prod(self.shape)
-
-    @property
-    def T(self) -> Any:
-        return RULES[np.transpose](self)
-
-    @property
-    def is_boolean(self) -> bool:
-        return self.recording.booleans[self.place]
-
-    def astype(self, dtype: Any) -> Any:
-        dtype = np.dtype(dtype)
-        if dtype == np.bool_:
-            return self != 0
-        if dtype.kind != "i" and dtype != np.float64:
-            raise TraceError(f"a recorded array cannot become {dtype}, only bool, int or float.")
-        numbers = self * 1.0 if self.is_boolean else self.copy()
-        return np.trunc(numbers) if dtype.kind == "i" else numbers
+        self.shape, self.boolean = recording.shapes[place], recording.booleans[place]
+        self.ndim, self.size = len(self.shape), prod(self.shape)
 
     def copy(self) -> Recorded:
         return Recorded(self.recording, self.place)
 
-    def flatten(self) -> Any:
-        return self.reshape(-1)
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        self.recording.prefers_scalars |= ufunc in _BETTER_IN_SCALARS
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
-    def reshape(self, *shape: Any) -> Any:
-        return RULES[np.reshape](self, shape[0] if len(shape) == 1 else shape)
-
-    def transpose(self, *axes: Any) -> Any:
-        return RULES[np.transpose](self, axes[0] if len(axes) == 1 else axes or None)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in _METHODS:
-            raise AttributeError(f"a recorded array has no attribute {name!r}")
-        return lambda *arguments, **options: getattr(np, name)(self, *arguments, **options)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        (out,) = options.pop("out", (None,))
-        if method == "outer":
-            first, second = inputs
-            inputs = (np.reshape(first, np.shape(first) + (1,) * np.ndim(second)), second)
-        if ufunc not in RULES or method not in ("__call__", "outer") or options:
-            raise TraceError(f"this use of np.{ufunc.__name__} has no form on whole arrays.")
-        result = RULES[ufunc](*inputs)
-        if out is None or not out.ndim:  # NumPy's scalars do not change in place.
-            return result
-        if not isinstance(out, Recorded):
-            self.__array__()
-        out.place = result.place
-        return out
-
-    def __array_function__(self, function: Any, _types: Any, arguments: Any, options: Any) -> Any:
-        if function not in RULES:
-            raise TraceError(f"{function.__name__} has no form on whole arrays.")
-        return RULES[function](*arguments, **options)
-
-    def __getitem__(self, key: Any) -> Any:
-        return RULES["get"](self, key)
+    def __array_function__(self, function: Any, *call: Any) -> Any:
+        self.recording.prefers_scalars |= function in _BETTER_IN_SCALARS
+        return super().__array_function__(function, *call)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        self.place = RULES["set"](self, key, value).place
+        def assigned(old: Array, new: Array) -> Array:
+            old[key] = new
+            return old
+
+        if key is Ellipsis and np.ndim(value) <= self.ndim:
+            changed = self.backend.broadcast_to(value, self.shape)
+        else:
+            changed = self.backend.rearranged(assigned, [self, value])
+        self.place = cast(self.recording.taken(changed), bool if self.boolean else float).place
 
     def __len__(self) -> int:
+        if not self.ndim:
+            raise TypeError("len() of unsized object")
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
-    def __bool__(self) -> NoReturn:
-        raise TraceError("a branch on the state cannot be recorded. Write np.where(x > 0, a, b).")
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        if dtype is not None and np.dtype(dtype) != object:
+            float(self)
+        source, self.recording.prefers_scalars = self.copy(), True
+        entries = (Loose(self.recording, self.boolean, source, i) for i in range(self.size))
+        return np.fromiter(entries, object, self.size).reshape(self.shape).view(Traced)
 
-    def __array__(self, *_arguments: Any, **_options: Any) -> NoReturn:
-        raise TraceError(
-            "a recorded array was converted to plain numbers. Write np.stack for np.array, "
-            "np.zeros_like(q) for np.zeros and np.sin for math.sin, and index with constants."
-        )
 
-    __float__ = __array__
+class Loose(StandIn):
+    """One number of a recording, in an object array such as `np.array([q, p])`.
 
-    def __repr__(self) -> str:
-        return f"<recorded array of shape {self.shape}>"
+    It is the entry of a recorded `source` at a flat index, or a function of other such numbers.
+    It takes no step of its own: `entries` records many that are alike in one.
+    """
+
+    __slots__ = ("boolean", "given", "recording", "source")
+
+    def __init__(self, recording: Recording, boolean: bool, source: Any, given: Any) -> None:
+        self.recording, self.boolean, self.source, self.given = recording, boolean, source, given
+        recording.loose += 1
+        if recording.loose > MAX_LOOSE:
+            raise TraceError(
+                f"it handles over {MAX_LOOSE:,} numbers one by one. Write np.stack for np.array."
+            )

@@ -44,13 +44,13 @@ def work_of(formula: Formula) -> int:
     """How many numbers one evaluation computes."""
     if isinstance(formula, Graph):
         return formula.function.n_instructions()
-    return sum(prod(operation.shape) for _, operation, _, _ in formula._steps)
+    return sum(prod(operation.shape) for _, operation, _, _ in formula.steps)
 
 
 def constants_of(formula: Formula) -> list[float]:
     """The single numbers that a formula holds."""
     if isinstance(formula, Program):
-        return [float(each.item()) for each in formula._constants.values() if each.size == 1]
+        return [float(each.item()) for each in formula.constants.values() if each.size == 1]
     function = formula.function
     steps = range(function.n_instructions())
     return [
@@ -145,20 +145,20 @@ def _of_call(called: ca.Function, arithmetic: Arithmetic, operands: list[Value])
 
 def _of_program(program: Program, arithmetic: Arithmetic, inputs: list[Value]) -> Value:
     values = dict(enumerate(inputs))
-    values |= {place: Value.constant(array) for place, array in program._constants.items()}
-    for place, operation, operands, spent in program._steps:
+    values |= {place: Value.constant(array) for place, array in program.constants.items()}
+    for place, operation, operands, spent in program.steps:
         entrywise = callable(operation.key)
         apply = partial(arithmetic, operation.key) if entrywise else partial(_linear, operation)  # type: ignore[arg-type]
         values[place] = apply(*(values[i] for i in operands))
         for operand in spent:
             del values[operand]
-    return values[program._outputs[0]]
+    return values[program.outputs[0]]
 
 
 def _linear(operation: Operation, *operands: Value) -> Value:
-    """An operation that moves or adds up entries, or a product of matrices."""
+    """An operation that moves or adds up entries, or is one of linear algebra."""
     numbers = [each.numbers for each in operands]
-    if len(numbers) > 1:
+    if len(numbers) > 1 or operation.key == "det":
         result = operation.run(1, *numbers)
     else:  # Some of these take real numbers only.
         result = operation.run(1, *(each.real for each in numbers)).astype(complex)

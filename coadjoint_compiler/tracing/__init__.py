@@ -1,12 +1,12 @@
 """From plain NumPy functions to CasADi graphs."""
 
-from . import numpy_rules  # noqa: F401  (registers the rules)
+from . import scalars  # noqa: F401  (gives symbols their back end)
+from .dispatch import TraceError, lift
 from .graph import Graph, symbols, trace
-from .symbol import Symbol, TraceError, from_casadi, is_symbolic, lift, to_casadi
+from .symbol import from_casadi, is_symbolic, to_casadi
 
 __all__ = [
     "Graph",
-    "Symbol",
     "TraceError",
     "from_casadi",
     "is_symbolic",

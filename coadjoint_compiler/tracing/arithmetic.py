@@ -11,8 +11,10 @@ import math
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
-from .symbol import Symbol, counted, is_boolean, node
+from .dispatch import TraceError, is_boolean
+from .symbol import Symbol, counted, node
 
 # The bits of a symbol's `risks`, for finite inputs.
 POLE = 1  # It may not be finite at isolated points.
@@ -225,6 +227,75 @@ def _varying_power(a: Symbol, b: Symbol) -> Symbol:
         result.node = masked(ca.logic_not(vanishes), result.node)
         result.risks |= CHOSEN
     return result
+
+
+def either(on_numbers: int, on_booleans: int, a: Any, b: Any) -> Symbol:
+    """Apply the CasADi operation that suits the operands' type."""
+    return binary(on_booleans if is_boolean(a) and is_boolean(b) else on_numbers, a, b)
+
+
+def _is_bit(x: Any) -> bool:
+    """Whether a value is known to be 0 or 1."""
+    x = symbol(x).node
+    x = x.dep(1) if x.op() == ca.OP_IF_ELSE_ZERO else x
+    return x.op() in LOGICAL or x.is_zero() or x.is_one()
+
+
+def bitwise(op: int, a: Any, b: Any) -> Symbol:
+    """&, | or ^."""
+    if not all(is_boolean(x) or _is_bit(x) for x in (a, b)):
+        raise TraceError("&, | and ^ can be traced for booleans only. Write np.logical_and.")
+    result = binary(op, a, b)
+    result.boolean = is_boolean(a) and is_boolean(b)
+    return result
+
+
+def larger(a: Any, b: Any, *, sign: int) -> Any:
+    """`np.maximum`, or with a negative sign `np.minimum`. A NaN wins."""
+    beyond = a < b if sign > 0 else b < a
+    result = select(beyond | is_nan(b) if symbol(b).risks else beyond, b, a)
+    if sign > 0 and type(result) is Symbol:
+        result.sign = max(symbol(a).sign, symbol(b).sign)
+    return result
+
+
+def larger_number(a: Any, b: Any, *, sign: int) -> Any:
+    """`np.fmax` or `np.fmin`. A NaN loses, and must then leave no mark on the slope."""
+    if symbol(a).risks or symbol(b).risks or is_boolean(a):
+        return select(is_nan(a) | (a < b if sign > 0 else b < a), b, a)
+    return binary(ca.OP_FMAX if sign > 0 else ca.OP_FMIN, a, b)
+
+
+def hypot(a: Any, b: Any) -> Symbol:
+    """`np.hypot`, with no slope at zero."""
+    result = binary(ca.OP_HYPOT, a, b)
+    result.node = flat_at_zero(result.node)
+    return result
+
+
+def quietly(condition: Any) -> Symbol:
+    """A condition that changes only where some other operation has its kink."""
+    return Symbol(hidden(symbol(condition).node), boolean=True)
+
+
+def remainder(a: Any, b: Any) -> Any:
+    """`np.remainder`, which has the sign of b."""
+    rest = np.fmod(a, b)
+    return rest + select(quietly(rest * np.sign(b) < 0), b, 0.0)
+
+
+def floor_divide(a: Any, b: Any) -> Any:
+    """The quotient that goes with the remainder: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
+    quotient = divide(a, b)
+    whole = np.floor(quotient)
+    whole = whole - quietly((whole == quotient) & (remainder(a, b) / b > 0.5))
+    return select(np.isinf(a), np.nan, whole) if symbol(a).risks else whole
+
+
+def rint(x: Symbol) -> Any:
+    """`np.rint`."""
+    whole = x - binary(ca.OP_REMAINDER, x, 1.0)
+    return select(np.isinf(x), x, whole) if x.risks else whole
 
 
 def _restated(a: Symbol, formula: ca.SX) -> Symbol:

@@ -168,8 +168,8 @@ def through_a_view(q):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        (lambda q: np.sort(q)[0], "sort has no form on whole arrays.*gradient="),
-        (lambda q: math.sin(q[0]), "np.sin for math.sin"),
+        (lambda q: np.sort(q)[0], "sort has no symbolic form.*gradient="),
+        (lambda q: math.sin(q[0]), r"np.sin\(x\) for math.sin"),
         (lambda q: q[0] if q[1] > 0 else 0, "np.where"),
         (lambda q: q[q > 0].sum(), "np.where for a mask"),
         (lambda q: np.sum(q[:, None, None] * q[:, None] * q), "past the limit"),

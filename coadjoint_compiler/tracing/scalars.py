@@ -1,0 +1,104 @@
+"""The back end for small systems: object arrays of symbols, in which NumPy moves the entries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial, reduce
+from operator import or_
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..basics import Array
+from . import linear_algebra
+from .arithmetic import POLE
+from .dispatch import PRIMITIVES, Backend, Rule, Traced, as_numbers, cast, is_boolean, lift, objects
+from .symbol import Symbol, from_casadi, to_casadi
+
+_SCALARS = frozenset((Symbol, float, int, bool, np.float64, np.bool_))
+
+
+def _on_scalars(function: Any, *operands: Any) -> Any:
+    """Traced arrays also hold plain numbers, for which NumPy itself answers."""
+    if Symbol in map(type, operands) and function in PRIMITIVES:
+        return PRIMITIVES[function].on_symbols(*operands)
+    return function(*operands)[()] if function is np.where else function(*operands)
+
+
+@cache
+def _loop(function: Any, count: int) -> np.ufunc:
+    identity = getattr(function, "identity", None)
+    return np.frompyfunc(partial(_on_scalars, function), count, 1, identity=identity)
+
+
+def _elementwise(function: Any, *operands: Any) -> Any:
+    if _SCALARS.issuperset(map(type, operands)):
+        return _on_scalars(function, *operands)
+    if function is np.where:  # An entry that a constant condition picks may be anything.
+        return _quiet(np.frompyfunc(PRIMITIVES[function].on_symbols, 3, 1), operands)
+    return _quiet(_loop(function, len(operands)), operands)
+
+
+def _quiet(loop: Rule, arrays: Sequence[Any], **options: Any) -> Any:
+    """CasADi sets the processor's flags for errors as it works, which NumPy would report."""
+    with np.errstate(all="ignore"):
+        return lift(loop(*map(objects, arrays), **options))
+
+
+def _of_one_type(result: Any) -> Any:
+    """An array holds booleans alone, or none."""
+    return lift(result) if is_boolean(result) else as_numbers(result)
+
+
+def _typed_like(function: Rule, arrays: Sequence[Any]) -> Any:
+    """The result of a function that gives booleans for booleans."""
+    result = _quiet(function, arrays)
+    return cast(result, bool) if all(map(is_boolean, arrays)) else as_numbers(result)
+
+
+def _matrix(entries: Array) -> ca.SX:
+    return ca.reshape(to_casadi(entries.T), *entries.shape)
+
+
+def _derived_from(result: ca.SX, *operands: Array) -> Array:
+    """The entries of a matrix that was computed from some arrays, with their risks."""
+    given = [entry for operand in operands for entry in operand.flat if type(entry) is Symbol]
+    risks = reduce(or_, (entry.risks for entry in given), POLE)
+    lost = tuple(entry.lost for entry in given if entry.lost)
+    entries = from_casadi(ca.vec(result.T))
+    for entry in entries:
+        entry.risks, entry.lost = risks, lost
+    return entries.reshape(result.shape)
+
+
+def _solve_one(matrix: Array, right: Array) -> Array:
+    if not any(type(entry) is Symbol for entry in matrix.flat):
+        np.linalg.inv(matrix.astype(float))  # NumPy refuses a singular one.
+    solution = linear_algebra.solve(_matrix(matrix), _matrix(right))
+    return _derived_from(solution, matrix, right)
+
+
+def _det_one(matrix: Array) -> Array:
+    return _derived_from(linear_algebra.det(_matrix(matrix)), matrix)
+
+
+def _stacked(function: Rule, signature: str, *arrays: Any) -> Any:
+    return _quiet(np.vectorize(function, [object], signature=signature), arrays)
+
+
+Symbol.backend = Traced.default_backend = Backend(
+    array=lambda value: _of_one_type(objects(value)),
+    constant=lambda numbers, like: lift(objects(numbers)),
+    elementwise=_elementwise,
+    reduce=lambda ufunc, x, axes: _quiet(_loop(ufunc, 2).reduce, [x], axis=axes),
+    accumulate=lambda ufunc, x, axis: _quiet(_loop(ufunc, 2).accumulate, [x], axis=axis),
+    reshape=lambda x, shape: lift(objects(x).reshape(shape)),
+    transpose=lambda x, axes: lift(objects(x).transpose(axes)),
+    broadcast_to=lambda x, shape: lift(np.broadcast_to(objects(x), shape)),
+    rearranged=_typed_like,
+    matmul=lambda a, b: _typed_like(np.matmul, [a, b]),
+    einsum=lambda subscripts, *arrays: _typed_like(partial(np.einsum, subscripts), arrays),
+    solve=partial(_stacked, _solve_one, "(n,n),(n,k)->(n,k)"),
+    det=lambda matrices: lift(_stacked(_det_one, "(n,n)->(i,j)", matrices)[..., 0, 0]),
+)
