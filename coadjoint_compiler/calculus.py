@@ -1,7 +1,7 @@
 """Exact derivatives of array functions, as further array functions.
 
-They are for use within `trace`, and may be nested. A function may close over traced values,
-which then count as constants.
+They are for use within `trace` or `record`, and may be nested. A function may close over traced
+values, which then count as constants.
 """
 
 from __future__ import annotations
@@ -12,6 +12,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .arrays.entries import whole
+from .arrays.operations import join
+from .arrays.program import gradient, variable
+from .arrays.recording import Recorded, Recording
 from .basics import Array
 from .tracing.graph import formulas, symbols
 from .tracing.symbol import from_casadi, to_casadi
@@ -23,6 +27,10 @@ def jacobian(function: Function, argument: int = 0) -> Function:
     """The derivative in one argument. Its axes are the value's, and then that argument's."""
 
     def derivative(*point: Any) -> Array:
+        if recording := _recording_of(point):
+            value, (x,) = _recorded(function, point, [argument], recording)
+            rows = [gradient(entry, x)[0] for entry in np.ravel(value)]
+            return np.reshape(join(rows), np.shape(value) + x.shape)
         at = _Linearised(function, point, [argument])
         is_scalar = at.value.numel() == 1
         slopes = ca.gradient(at.value, at.fresh) if is_scalar else ca.jacobian(at.value, at.fresh).T
@@ -37,6 +45,12 @@ grad = jacobian  # Its usual name, for a function with one number as its value.
 def jvp(function: Function, point: Sequence[Any], direction: Sequence[Any]) -> Array:
     """The rate of the value as the arguments move. None stands for one that does not."""
     moving = [i for i, rate in enumerate(direction) if rate is not None]
+    if recording := _recording_of([*point, *direction]):
+        # The gradient of weights·value is linear in the weights, and its transpose is the rate.
+        value, varied = _recorded(function, point, moving, recording)
+        weights = variable(np.ones(np.shape(value)), recording)
+        slopes = zip(gradient(np.sum(weights * value), *varied), moving, strict=True)
+        return gradient(sum(np.sum(slope * direction[i]) for slope, i in slopes), weights)[0]
     at, rates = _Linearised(function, point, moving), [to_casadi(direction[i]) for i in moving]
     return at.array(ca.jtimes(at.value, at.fresh, ca.vcat(rates)), at.shape)
 
@@ -50,6 +64,19 @@ def slope_and_hessian(function: Function, v: Array) -> tuple[Array, Array]:
         return at.array(slope, (n,)), ca.DM(hessian).full()
     both = at.array(ca.horzcat(slope, hessian.T), (n + 1, n))
     return both[0], both[1:]
+
+
+def _recording_of(values: Sequence[Any]) -> Recording | None:
+    return next((x.recording for x in values if isinstance(x, Recorded)), None)
+
+
+def _recorded(
+    function: Function, point: Sequence[Any], varied: list[int], recording: Recording
+) -> tuple[Any, list[Recorded]]:
+    """A function's value on whole arrays, and the variables in place of some of its arguments."""
+    fresh = {i: variable(point[i], recording) for i in varied}
+    arguments = [fresh[i].copy() if i in fresh else x for i, x in enumerate(point)]
+    return whole(function(*arguments)), list(fresh.values())
 
 
 class _Linearised:

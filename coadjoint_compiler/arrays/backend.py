@@ -43,13 +43,15 @@ def _elementwise(function: Any, *operands: Any) -> Any:
     return operations.elementwise(function, a, *others)
 
 
-def _reduce(ufunc: np.ufunc, x: Any, axes: Shape) -> Any:
+def _reduce(ufunc: np.ufunc, x: Any, axes: Shape, initial: Any) -> Any:
     """Anything but a sum goes by pairs of neighbours, so that the first of equals still wins."""
     x = whole(x)
-    if ufunc is np.add and not is_boolean(x):
+    if ufunc is np.add and not is_boolean(x) and initial is None:
         return operations.total(x, axes)
     kept = [n for i, n in enumerate(x.shape) if i not in axes]
     x = np.moveaxis(x, axes, range(len(axes))).reshape(prod(x.shape[i] for i in axes), *kept)
+    if initial is not None:
+        x = np.concatenate([np.broadcast_to(initial, (1, *kept)), x])
     if not len(x):
         return ufunc.reduce(np.zeros(x.shape))
     if ufunc not in _ASSOCIATIVE:
@@ -99,7 +101,7 @@ Recorded.backend = Loose.backend = Backend(
     broadcast_to=lambda x, shape: operations.broadcast(whole(x), shape),
     rearranged=_rearranged,
     matmul=partial(_on_whole, contraction.matrix_product),
-    einsum=lambda subscripts, *arrays: contraction.einsum(subscripts, *map(whole, arrays)),
+    einsum=lambda subscripts, arrays, _: contraction.einsum(subscripts, *map(whole, arrays)),
     solve=partial(_on_whole, operations.solve),
     det=partial(_on_whole, _det),
 )

@@ -18,7 +18,7 @@ def whole(value: Any) -> Any:
     if isinstance(value, Recorded):
         return value
     if isinstance(value, list | tuple) and any(isinstance(x, Recorded) for x in value):
-        return np.stack(value)  # type: ignore[arg-type]
+        return np.stack(value)
     array = np.asarray(value)
     if array.dtype != object:
         return array
@@ -47,7 +47,7 @@ def _alike(entries: list[Any]) -> Any:
         return np.array(entries)
     if len(set(map(_kind, entries))) > 1:  # Some were recorded meanwhile, as operands of others.
         return _together(entries)
-    source = getattr(first, "source", first)
+    source: Any = getattr(first, "source", first)
     if type(source) is Recorded:
         return gather(join([source]), np.array([getattr(entry, "given", 0) for entry in entries]))
     if _is_sum(first):
@@ -66,7 +66,7 @@ def _is_sum(entry: Any) -> bool:
 
 def _sums(entries: list[Any]) -> Any:
     """NumPy adds term after term, which would take a step for each."""
-    terms, owners = [], []
+    terms, owners = [], list[int]()
     for i, entry in enumerate(entries):
         while _is_sum(entry):
             entry, last = entry.given

@@ -78,10 +78,16 @@ def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:
     return Program(recording, len(shapes), outputs)
 
 
+def variable(value: Any, recording: Recording) -> Recorded:
+    """The same array as a step of its own, in which to differentiate."""
+    same = Operation(np.shape(value), lambda _, x: x, lambda _, slope, *rest: slope)
+    return apply(same, recording.taken(whole(value)))
+
+
 def gradient(value: Any, *inputs: Recorded) -> list[Any]:
-    """The derivatives of one recorded number with respect to some inputs of its recording."""
-    recording = inputs[0].recording
-    last, varies = recording.taken(whole(value)).place, {each.place for each in inputs}
+    """The derivatives of one recorded number with respect to some inputs, or `variable`s."""
+    recording, ends = inputs[0].recording, {each.place for each in inputs}
+    last, varies = recording.taken(whole(value)).place, set(ends)
     for place, (what, operands) in enumerate(recording.steps[: last + 1]):
         if isinstance(what, Operation) and what.pull and not varies.isdisjoint(operands):
             varies.add(place)
@@ -93,7 +99,7 @@ def gradient(value: Any, *inputs: Recorded) -> list[Any]:
     slopes: dict[int, Any] = {last: np.ones(recording.shapes[last])}
     for place in range(last, -1, -1):
         what, operands = recording.steps[place]
-        if place not in slopes or not isinstance(what, Operation) or what.pull is None:
+        if place in ends or place not in slopes or not isinstance(what, Operation) or not what.pull:
             continue
         slope, arrays = slopes.pop(place), [array(i) for i in (place, *operands)]
         for i, operand in enumerate(operands):

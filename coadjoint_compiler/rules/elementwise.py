@@ -95,4 +95,4 @@ for _function, _on_symbols in {
     np.isnan: on.is_nan, np.isinf: lambda x: abs(x) == np.inf,
     np.isfinite: lambda x: abs(x) < np.inf,
 }.items():  # fmt: skip
-    _primitive(_function, _on_symbols)  # type: ignore[arg-type]
+    _primitive(_function, _on_symbols)

@@ -46,8 +46,7 @@ def _reduce(
     axes, shape = _axes(x, axis), np.shape(x)
     if where is not True:
         x = np.where(where, x, ufunc.identity if initial is None else initial)
-    result = backend_of(x).reduce(ufunc, x, axes)
-    result = result if initial is None else ufunc(initial, result)
+    result = backend_of(x).reduce(ufunc, x, axes, initial)
     kept = [1 if i in axes else n for i, n in enumerate(shape)]
     return np.reshape(result, kept) if keepdims else result
 
@@ -72,9 +71,9 @@ def _var(x: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x = as_numbers(np.atleast_1d(x))
+    x = as_numbers(x)
     axes = _axes(x, axis)
-    if ord in (None, "fro") or (ord == 2 and len(axes) == 1):
+    if ord in (None, "fro") or (ord == 2 and len(axes) < 2):
         return np.sqrt(np.sum(np.square(x), axes, keepdims=keepdims))
     if len(axes) > 1 and ord in (1, -1, np.inf, -np.inf):
         sums = np.sum(abs(x), axes[abs(ord) != 1], keepdims=True)
@@ -168,10 +167,11 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     return np.reshape(product, rows + columns)
 
 
-def _einsum(subscripts: Any, *arrays: Any, optimize: Any = None) -> Any:
+def _einsum(subscripts: Any, *arrays: Any, optimize: Any = False) -> Any:
     if not isinstance(subscripts, str):
         return NotImplemented
-    return backend_of(arrays).einsum(subscripts, *arrays)
+    result = backend_of(arrays).einsum(subscripts, arrays, optimize)
+    return cast(result, bool) if is_boolean(arrays) else result
 
 
 def _squares(matrices: Any) -> Any:
@@ -190,14 +190,15 @@ def _solve(a: Any, b: Any) -> Any:
 
 
 def _filled(value: int, x: Any, dtype: Any = None, *, shape: Any = None) -> Any:
-    """Even an array of floats must be able to hold traced values."""
-    boolean = is_boolean(x) if dtype is None else np.dtype(dtype) == bool
-    numbers = np.full(x.shape if shape is None else shape, value, bool if boolean else float)
-    return backend_of(x).constant(numbers, x)
+    shape = x.shape if shape is None else shape
+    if dtype is not None and np.dtype(dtype) != object:
+        return np.full(shape, value, dtype)
+    return backend_of(x).constant(np.full(shape, value, bool if is_boolean(x) else int), x)
 
 
 def _fill_diagonal(x: Any, value: Any) -> None:
-    x[np.diag_indices(min(x.shape), x.ndim)] = value
+    n = min(x.shape)
+    x[np.diag_indices(n, x.ndim)] = np.take(value, range(n), mode="wrap")
 
 
 def _of_one(function: Rule, x: Any, *arguments: Any, **options: Any) -> Any:
@@ -216,10 +217,15 @@ def _permuted(function: Rule, x: Any, *arguments: Any, **options: Any) -> Any:
     return backend_of(x).transpose(x, order)
 
 
+def _blank(x: Any) -> Any:
+    """An array of the same shape that takes no memory."""
+    return np.empty(np.shape(x), [])
+
+
 def _reshaped(function: Rule, x: Any, *arguments: Any, **options: Any) -> Any:
     if any(isinstance(order, str) and order != "C" for order in (*arguments, *options.values())):
         return _of_one(function, x, *arguments, **options)
-    found = function(np.empty(np.shape(x), []), *arguments, **options)  # This takes no memory.
+    found = undispatched(function)(_blank(x), *arguments, **options)
     return NotImplemented if type(found) is tuple else backend_of(x).reshape(x, found.shape)
 
 
@@ -232,7 +238,7 @@ for _rule, _functions in (
 ):  # fmt: skip
     RULES.update({function: partial(_rule, function) for function in _functions})
 
-RULES |= {
+_RULES: dict[Any, Rule] = {
     # The methods of every ufunc.
     "__call__": _call,
     "outer": _outer,
@@ -287,10 +293,11 @@ RULES |= {
     np.size: lambda a: a.size,
     np.copy: lambda x: x.copy(),
     np.broadcast_to: lambda x, shape: backend_of(x).broadcast_to(
-        x, np.broadcast_to(np.empty(x.shape, []), shape).shape
+        x, np.broadcast_to(_blank(x), shape).shape
     ),
     np.append: lambda x, y, axis=None: np.concatenate([as_array(x), as_array(y)], axis),
     **dict.fromkeys((np.zeros_like, np.empty_like), partial(_filled, 0)),
     np.ones_like: partial(_filled, 1),
     np.fill_diagonal: _fill_diagonal,
 }
+RULES.update(_RULES)

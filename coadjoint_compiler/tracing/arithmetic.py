@@ -8,6 +8,7 @@ beside its formula, until `sealed` puts them back where the NaN could be seen.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -39,7 +40,12 @@ def symbol(value: Any) -> Symbol:
     """A symbol as it is, and a number as a constant symbol."""
     if type(value) is Symbol:
         return value
-    constant = Symbol(node(value), boolean=type(value) is not float and is_boolean(value))
+    return _constant(value.item() if type(value) is np.ndarray else value)
+
+
+@lru_cache(maxsize=2**12, typed=True)
+def _constant(value: Any) -> Symbol:
+    constant = Symbol(node(value), boolean=is_boolean(value))
     constant.sign = _POSITIVE if value > 0 else _NOT_NEGATIVE if value == 0 else _ANY
     constant.risks = 0 if abs(value) < math.inf else POLE | DOMAIN
     return constant
@@ -165,7 +171,7 @@ def masked(condition: ca.SX, value: ca.SX) -> ca.SX:
 
 def hidden(condition: ca.SX) -> ca.SX:
     """A condition across which the formula is smooth, in a form that `is_hidden` knows."""
-    return ca.eq(masked(condition, node(math.inf)), math.inf)
+    return ca.SX.binary(ca.OP_EQ, masked(condition, node(math.inf)), node(math.inf))
 
 
 def flat_at_zero(x: ca.SX) -> ca.SX:
@@ -311,7 +317,8 @@ def _plain(a: Any) -> Any:
 
 
 def _is_nan(x: ca.SX) -> ca.SX:
-    return ca.logic_not(x <= math.inf)  # CasADi takes x != x to be false.
+    # CasADi takes x != x to be false.
+    return ca.SX.unary(ca.OP_NOT, ca.SX.binary(ca.OP_LE, x, node(math.inf)))
 
 
 def _note_loss(result: Symbol, op: int, a: Symbol, b: Symbol) -> None:

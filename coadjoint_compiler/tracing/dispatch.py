@@ -44,14 +44,14 @@ class Backend:
     array: Rule  # (value): a list or an object array in the back end's own form.
     constant: Rule  # (numbers, like): an array in which traced values can be stored.
     elementwise: Rule  # (function, *operands), for a function in `PRIMITIVES`.
-    reduce: Rule  # (ufunc, x, axes)
+    reduce: Rule  # (ufunc, x, axes, initial), where `initial` may be None.
     accumulate: Rule  # (ufunc, x, axis)
     reshape: Rule
     transpose: Rule
     broadcast_to: Rule
     rearranged: Rule  # (function, arrays), for a function that only moves entries or adds zeros.
     matmul: Rule
-    einsum: Rule
+    einsum: Rule  # (subscripts, arrays, optimize)
     solve: Rule  # For stacks of matrices on both sides, with the same leading axes.
     det: Rule
 
@@ -101,6 +101,8 @@ def _first_backend(values: Iterable[Any]) -> Backend | None:
 
 def as_array(value: Any) -> Any:
     """`np.asarray`, for what may hold traced values."""
+    if isinstance(value, StandIn):
+        return value
     backend = _first_backend([value])
     return backend.array(value) if backend else np.asanyarray(value)
 
@@ -146,7 +148,7 @@ def _apply_ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: 
     (out,) = options.pop("out", (None,))
     if ufunc not in PRIMITIVES and ufunc not in RULES and not ufunc.signature:
         raise TraceError(f"{ufunc.__name__} has no symbolic form.")
-    if isinstance(out, StandIn | np.ndarray) and out.dtype != object and out.ndim:
+    if out is not None and out.dtype != object and out.ndim:
         raise TraceError(f"a traced value was stored in an array of numbers. {_FILLING}")
     if (dtype := options.pop("dtype", None)) is not None and method != "reduceat":
         inputs = tuple(cast(operand, dtype) for operand in inputs)
@@ -171,11 +173,12 @@ def _entry_by_entry(ufunc: np.ufunc, method: str, inputs: Any, options: Any) -> 
     """The rarer uses of a ufunc, by NumPy's own loop over objects."""
     loop = ufunc if ufunc.signature else np.frompyfunc(ufunc, ufunc.nin, 1)
     operands = [objects(value) for value in inputs]
-    if method != "at":
-        return as_array(getattr(loop, method)(*operands, **options))
-    loop.at(operands[0], inputs[1], *operands[2:])
-    inputs[0][...] = operands[0]
-    return None
+    if method in ("at", "reduceat"):
+        operands[1] = inputs[1]  # These are indices.
+    result = getattr(loop, method)(*operands, **options)
+    if method == "at":
+        inputs[0][...] = operands[0]
+    return None if method == "at" else as_array(result)
 
 
 @cache
@@ -194,13 +197,9 @@ def _apply_function(_: Any, function: Any, _types: Any, arguments: Any, options:
         result = rule(*arguments, **options)
         if result is not NotImplemented:
             return result
-
-    def opened(value: Any) -> Any:
-        return objects(value).view(Traced) if isinstance(value, StandIn) else value
-
-    given = [opened(value) for value in arguments]
+    given = [_opened(value) for value in arguments]
     try:
-        result = undispatched(function)(*given, **{k: opened(v) for k, v in options.items()})
+        result = undispatched(function)(*given, **{k: _opened(v) for k, v in options.items()})
     except TraceError as error:
         raise type(error)(f"{function.__name__} has no symbolic form: in it, {error}") from None
     if result is None and given and given[0] is not arguments[0]:
@@ -209,9 +208,21 @@ def _apply_function(_: Any, function: Any, _types: Any, arguments: Any, options:
     return backend_of(result).array(result) if is_traced else lift(result)
 
 
+def _opened(value: Any) -> Any:
+    return objects(value).view(Traced) if isinstance(value, StandIn) else value
+
+
 def undispatched(function: Any) -> Rule:
     """A NumPy function as NumPy wrote it."""
     return function._implementation  # noqa: SLF001  (NumPy's own ndarray reaches it by this name)
+
+
+def _operator(ufunc: np.ufunc) -> tuple[Rule, Rule]:
+    """An operator and its reflection, which go straight to the back end to save time."""
+    return (
+        lambda self, other: self.backend.elementwise(ufunc, self, other),
+        lambda self, other: self.backend.elementwise(ufunc, other, self),
+    )
 
 
 class StandIn(NDArrayOperatorsMixin):
@@ -227,10 +238,14 @@ class StandIn(NDArrayOperatorsMixin):
     ndim, size, dtype = 0, 1, np.dtype(object)
     real, T = property(lambda self: self), property(np.transpose)
 
-    __array_ufunc__ = _apply_ufunc  # type: ignore[assignment]
+    __array_ufunc__ = _apply_ufunc
     __array_function__ = _apply_function
     __hash__ = object.__hash__
     __iter__: Any = None
+    __sub__, __rsub__ = _operator(np.subtract)
+    __mul__, __rmul__ = _operator(np.multiply)
+    __truediv__, __rtruediv__ = _operator(np.divide)
+    __pow__, __rpow__ = _operator(np.power)
 
     def as_number(self) -> Any:
         """This boolean as 0 or 1."""
@@ -239,8 +254,8 @@ class StandIn(NDArrayOperatorsMixin):
     def copy(self) -> Any:
         return self
 
-    def item(self) -> Any:
-        return self.reshape(())
+    def fill(self, value: Any) -> None:
+        self[...] = value  # type: ignore[index]
 
     def astype(self, dtype: Any, **_options: Any) -> Any:
         return cast(self.copy(), dtype)
@@ -267,6 +282,8 @@ class StandIn(NDArrayOperatorsMixin):
         # On a plain object array, np.sin(x) looks for a method x.sin.
         if name in _METHODS or isinstance(vars(np).get(name), np.ufunc):
             return partial(getattr(np, name), self)
+        if name in ("item", "tolist", "flat", "view", "imag", "mT"):
+            return getattr(_opened(self), name)
         raise AttributeError(name)
 
     def __getitem__(self, key: Any) -> Any:

@@ -8,7 +8,7 @@ plain zero, and 0·NaN is NaN. Such a value gets a mask of its own, here `a or b
 from __future__ import annotations
 
 from collections import defaultdict
-from functools import reduce
+from functools import partial, reduce
 
 import casadi as ca
 
@@ -20,6 +20,8 @@ _STEPWISE = LOGICAL | {ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_CALL}
 _HARMLESS = (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NEG, ca.OP_SQ, ca.OP_TWICE, ca.OP_SIN,
              ca.OP_COS, ca.OP_FABS, ca.OP_IF_ELSE_ZERO)  # fmt: skip
 
+_AND, _OR = partial(ca.SX.binary, ca.OP_AND), partial(ca.SX.binary, ca.OP_OR)
+
 # The conditions, by their numbers, that must all hold for a value to be used.
 _Path = frozenset[int]
 
@@ -27,20 +29,21 @@ _Path = frozenset[int]
 def with_masked_slopes(formula: ca.SX) -> ca.SX:
     """The same scalar, with a gradient to which unused values add nothing."""
     nodes, operands = _in_order(formula)
-    masks = _masks(nodes, operands)
+    risky: set[int] = set()
+    for key, node in nodes.items():
+        if operands[key] and (not risky.isdisjoint(operands[key]) or node.op() not in _HARMLESS):
+            risky.add(key)
+    masks = _masks(nodes, operands, risky)
     if not masks:
         return formula
     rebuilt: dict[int, ca.SX] = {}
-    risky: set[int] = set()
     for key, node in nodes.items():
-        if operands[key] and (node.op() not in _HARMLESS or not risky.isdisjoint(operands[key])):
-            risky.add(key)
-        if any(operand in rebuilt for operand in operands[key]):
+        if not rebuilt.keys().isdisjoint(operands[key]):
             parts = [node.dep(i) for i in range(node.n_dep())]
             for i in _sloped(node):
                 parts[i] = rebuilt.get(parts[i].element_hash(), parts[i])
             rebuilt[key] = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(node.op(), *parts)
-        if key in masks and key in risky:
+        if key in masks:
             rebuilt[key] = masked(masks[key], rebuilt.get(key, node))
     return rebuilt.get(formula.element_hash(), formula)
 
@@ -70,8 +73,10 @@ def _in_order(formula: ca.SX) -> tuple[dict[int, ca.SX], dict[int, list[int]]]:
     return nodes, operands
 
 
-def _masks(nodes: dict[int, ca.SX], operands: dict[int, list[int]]) -> dict[int, ca.SX]:
-    """For each node at which different masks meet, when it is used."""
+def _masks(
+    nodes: dict[int, ca.SX], operands: dict[int, list[int]], risky: set[int]
+) -> dict[int, ca.SX]:
+    """For each risky node at which different masks meet, when it is used."""
     conditions: dict[int, ca.SX] = {}
     paths: dict[int, set[_Path]] = defaultdict(set)
     numbers: dict[int, int] = {}  # Unlike hashes, these give the same order in every run.
@@ -79,11 +84,9 @@ def _masks(nodes: dict[int, ca.SX], operands: dict[int, list[int]]) -> dict[int,
     for key, node in reversed(nodes.items()):
         arriving = paths.pop(key, {_Path()})
         path = min(arriving, key=len)
-        if path and len(arriving) > 1:
+        if path and len(arriving) > 1 and key in risky:
             ways = sorted(sorted(way) for way in arriving)
-            masks[key] = reduce(
-                ca.logic_or, (reduce(ca.logic_and, map(conditions.get, way)) for way in ways)
-            )
+            masks[key] = reduce(_OR, (reduce(_AND, map(conditions.get, way)) for way in ways))
             path = _Path([len(conditions)])
             conditions[len(conditions)] = masks[key]
         if len(operands[key]) == 1 and node.op() == ca.OP_IF_ELSE_ZERO:

@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..basics import Array
+from ..basics import Array, Shape
 from . import linear_algebra
 from .arithmetic import POLE
 from .dispatch import PRIMITIVES, Backend, Rule, Traced, as_numbers, cast, is_boolean, lift, objects
@@ -44,6 +44,11 @@ def _quiet(loop: Rule, arrays: Sequence[Any], **options: Any) -> Any:
     """CasADi sets the processor's flags for errors as it works, which NumPy would report."""
     with np.errstate(all="ignore"):
         return lift(loop(*map(objects, arrays), **options))
+
+
+def _reduce(ufunc: np.ufunc, x: Any, axes: Shape, initial: Any) -> Any:
+    start = {} if initial is None else {"initial": initial}
+    return _quiet(_loop(ufunc, 2).reduce, [x], axis=axes, **start)
 
 
 def _of_one_type(result: Any) -> Any:
@@ -91,14 +96,14 @@ Symbol.backend = Traced.default_backend = Backend(
     array=lambda value: _of_one_type(objects(value)),
     constant=lambda numbers, like: lift(objects(numbers)),
     elementwise=_elementwise,
-    reduce=lambda ufunc, x, axes: _quiet(_loop(ufunc, 2).reduce, [x], axis=axes),
+    reduce=_reduce,
     accumulate=lambda ufunc, x, axis: _quiet(_loop(ufunc, 2).accumulate, [x], axis=axis),
     reshape=lambda x, shape: lift(objects(x).reshape(shape)),
     transpose=lambda x, axes: lift(objects(x).transpose(axes)),
     broadcast_to=lambda x, shape: lift(np.broadcast_to(objects(x), shape)),
     rearranged=_typed_like,
     matmul=lambda a, b: _typed_like(np.matmul, [a, b]),
-    einsum=lambda subscripts, *arrays: _typed_like(partial(np.einsum, subscripts), arrays),
+    einsum=lambda labels, arrays, way: _quiet(partial(np.einsum, labels), arrays, optimize=way),
     solve=partial(_stacked, _solve_one, "(n,n),(n,k)->(n,k)"),
     det=lambda matrices: lift(_stacked(_det_one, "(n,n)->(i,j)", matrices)[..., 0, 0]),
 )

@@ -54,7 +54,7 @@ def _cheaper(space: Structure, energy: Quantity) -> ArrayFunction | None:
         raise TraceError(
             f"{error} It is also too large to compile within a minute; arrays=False does so anyway."
         ) from error.__cause__
-    loops = function.value.mean_size < _LEAST_ARRAY
+    loops = function.value.mean_size < _LEAST_ARRAY or function.of_blocks.prefers_scalars
     with suppress(TraceError):
         if loops and _traces_within(space, energy, *_SLOW):
             return None

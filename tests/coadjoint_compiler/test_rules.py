@@ -1,11 +1,13 @@
 """One list of NumPy expressions, through both back ends, against NumPy itself."""
 
+from functools import wraps
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from coadjoint_compiler import TraceError, grad, jvp, record, trace
-from coadjoint_compiler.tracing.dispatch import PRIMITIVES, RULES
+from coadjoint_compiler.tracing.dispatch import PRIMITIVES, RULES, Primitive
 
 X = np.random.default_rng(0).uniform(0.15, 0.85, 24)
 A = np.random.default_rng(1).normal(size=(4, 4))
@@ -44,7 +46,7 @@ q.sum(); np.sum(q, (0, 1), keepdims=True); np.sum(q > p, axis=0); np.sum(q, dtyp
 np.sum(q, where=A[:, :3] > 0); np.sum([s > 0, s > 0.1]); np.nansum(np.sqrt(q - p)); sum(q)
 q.prod(); np.prod(q, axis=1); q.max(); np.max(q, axis=0); np.min(q, 1, keepdims=True); np.ptp(q)
 np.amax(q, initial=0.5); np.any(q > 0.8, axis=0); (q > 0.2).all(axis=1); np.count_nonzero(q > p)
-q.mean(axis=0); np.var(q); q.var(axis=0, ddof=1); np.std(q, axis=1); np.average(u, weights=v)
+q.mean(axis=0); np.var(q); q.var(axis=0, ddof=1); np.std(q, axis=1); np.average(u, weights=A[0])
 np.mean(q, dtype=float); np.var(q, dtype=float); q.cumsum(); np.cumsum(q > p, 0); np.cumprod(q, 1)
 np.maximum.accumulate(q); np.subtract.reduce(q); np.divide.accumulate(u); np.logaddexp.reduce(u)
 np.subtract.outer(u, v); np.add.reduceat(u, [0, 3]); changed(np.add.at, u * 1, [0, 0, 2], v[:3])
@@ -74,10 +76,10 @@ np.pad(u, 1); np.pad(q, 1, "wrap"); np.pad(u, 2, "edge") ** 2; np.r_[0, u, s]; n
 np.maximum(np.r_[u, 0.5], 0.4); np.convolve(u, [1, -2, 1]); np.meshgrid(u, v)[0]
 np.array([s, 1, u[2] ** 2]); np.array([u, v]) ** 2 @ A; np.sin(np.asarray(q)).sum(axis=0) * s
 np.array([[s, 0], [1, s]]) @ q[:2]; np.prod(np.array([u, v])); np.cumsum(np.array([u, v]) / 2)
-assigned(np.zeros_like(q), 1, p[0]); assigned(np.ones_like(q, float), (0, 0), s > 0)
+assigned(np.zeros_like(q), 1, p[0]); assigned(np.ones_like(q), (0, 0), s > 0)
 assigned(np.empty_like(u, shape=2), ..., [s, 1]); assigned(np.full_like(u, 2), [0, 2], v[:2])
 assigned(np.zeros(4, dtype=q.dtype), slice(2), u[2:]); changed(np.fill_diagonal, m * 1, 7)
-changed(np.put, u * 1, [1], 5.0)
+np.sum(q[:0]); np.prod(q[:0], 0); np.atleast_1d(u, s)[1]; u.tolist()[1]; changed(np.put, u * 1, [1], 5.0)
 """
 EXPRESSIONS = [each for line in EXPRESSIONS.strip().splitlines() for each in line.split("; ")]
 
@@ -118,26 +120,19 @@ def test_values_and_slopes_are_those_of_numpy(expression, evaluate):
     assert_allclose(evaluate(grad(weighted), X), slopes, rtol=1e-6, atol=1e-6)
 
 
-def test_the_list_reaches_every_definition():
-    called = set()
+def test_the_list_reaches_every_definition(monkeypatch):
+    unused = {*PRIMITIVES, *RULES}
 
-    class Spy(np.ndarray):
-        def __array_ufunc__(self, ufunc, method, *inputs, **options):
-            called.update([ufunc, method])
-            if "out" in options:
-                options["out"] = tuple(map(np.asarray, options["out"]))
-            if "where" in options:
-                options["where"] = np.asarray(options["where"])
-            plain = [np.asarray(x) if isinstance(x, Spy) else x for x in inputs]
-            return np.asarray(getattr(ufunc, method)(*plain, **options)).view(Spy)
+    def watched(key, rule):
+        return wraps(rule)(lambda *a, **options: unused.discard(key) or rule(*a, **options))
 
-        def __array_function__(self, function, types, arguments, options):
-            called.add(function)
-            return super().__array_function__(function, types, arguments, options)
-
+    for key, rule in RULES.items():
+        monkeypatch.setitem(RULES, key, watched(key, rule))
+    for key, (on_symbols, slopes) in PRIMITIVES.items():
+        monkeypatch.setitem(PRIMITIVES, key, Primitive(watched(key, on_symbols), slopes))
     for expression in EXPRESSIONS:
-        function_of(expression)(X.view(Spy))
-    assert not (PRIMITIVES.keys() | RULES.keys()) - called
+        in_scalars(function_of(expression), X)
+    assert not unused
 
 
 @BACK_ENDS
@@ -179,7 +174,7 @@ def test_a_singular_matrix_spoils_only_its_own_solution():
         ("np.spacing(u)", "spacing has no symbolic form"),
         ("np.linalg.norm(m, 2)", "singular values"),
         ("max(s, 0)", "np.maximum"),
-        ("np.array([s, s], dtype=float)", "dtype=float"),
+        ("float(s)", "leave out float"),
         ("np.add(u, v, out=np.ones(4))", "zeros_like"),
     ],
 )
