@@ -16,27 +16,20 @@ from ..arrays.recording import Operation
 from ..basics import Array
 from ..tape import Call, Entry, Tape
 from ..tracing import Graph
+from ..tracing.dispatch import PRIMITIVES
 from ..tracing.symbol import SYMBOLIC
 from .stand_ins import Arithmetic, Value, as_real, c_remainder
 
 Formula = Graph | Program
 
-_FUNCTIONS: dict[int, Callable[..., Any]] = {
+# CasADi's operations, beside those that are a primitive's own.
+_FUNCTIONS: dict[int | None, Callable[..., Any]] = {
     ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide,
-    ca.OP_NEG: np.negative, ca.OP_SQ: np.square, ca.OP_INV: np.reciprocal, ca.OP_SQRT: np.sqrt,
-    ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power, ca.OP_HYPOT: np.hypot, ca.OP_ASSIGN: np.positive,
-    ca.OP_EXP: np.exp, ca.OP_EXPM1: np.expm1, ca.OP_LOG: np.log, ca.OP_LOG1P: np.log1p,
-    ca.OP_SIN: np.sin, ca.OP_COS: np.cos, ca.OP_TAN: np.tan, ca.OP_ATAN2: np.arctan2,
-    ca.OP_ASIN: np.arcsin, ca.OP_ACOS: np.arccos, ca.OP_ATAN: np.arctan,
-    ca.OP_SINH: np.sinh, ca.OP_COSH: np.cosh, ca.OP_TANH: np.tanh,
-    ca.OP_ASINH: np.arcsinh, ca.OP_ACOSH: np.arccosh, ca.OP_ATANH: np.arctanh,
+    ca.OP_SQ: np.square, ca.OP_INV: np.reciprocal, ca.OP_SQRT: np.sqrt, ca.OP_ASSIGN: np.positive,
+    ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power, ca.OP_HYPOT: np.hypot,
+    ca.OP_FMAX: np.fmax, ca.OP_FMIN: np.fmin, ca.OP_REMAINDER: c_remainder,
     ca.OP_ERF: special.erf, ca.OP_ERFINV: special.erfinv,
-    ca.OP_FABS: np.absolute, ca.OP_SIGN: np.sign, ca.OP_COPYSIGN: np.copysign,
-    ca.OP_FMAX: np.fmax, ca.OP_FMIN: np.fmin, ca.OP_FLOOR: np.floor, ca.OP_CEIL: np.ceil,
-    ca.OP_FMOD: np.fmod, ca.OP_REMAINDER: c_remainder,
-    ca.OP_LT: np.less, ca.OP_LE: np.less_equal, ca.OP_EQ: np.equal, ca.OP_NE: np.not_equal,
-    ca.OP_AND: np.logical_and, ca.OP_OR: np.logical_or, ca.OP_NOT: np.logical_not,
-}  # fmt: skip
+} | {each.operation: function for function, each in PRIMITIVES.items()}  # fmt: skip
 _ZERO = Value.constant(0)
 
 

@@ -14,9 +14,12 @@ from ..tracing.dispatch import PRIMITIVES, Primitive, Rule, as_numbers, cast
 
 def _primitive(function: Any, on_symbols: int | Rule, *slopes: Rule | None) -> None:
     """`on_symbols` may be a CasADi operation. A function with no slopes is piecewise constant."""
+    slopes = slopes or (None,) * function.nin
     if isinstance(on_symbols, int):
-        on_symbols = partial(on.unary if function.nin == 1 else on.binary, on_symbols)
-    PRIMITIVES[function] = Primitive(on_symbols, slopes or (None,) * function.nin)
+        apply = partial(on.unary if function.nin == 1 else on.binary, on_symbols)
+        PRIMITIVES[function] = Primitive(apply, slopes, on_symbols)
+    else:
+        PRIMITIVES[function] = Primitive(on_symbols, slopes)
 
 
 def _heaviside(x: Any, at_zero: Any) -> Any:

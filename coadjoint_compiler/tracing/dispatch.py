@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import dis
 import inspect
-import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -30,6 +29,7 @@ class Primitive(NamedTuple):
     # For each operand, the derivative given the result and the operands, or None for zero. It may
     # be a tuple of factors, of which a zero cancels an infinity.
     slopes: tuple[Rule | None, ...]
+    operation: int | None = None  # CasADi's, if `on_symbols` applies just one.
 
 
 # `rules` fills both tables.
@@ -214,7 +214,7 @@ def _opened(value: Any) -> Any:
 
 def undispatched(function: Any) -> Rule:
     """A NumPy function as NumPy wrote it."""
-    return function._implementation  # noqa: SLF001  (NumPy's own ndarray reaches it by this name)
+    return function.__wrapped__
 
 
 def _operator(ufunc: np.ufunc) -> tuple[Rule, Rule]:
@@ -255,7 +255,7 @@ class StandIn(NDArrayOperatorsMixin):
         return self
 
     def fill(self, value: Any) -> None:
-        self[...] = value  # type: ignore[index]
+        self[...] = value
 
     def astype(self, dtype: Any, **_options: Any) -> Any:
         return cast(self.copy(), dtype)
@@ -273,7 +273,7 @@ class StandIn(NDArrayOperatorsMixin):
         # True + True is True, but np.sum([True, True]) is 2. For entries of a list or a plain
         # object array both arrive here, and only the caller's instruction tells them apart.
         if self.boolean and is_boolean(other):
-            caller = sys._getframe(1)  # noqa: SLF001  (the documented way to a caller's frame)
+            caller: Any = inspect.currentframe().f_back  # type: ignore[union-attr]
             if dis.opname[caller.f_code.co_code[caller.f_lasti]] != "BINARY_OP":
                 return self.as_number() + other
         return self.backend.elementwise(np.add, self, other)

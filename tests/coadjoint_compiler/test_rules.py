@@ -45,7 +45,7 @@ np.polyval([1, 2, 3], q); np.divide(q, p, out=np.zeros_like(q), where=p > 0.5)
 q.sum(); np.sum(q, (0, 1), keepdims=True); np.sum(q > p, axis=0); np.sum(q, dtype=float); s.sum()
 np.sum(q, where=A[:, :3] > 0); np.sum([s > 0, s > 0.1]); np.nansum(np.sqrt(q - p)); sum(q)
 q.prod(); np.prod(q, axis=1); q.max(); np.max(q, axis=0); np.min(q, 1, keepdims=True); np.ptp(q)
-np.amax(q, initial=0.5); np.any(q > 0.8, axis=0); (q > 0.2).all(axis=1); np.count_nonzero(q > p)
+np.amax(q, initial=0.5); np.any(q > 0.8, axis=0); np.all(q > 0.2, 1); np.count_nonzero(q > p)
 q.mean(axis=0); np.var(q); q.var(axis=0, ddof=1); np.std(q, axis=1); np.average(u, weights=A[0])
 np.mean(q, dtype=float); np.var(q, dtype=float); q.cumsum(); np.cumsum(q > p, 0); np.cumprod(q, 1)
 np.maximum.accumulate(q); np.subtract.reduce(q); np.divide.accumulate(u); np.logaddexp.reduce(u)
@@ -68,7 +68,7 @@ q[1:, ::-1]; q[[0, 0, 2], [1, 1, 0]]; q[..., None]; q[A[0] > 0]; s[None]; q.flat
 q.reshape(3, 4, order="F"); q.transpose(1, 0); q.swapaxes(0, 1); np.moveaxis(q[None], 0, 2)
 np.squeeze(q[:1]); np.expand_dims(q, 1); np.atleast_1d(s); np.atleast_2d(u); np.copy(q)
 np.broadcast_to(u, (2, 4)); q * np.shape(q)[0] * np.ndim(q) * np.size(q) * np.size(q, 1)
-np.roll(q, 1, 0); np.flip(q); np.tile(u, 2); np.repeat(q, 2, 1); q.take([0, 5]); np.delete(u, 1)
+np.roll(q, 1, 0); np.flip(q); np.tile(u, 2); np.repeat(q, 2, 1); np.take(q, 5); np.delete(u, 1)
 np.diag(u); np.diagonal(m, 1); np.triu(m); np.tril(m > 0.5); np.rot90(q); np.insert(u, 1, s)
 np.concatenate([u, [1.0, s]]); np.stack([u, v], axis=1); np.hstack([s, u]); np.vstack([q, p[0]])
 np.column_stack([u, v]); np.append(q, s); np.dstack([q, p]); np.block([[q, p]]); np.split(u, 2)[1]
@@ -79,7 +79,8 @@ np.array([[s, 0], [1, s]]) @ q[:2]; np.prod(np.array([u, v])); np.cumsum(np.arra
 assigned(np.zeros_like(q), 1, p[0]); assigned(np.ones_like(q), (0, 0), s > 0)
 assigned(np.empty_like(u, shape=2), ..., [s, 1]); assigned(np.full_like(u, 2), [0, 2], v[:2])
 assigned(np.zeros(4, dtype=q.dtype), slice(2), u[2:]); changed(np.fill_diagonal, m * 1, 7)
-np.sum(q[:0]); np.prod(q[:0], 0); np.atleast_1d(u, s)[1]; u.tolist()[1]; changed(np.put, u * 1, [1], 5.0)
+np.sum(q[:0]); np.prod(q[:0], 0); np.atleast_1d(u, s)[1]; u.tolist()[1]
+changed(np.put, u * 1, [1], 5.0)
 """
 EXPRESSIONS = [each for line in EXPRESSIONS.strip().splitlines() for each in line.split("; ")]
 
@@ -128,7 +129,7 @@ def test_the_list_reaches_every_definition(monkeypatch):
 
     for key, rule in RULES.items():
         monkeypatch.setitem(RULES, key, watched(key, rule))
-    for key, (on_symbols, slopes) in PRIMITIVES.items():
+    for key, (on_symbols, slopes, _) in PRIMITIVES.items():
         monkeypatch.setitem(PRIMITIVES, key, Primitive(watched(key, on_symbols), slopes))
     for expression in EXPRESSIONS:
         in_scalars(function_of(expression), X)
