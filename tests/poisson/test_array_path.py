@@ -186,7 +186,7 @@ def test_a_plain_mistake_in_a_large_system_speaks_for_itself():
         System(Canonical("q", "p", 500), lambda q: q)
 
 
-def test_what_cannot_be_recorded_is_traced_if_that_is_bearable():
+def test_what_suits_scalars_is_traced_if_that_is_bearable():
     assert inner(
         System(Canonical("q", "p", 50), lambda q: np.interp(q, [0, 1], [2, 3]).sum())
     ).compiles
