@@ -27,17 +27,13 @@ def _on_whole(function: Rule, *arrays: Any) -> Any:
 
 def _elementwise(function: Any, *operands: Any) -> Any:
     loose = [x for x in operands if type(x) is Loose]
-    if loose and not any(map(np.ndim, (x for x in operands if type(x) is not Loose))):
+    if loose and not any(np.ndim(x) for x in operands if type(x) is not Loose):
         boolean = gives_booleans(function, *map(is_boolean, operands))
         given = [x[()] if type(x) is np.ndarray else x for x in operands]
         return Loose(loose[0].recording, boolean, function, given)
     a, *others = map(whole, operands)
-    if (
-        function is np.power
-        and type(b := others[0]) is np.ndarray
-        and b.shape == ()
-        and b in (1, 2, 3, 4)
-    ):
+    b = others[0] if function is np.power else None
+    if type(b) is np.ndarray and b.shape == () and b in (1, 2, 3, 4):
         a = as_numbers(a).copy()  # Small whole powers are products, which are many times faster.
         return a if b == 1 else np.square(a ** (b // 2)) if b % 2 == 0 else a * np.square(a)
     return operations.elementwise(function, a, *others)

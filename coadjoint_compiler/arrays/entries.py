@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tracing.dispatch import StandIn, as_numbers, is_boolean
+from ..tracing.dispatch import StandIn, TraceError, as_numbers, is_boolean
 from .operations import gather, join, reshape, scatter
 from .recording import Loose, Recorded
 
@@ -20,9 +20,12 @@ def whole(value: Any) -> Any:
     if isinstance(value, list | tuple) and any(isinstance(x, Recorded) for x in value):
         return np.stack(value)
     array = np.asarray(value)
-    if array.dtype != object:
-        return array
-    return reshape(_together(array.ravel().tolist()), array.shape) if array.size else array != 0
+    if array.dtype != object or not array.size:
+        return array if array.size else np.zeros(array.shape)
+    try:
+        return reshape(_together(array.ravel().tolist()), array.shape)
+    except RecursionError:  # As from the product of a long plain array.
+        raise TraceError("it goes through an array in turn. Write np.stack for np.array.") from None
 
 
 def _together(entries: Sequence[Any]) -> Any:
@@ -47,6 +50,8 @@ def _alike(entries: list[Any]) -> Any:
         return np.array(entries)
     if len(set(map(_kind, entries))) > 1:  # Some were recorded meanwhile, as operands of others.
         return _together(entries)
+    if first.size != 1:
+        raise TraceError("expected a real number, not an array.")
     source: Any = getattr(first, "source", first)
     if type(source) is Recorded:
         return gather(join([source]), np.array([getattr(entry, "given", 0) for entry in entries]))

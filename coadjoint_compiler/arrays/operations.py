@@ -30,14 +30,12 @@ def elementwise(function: Any, *operands: Any) -> Any:
         factor = rule(result, *operands)
         if type(factor) is int:  # The sign of a term.
             slope = slope if factor > 0 else -slope
-        elif (
-            function is not _guarded_product and function is not np.multiply and is_boolean(factor)
-        ):
-            slope = np.where(factor, slope, 0.0)
-        elif function is _guarded_product and i:
-            slope = _chain(factor, slope)
+        elif function is _guarded_product:
+            slope = _chain(factor, slope) if i else _chain(slope, factor)
+        elif type(factor) is tuple:
+            slope = _chain(slope, _chain(*factor))
         else:
-            slope = _chain(slope, _chain(*factor) if type(factor) is tuple else factor)
+            slope = np.where(factor, slope, 0.0) if is_boolean(factor) else _chain(slope, factor)
         return _summed_to(slope, np.shape(operands[i]))
 
     shape = np.broadcast_shapes(*map(np.shape, operands))

@@ -27,7 +27,7 @@ class Primitive(NamedTuple):
 
     on_symbols: Rule
     # For each operand, the derivative given the result and the operands, or None for zero. It may
-    # be a tuple of factors, of which a zero cancels an infinity.
+    # be 1 or -1, a boolean mask, or a pair of factors of which a zero cancels an infinity.
     slopes: tuple[Rule | None, ...]
     operation: int | None = None  # CasADi's, if `on_symbols` applies just one.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..basics import Array, Shape
 from . import linear_algebra
-from .arithmetic import POLE
+from .arithmetic import POLE, select
 from .dispatch import PRIMITIVES, Backend, Rule, Traced, as_numbers, cast, is_boolean, lift, objects
 from .symbol import Symbol, from_casadi, to_casadi
 
@@ -23,7 +23,7 @@ def _on_scalars(function: Any, *operands: Any) -> Any:
     """Traced arrays also hold plain numbers, for which NumPy itself answers."""
     if Symbol in map(type, operands) and function in PRIMITIVES:
         return PRIMITIVES[function].on_symbols(*operands)
-    return function(*operands)[()] if function is np.where else function(*operands)
+    return select(*operands) if function is np.where else function(*operands)
 
 
 @cache
@@ -35,8 +35,6 @@ def _loop(function: Any, count: int) -> np.ufunc:
 def _elementwise(function: Any, *operands: Any) -> Any:
     if _SCALARS.issuperset(map(type, operands)):
         return _on_scalars(function, *operands)
-    if function is np.where:  # An entry that a constant condition picks may be anything.
-        return _quiet(np.frompyfunc(PRIMITIVES[function].on_symbols, 3, 1), operands)
     return _quiet(_loop(function, len(operands)), operands)
 
 
@@ -49,11 +47,6 @@ def _quiet(loop: Rule, arrays: Sequence[Any], **options: Any) -> Any:
 def _reduce(ufunc: np.ufunc, x: Any, axes: Shape, initial: Any) -> Any:
     start = {} if initial is None else {"initial": initial}
     return _quiet(_loop(ufunc, 2).reduce, [x], axis=axes, **start)
-
-
-def _of_one_type(result: Any) -> Any:
-    """An array holds booleans alone, or none."""
-    return lift(result) if is_boolean(result) else as_numbers(result)
 
 
 def _typed_like(function: Rule, arrays: Sequence[Any]) -> Any:
@@ -93,7 +86,7 @@ def _stacked(function: Rule, signature: str, *arrays: Any) -> Any:
 
 
 Symbol.backend = Traced.default_backend = Backend(
-    array=lambda value: _of_one_type(objects(value)),
+    array=lambda value: lift(objects(value)) if is_boolean(value) else as_numbers(objects(value)),
     constant=lambda numbers, like: lift(objects(numbers)),
     elementwise=_elementwise,
     reduce=_reduce,

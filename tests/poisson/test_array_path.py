@@ -173,6 +173,7 @@ def through_a_view(q):
         (lambda q: q[0] if q[1] > 0 else 0, "np.where"),
         (lambda q: q[q > 0].sum(), "np.where for a mask"),
         (lambda q: np.sum(q[:, None, None] * q[:, None] * q), "past the limit"),
+        (lambda q: np.prod(np.array([q, q])), "np.stack for np.array"),
         (through_a_view, "view of an array"),
     ],
 )

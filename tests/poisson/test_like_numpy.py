@@ -192,8 +192,9 @@ def test_a_nan_that_is_kept_spoils_no_split():
         SPACE, lambda q, p: p @ (np.eye(3) * np.sqrt(q[0]))[1] ** 2 + np.sqrt(q[1]) ** 2
     )
     assert np.isnan(system.energy(-np.ones(6)))
-    assert split_of(system).is_explicit
-    assert split_of(System(SPACE, lambda q, p: np.linalg.norm(p) ** 2 + np.cos(q[0]))).nystrom
+    assert split_of(inner(system)).is_explicit
+    system = System(SPACE, lambda q, p: np.linalg.norm(p) ** 2 + np.cos(q[0]))
+    assert split_of(inner(system)).nystrom
 
 
 def test_tests_for_nan_are_no_kinks():
