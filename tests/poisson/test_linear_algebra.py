@@ -157,5 +157,5 @@ def test_a_matrix_that_does_not_move_still_splits(matrix):
         lambda mu, given: mu @ np.linalg.solve(inertia(given), mu),
         parameters=parameters,
     )
-    assert split_of(particle).nystrom
-    assert matrix is None or split_of(body).is_explicit
+    assert split_of(inner(particle)).nystrom
+    assert matrix is None or split_of(inner(body)).is_explicit
