@@ -8,11 +8,14 @@ beside its formula, until `sealed` puts them back where the NaN could be seen.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
-from .symbol import Symbol, counted, is_boolean, node
+from .dispatch import TraceError, is_boolean
+from .symbol import Symbol, counted, node
 
 # The bits of a symbol's `risks`, for finite inputs.
 POLE = 1  # It may not be finite at isolated points.
@@ -37,7 +40,12 @@ def symbol(value: Any) -> Symbol:
     """A symbol as it is, and a number as a constant symbol."""
     if type(value) is Symbol:
         return value
-    constant = Symbol(node(value), boolean=type(value) is not float and is_boolean(value))
+    return _constant(value.item() if type(value) is np.ndarray else value)
+
+
+@lru_cache(maxsize=2**12, typed=True)
+def _constant(value: Any) -> Symbol:
+    constant = Symbol(node(value), boolean=is_boolean(value))
     constant.sign = _POSITIVE if value > 0 else _NOT_NEGATIVE if value == 0 else _ANY
     constant.risks = 0 if abs(value) < math.inf else POLE | DOMAIN
     return constant
@@ -163,7 +171,7 @@ def masked(condition: ca.SX, value: ca.SX) -> ca.SX:
 
 def hidden(condition: ca.SX) -> ca.SX:
     """A condition across which the formula is smooth, in a form that `is_hidden` knows."""
-    return ca.eq(masked(condition, node(math.inf)), math.inf)
+    return ca.SX.binary(ca.OP_EQ, masked(condition, node(math.inf)), node(math.inf))
 
 
 def flat_at_zero(x: ca.SX) -> ca.SX:
@@ -227,6 +235,75 @@ def _varying_power(a: Symbol, b: Symbol) -> Symbol:
     return result
 
 
+def either(on_numbers: int, on_booleans: int, a: Any, b: Any) -> Symbol:
+    """Apply the CasADi operation that suits the operands' type."""
+    return binary(on_booleans if is_boolean(a) and is_boolean(b) else on_numbers, a, b)
+
+
+def _is_bit(x: Any) -> bool:
+    """Whether a value is known to be 0 or 1."""
+    x = symbol(x).node
+    x = x.dep(1) if x.op() == ca.OP_IF_ELSE_ZERO else x
+    return x.op() in LOGICAL or x.is_zero() or x.is_one()
+
+
+def bitwise(op: int, a: Any, b: Any) -> Symbol:
+    """&, | or ^."""
+    if not all(is_boolean(x) or _is_bit(x) for x in (a, b)):
+        raise TraceError("&, | and ^ can be traced for booleans only. Write np.logical_and.")
+    result = binary(op, a, b)
+    result.boolean = is_boolean(a) and is_boolean(b)
+    return result
+
+
+def larger(a: Any, b: Any, *, sign: int) -> Any:
+    """`np.maximum`, or with a negative sign `np.minimum`. A NaN wins."""
+    beyond = a < b if sign > 0 else b < a
+    result = select(beyond | is_nan(b) if symbol(b).risks else beyond, b, a)
+    if sign > 0 and type(result) is Symbol:
+        result.sign = max(symbol(a).sign, symbol(b).sign)
+    return result
+
+
+def larger_number(a: Any, b: Any, *, sign: int) -> Any:
+    """`np.fmax` or `np.fmin`. A NaN loses, and must then leave no mark on the slope."""
+    if symbol(a).risks or symbol(b).risks or is_boolean(a):
+        return select(is_nan(a) | (a < b if sign > 0 else b < a), b, a)
+    return binary(ca.OP_FMAX if sign > 0 else ca.OP_FMIN, a, b)
+
+
+def hypot(a: Any, b: Any) -> Symbol:
+    """`np.hypot`, with no slope at zero."""
+    result = binary(ca.OP_HYPOT, a, b)
+    result.node = flat_at_zero(result.node)
+    return result
+
+
+def quietly(condition: Any) -> Symbol:
+    """A condition that changes only where some other operation has its kink."""
+    return Symbol(hidden(symbol(condition).node), boolean=True)
+
+
+def remainder(a: Any, b: Any) -> Any:
+    """`np.remainder`, which has the sign of b."""
+    rest = np.fmod(a, b)
+    return rest + select(quietly(rest * np.sign(b) < 0), b, 0.0)
+
+
+def floor_divide(a: Any, b: Any) -> Any:
+    """The quotient that goes with the remainder: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
+    quotient = divide(a, b)
+    whole = np.floor(quotient)
+    whole = whole - quietly((whole == quotient) & (remainder(a, b) / b > 0.5))
+    return select(np.isinf(a), np.nan, whole) if symbol(a).risks else whole
+
+
+def rint(x: Symbol) -> Any:
+    """`np.rint`."""
+    whole = x - binary(ca.OP_REMAINDER, x, 1.0)
+    return select(np.isinf(x), x, whole) if x.risks else whole
+
+
 def _restated(a: Symbol, formula: ca.SX) -> Symbol:
     """The same number, by another formula."""
     result = Symbol(formula)
@@ -240,7 +317,8 @@ def _plain(a: Any) -> Any:
 
 
 def _is_nan(x: ca.SX) -> ca.SX:
-    return ca.logic_not(x <= math.inf)  # CasADi takes x != x to be false.
+    # CasADi takes x != x to be false.
+    return ca.SX.unary(ca.OP_NOT, ca.SX.binary(ca.OP_LE, x, node(math.inf)))
 
 
 def _note_loss(result: Symbol, op: int, a: Symbol, b: Symbol) -> None:

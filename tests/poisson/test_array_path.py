@@ -168,11 +168,12 @@ def through_a_view(q):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        (lambda q: np.sort(q)[0], "sort has no form on whole arrays.*gradient="),
-        (lambda q: math.sin(q[0]), "np.sin for math.sin"),
+        (lambda q: np.sort(q)[0], "sort has no symbolic form.*gradient="),
+        (lambda q: math.sin(q[0]), r"np.sin\(x\) for math.sin"),
         (lambda q: q[0] if q[1] > 0 else 0, "np.where"),
         (lambda q: q[q > 0].sum(), "np.where for a mask"),
         (lambda q: np.sum(q[:, None, None] * q[:, None] * q), "past the limit"),
+        (lambda q: np.prod(np.array([q, q])), "np.stack for np.array"),
         (through_a_view, "view of an array"),
     ],
 )
@@ -186,7 +187,7 @@ def test_a_plain_mistake_in_a_large_system_speaks_for_itself():
         System(Canonical("q", "p", 500), lambda q: q)
 
 
-def test_what_cannot_be_recorded_is_traced_if_that_is_bearable():
+def test_what_suits_scalars_is_traced_if_that_is_bearable():
     assert inner(
         System(Canonical("q", "p", 50), lambda q: np.interp(q, [0, 1], [2, 3]).sum())
     ).compiles
