@@ -4,8 +4,9 @@ This package knows no mechanics, and is not public. Its neighbours use the names
 `native` to compile, and those of `fingerprint` to know a formula again.
 """
 
+from . import rules  # noqa: F401  (fills the tables of NumPy's functions)
 from .analysis.bounds import error_bound
-from .analysis.features import Features, Kind, features_of
+from .analysis.features import Features, Kind, exponents_of, features_of
 from .analysis.terms import multiplied_out, term_sizes, terms, terms_of
 from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
@@ -16,7 +17,7 @@ from .series import economised
 from .sharing import shared
 from .tape import Tape, indices_of, mask_of
 from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
-from .tracing.calls import differentiating, newton_step, outlined, repeat
+from .tracing.calls import differentiable, newton_step, outlined, repeat
 from .tracing.linear_algebra import solve
 from .tracing.symbol import SYMBOLIC, TooLarge, at_most
 
@@ -36,9 +37,10 @@ __all__ = [
     "TraceError",
     "apply",
     "at_most",
-    "differentiating",
+    "differentiable",
     "economised",
     "error_bound",
+    "exponents_of",
     "features_of",
     "from_casadi",
     "grad",
