@@ -12,7 +12,7 @@ from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
 from .arrays.recording import Operation, apply
 from .basics import EPSILON, Array, Shape
-from .calculus import grad, jacobian, jvp, slope_and_hessian
+from .calculus import grad, inverse_hessian, jacobian, jvp, slope_and_hessian
 from .series import economised
 from .sharing import shared
 from .tape import Tape, indices_of, mask_of
@@ -46,6 +46,7 @@ __all__ = [
     "grad",
     "gradient",
     "indices_of",
+    "inverse_hessian",
     "is_symbolic",
     "jacobian",
     "join",

@@ -18,6 +18,7 @@ from .arrays.program import gradient, variable
 from .arrays.recording import Recorded, Recording
 from .basics import Array
 from .tracing.graph import formulas, symbols
+from .tracing.linear_algebra import solve
 from .tracing.symbol import from_casadi, to_casadi
 
 Function = Callable[..., Any]
@@ -77,6 +78,19 @@ def _recorded(
     fresh = {i: variable(point[i], recording) for i in varied}
     arguments = [fresh[i].copy() if i in fresh else x for i, x in enumerate(point)]
     return whole(function(*arguments)), list(fresh.values())
+
+
+def inverse_hessian(function: Function, v: Array) -> Callable[[Array], Array]:
+    """The product with the inverse of a scalar's Hessian at v. It skips that matrix's zeros."""
+    at = _Linearised(function, [v], [0])
+    hessian = ca.jacobian(ca.gradient(at.value, at.fresh), at.fresh)
+    hessian = ca.substitute(hessian, at.fresh, to_casadi(v))
+    if hessian.is_constant():
+        numbers = np.linalg.inv(ca.DM(hessian).full())
+        inverse = ca.sparsify(ca.DM((numbers + numbers.T) / 2))
+    else:
+        inverse = ca.sparsify(solve(hessian, ca.SX.eye(len(v))))
+    return lambda vector: from_casadi(inverse @ to_casadi(vector))
 
 
 class _Linearised:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,7 @@ class EulerPoincare(Facade[Equation]):
             raise ValueError("euler_poincare does not take constraints: use ostrogradsky")
         jets.require_regular()
         self._jets, self._inner, self._scope = jets, self._rates, jets.function.scope
-        mu, action = partial(jets.momentum, 0), jets.action
+        mu, action = jets.graph(lambda *point: jets.momenta(*point)[0]), jets.action
 
         def known_terms(*point: Array) -> Array:
             """The residual but for its term in the highest derivative, and then q̇."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, Shape, grad, jvp, slope_and_hessian, trace
+from coadjoint_compiler import Array, Graph, Shape, jvp, slope_and_hessian, trace
 
 from .._checks import real_array
 from .._facade import inner
@@ -46,7 +46,7 @@ class Jets:
 
     def slopes(self, *point: Array) -> list[Array]:
         """Each ∂ℓ/∂ξ^(j), and then ∂ℓ/∂q."""
-        slopes = grad(self.function.graph)(*self._arguments(*point))
+        slopes = self._gradient(*self._arguments(*point))
         return np.split(slopes, self.algebra.dim * np.arange(1, self.order + 1))
 
     def q_rate(self, jet: Array, q: Array) -> Array:
@@ -61,26 +61,28 @@ class Jets:
         (jet, q, *_), dim = point, self.algebra.dim
         return jvp(function, point, (np.append(jet[dim:], [0] * dim), self.q_rate(jet, q), 1, None))
 
-    def momentum(self, j: int, *point: Array) -> Array:
-        """Σ_i (−d/dt)^i ∂ℓ/∂ξ^(j+i), which is μ for j = 0, and otherwise π_(j−1)."""
-        slope, above = self.slopes(*point)[j], partial(self.momentum, j + 1)
-        return slope if j == self.order - 1 else slope - self.rate(above, *point)
-
     @cached_property
     def momenta(self) -> Graph:
         """(μ, π_0, …, π_(k−2)) at a point, as rows, without any multipliers."""
-        return self.graph(lambda *point: [self.momentum(j, *point) for j in range(self.order)])
 
-    def curvature(self, x: Array, t: Array, p: Array) -> Array:
-        """ℓ's Hessian in its top derivative."""
+        def from_level(j: int) -> Graph:
+            """Each is ∂ℓ/∂ξ^(j) less the rate of the one above it."""
+            if j == self.order - 1:
+                return self.graph(lambda *a: [self.slopes(*a)[j]])
+            above = from_level(j + 1)
+            return self.graph(lambda *a: [self.slopes(*a)[j] - self.rate(above, *a)[0], *above(*a)])
+
+        return from_level(0)
+
+    def in_top(self, x: Array, t: Array, p: Array) -> tuple[Callable[[Array], Any], Array]:
+        """ℓ as a function of its top derivative alone, and that derivative in x."""
         lower, top, q = np.split(x, self.algebra.dim * np.array([self.order - 1, self.order]))
-        ell = self.function.graph
-        return slope_and_hessian(lambda v: ell(np.concatenate([lower, v, q]), t, p), top)[1]
+        return lambda v: self.function.graph(np.concatenate([lower, v, q]), t, p), top
 
     @cached_property
     def hessian(self) -> Graph:
-        """The `curvature` at a point."""
-        return self.graph(lambda *point: self.curvature(*self._arguments(*point)))
+        """ℓ's Hessian in its top derivative, at a point."""
+        return self.graph(lambda *a: slope_and_hessian(*self.in_top(*self._arguments(*a)))[1])
 
     def require_regular(self) -> None:
         """Raise unless the Hessian is invertible somewhere, in the directions that are free."""
@@ -123,6 +125,10 @@ class Jets:
         if name == "g":
             return inner(self.algebra).real_basis.shape[1:]
         return self.function.scope.layout.shapes[name]
+
+    @cached_property
+    def _gradient(self) -> Graph:
+        return self.function.gradient()
 
     def _arguments(self, jet: Array, q: Array, t: Array, p: Array) -> tuple[Array, Array, Array]:
         return np.concatenate([jet[: self.order * self.algebra.dim], q]), t, p

@@ -39,7 +39,7 @@ MAX_STATE = 200
 class Reduced(Jets, Picklable):
     """The inside of a `Lagrangian`, and of a `CoordinateLagrangian`."""
 
-    _transient = ("legendre", "momenta", "hessian")
+    _transient = ("legendre", "momenta", "hessian", "_gradient")
     system: System | None = None  # The one that `system_of` keeps.
     scope = property(lambda self: self.function.scope)
     jets = property(lambda self: self)  # OLD

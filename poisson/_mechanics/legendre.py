@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, is_symbolic, mask_of, slope_and_hessian, trace
+from coadjoint_compiler import Array, Graph, grad, inverse_hessian, mask_of, terms, trace
 
 from .._lie.algebra import combine
 from .jets import Jets
@@ -34,9 +35,10 @@ class Legendre:
             w, _, lower, _, q = np.split(y, n + dim * np.array([0, 1, k, 2 * k - 1]))
             return ell(np.concatenate([lower, offset + combine(w, free.T), q]), t, p)
 
-        whole = trace(constrained, n + sizes[0], *sizes[1:])
-        rest, kinetic = divided(whole, lambda _: mask_of(range(n)))
-        is_quadratic = kinetic.degrees(mask_of(range(n)))[0] <= 2
+        each, in_w = terms(trace(constrained, n + sizes[0], *sizes[1:])), mask_of(range(n))
+        reading = [bool(mask & in_w) for mask in each.reads()]
+        kinetic, rest = divided(each, reading)
+        solver = _by_square if max(each.degrees(in_w), default=0) <= 2 else _by_newton
 
         def transform(x: Array, t: Array, p: Array) -> Array:
             """The top derivative, two parts of H, and the kinetic terms at w = 0."""
@@ -47,12 +49,12 @@ class Legendre:
             def of(w: Array) -> Any:
                 return kinetic(np.append(w, x), t, p)
 
-            w, gain, floor = (_by_square if is_quadratic else _by_newton)(of, combine(last, free))
+            w, gain, floor = solver(of, combine(last, free))
             top, gain = offset + combine(w, free.T), lower + last @ offset + gain
             return np.append(top, [gain, floor, of(np.zeros(n))])
 
         parts = trace(transform, *sizes)
-        is_square = is_quadratic and kinetic.degrees()[0] < np.inf and _has_no_floor(parts)
+        is_square = solver is _by_square and _has_no_floor(parts, each, reading)
 
         def hamiltonian(x: Array, t: Array, p: Array) -> Any:
             gain, floor, _ = parts(x, t, p)[dim:]
@@ -66,7 +68,11 @@ class Legendre:
     def inverse_hessian(self) -> Graph:
         """The inverse of ℓ's Hessian in its top derivative, on ℓ's own arguments."""
         jets = self._jets
-        return trace(lambda *point: _inverse(jets.curvature(*point)), *jets.function.scope.sizes)
+
+        def rows(*point: Array) -> list[Array]:
+            return [*map(inverse_hessian(*jets.in_top(*point)), np.eye(jets.algebra.dim))]
+
+        return trace(rows, *jets.function.scope.sizes)
 
     def jet(self, x: Array, t: Array, p: Array) -> tuple[Array, Array]:
         """The jet of a state, and for each momentum what it has beyond `momenta`, along each ζ.
@@ -110,24 +116,21 @@ def _by_newton(ell: Callable[[Array], Any], momentum: Array) -> tuple[Array, Any
 
 def _by_square(ell: Callable[[Array], Any], momentum: Array) -> tuple[Array, Any, Any]:
     """The same for a quadratic. Completing the square leaves no large terms that cancel."""
-    slope, hessian = slope_and_hessian(ell, np.zeros(len(momentum)))
-    inverse = _inverse(hessian)
-    times = np.matmul if is_symbolic(inverse) else combine
-    shift, centre = times(momentum, inverse.T), times(-slope, inverse.T)
+    zero = np.zeros(len(momentum))
+    inverse = inverse_hessian(ell, zero)
+    shift, centre = inverse(momentum), -inverse(grad(ell)(zero))
     return shift + centre, momentum @ shift / 2 + momentum @ centre, ell(centre)
 
 
-def _has_no_floor(parts: Graph) -> bool:
+def _has_no_floor(parts: Graph, each: Graph, reading: list[bool]) -> bool:
     """Whether a polynomial's least value is zero but for squared rounding errors, as a perfect
     square's is. A few random points settle that, when the coefficients are plain numbers."""
-    if any(parts.reads(1)[-2:] + parts.reads(2)[-2:]):
+    if np.inf in compress(each.degrees(), reading):
         return False
+    for i in (1, 2):  # The time and the parameters. The terms are the quicker to ask.
+        if any(compress(each.reads(i), reading)) and any(parts.reads(i)[-2:]):
+            return False
     scales = 10.0 ** np.arange(-12, 13, 3)[:, None]
     points = scales * np.random.default_rng(0).normal(size=(len(scales), parts.sizes[0]))
     *_, floor, at_zero = abs(parts(points, 0.0, np.zeros(parts.sizes[2]))).T
     return bool(np.all(floor <= 1e-26 * at_zero))
-
-
-def _inverse(hessian: Array) -> Array:
-    inverse = np.linalg.inv(hessian)
-    return inverse if is_symbolic(inverse) else (inverse + inverse.T) / 2
