@@ -19,4 +19,4 @@ class Facade(Generic[T]):
 
 def inner(thing: Facade[T]) -> T:
     """The inner object of a system, a space, an algebra and so on."""
-    return thing._inner
+    return thing._inner  # noqa: SLF001  (this is the one door)

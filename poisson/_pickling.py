@@ -20,7 +20,7 @@ class Picklable:
                 # Closures refer back to their owner, so it must not start a second pickle.
                 if not isinstance(item, Picklable):
                     return super().reducer_override(item)
-                kept = {k: v for k, v in vars(item).items() if k not in item._transient}
+                kept = {k: v for k, v in vars(item).items() if k not in item._transient}  # noqa: SLF001  (its own kind)
                 return _empty, (type(item),), kept
 
         stream = io.BytesIO()

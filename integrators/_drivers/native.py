@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+from typing import Any
 
 from coadjoint_compiler import Array
-from coadjoint_compiler.native import Function, Module, compiled, register_lanes
+from coadjoint_compiler.native import Module, compiled, register_lanes
 from poisson.extend import Dynamics
 
 from .._description import Iteration, Map, per_system
@@ -20,43 +21,28 @@ _SMALL = 1500
 _Words = ctypes.c_int64 * (len(WORDS) + len(COUNTS) + 1)
 
 
-class _Stepper:
-    """How to write a kernel's step, and in how many lanes."""
-
-    def __init__(self, kernel: Kernel, ensemble: bool) -> None:
-        system = kernel.system
-        self._n, lone, lanes = system.space.dim, kernel.maps[0], register_lanes()
-        rule = lone.collocation if isinstance(lone, Iteration) else None
-        self._collocation = rule and _traced_collocation(system, rule)
-        self._maps = (
-            _traced(system, kernel.maps, kernel.rescue, ensemble)
-            if kernel.rescue or not rule
-            else []
-        )
-        parts = [self._collocation] if self._collocation else self._maps
-        self.cost, small = max(m.cost for m in parts), sum(m.code_size for m in parts) <= _SMALL
-        # Vectors a few registers wide hide latency, as long as the state still fits in registers.
-        wide = lanes * (1 if not small else 4 if self._n <= 6 else 2 if self._n <= 18 else 1)
-        self.ensemble_lanes = max(1, wide // len(rule.nodes)) if rule else wide
-        self.side_lanes = lanes if small and not rule else 1
-
-    def write(self, module: Module, lanes: int) -> Function:
-        step = write_step(module, lanes, self._n, self._maps) if self._maps else None
-        if self._collocation:
-            return write_collocation(module, lanes, self._collocation, step)
-        assert step is not None
-        return step
-
-
 class _Code:
     """Machine code for any scheme, step, tolerance, start and parameters."""
 
     def __init__(self, system: Dynamics, kernel: Kernel, ensemble: bool) -> None:
-        n, stepper = system.space.dim, _Stepper(kernel, ensemble)
-        self.lanes = stepper.ensemble_lanes if ensemble else 1
-        side_lanes = self.lanes if ensemble else stepper.side_lanes
+        n, lone, lanes = system.space.dim, kernel.maps[0], register_lanes()
+        rule = lone.collocation if isinstance(lone, Iteration) else None
+        collocation = rule and _traced_collocation(system, rule)
+        needs_maps = kernel.rescue or not rule
+        maps = _traced(system, kernel.maps, kernel.rescue, ensemble) if needs_maps else []
+        parts = [collocation] if collocation else maps
+        cost, small = max(m.cost for m in parts), sum(m.code_size for m in parts) <= _SMALL
+        # Vectors a few registers wide hide latency, as long as the state still fits in registers.
+        wide = lanes * (1 if not small else 4 if n <= 6 else 2 if n <= 18 else 1)
+        self.lanes = 1 if not ensemble else max(1, wide // len(rule.nodes)) if rule else wide
+        side_lanes = lanes if small and not (rule or ensemble) else self.lanes
         module, columns = Module(), kernel.columns
-        steps = {lanes: stepper.write(module, lanes) for lanes in {self.lanes, side_lanes}}
+
+        def written(lanes: int) -> Any:
+            step = write_step(module, lanes, n, maps) if maps else None
+            return write_collocation(module, lanes, collocation, step) if collocation else step
+
+        steps = {lanes: written(lanes) for lanes in {self.lanes, side_lanes}}
         write_advance(module, steps[self.lanes], columns, Control(kernel))
         write_side_steps(module, steps[side_lanes], columns)
         code = compiled(module)
@@ -64,7 +50,7 @@ class _Code:
         self.advance = code.function("advance", *signature)
         self.side_steps = code.function("side_steps", *signature)
         self.sizes = (n, columns.width, kernel.entry)
-        self.stage_seconds = 1e-9 * (10 + stepper.cost * (1 + self.lanes / 8))
+        self.stage_seconds = 1e-9 * (10 + cost * (1 + self.lanes / 8))
 
 
 class NativeDriver:

@@ -10,13 +10,35 @@ import numpy as np
 from coadjoint_compiler import Array
 from poisson.extend import Dynamics, Layout
 
-from .._description import Method, scheme_of
+from .._description import Iteration, Method, scheme_of
 from .._events import Crossings
+from .._kernel.guard import JUMP
 from .._kernel.invariants import Column, invariants_of
-from .._kernel.workspace import Field
+from .._kernel.workspace import Field, Status, elapsed
 from .._problem import Problem
 from .drift import Page, row_chunks
-from .failures import alarm_in, causes_for
+
+_CAUSES = {
+    Status.NOT_FINITE: (
+        "the state overflowed, or reached a point where the Hamiltonian has no derivative"
+    ),
+    Status.COLLISION: (
+        "the solution runs into a singularity, such as a collision, which the step jumped over"
+    ),
+    Status.STEP_COLLAPSED: (
+        "the tolerance needs a step below {step:.2g}, as it does at a collision or a blow-up. "
+        "If the solution does go on, pass a smaller min_step, or a fixed step"
+    ),
+}
+_PACED = "time_scale fell to zero, as at a collision, or changed too fast for the step"
+
+
+@dataclass(frozen=True)
+class Failure:
+    """When and why one member of an ensemble stopped."""
+
+    time: float
+    cause: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +63,11 @@ class Summary:
     @classmethod
     def of(cls, problem: Problem, end: float) -> Summary:
         system, is_paced = problem.system, problem.time_scale is not None
+        causes = {int(status): text for status, text in _CAUSES.items()}
+        causes |= {int(Status.STEP_COLLAPSED): _PACED} if is_paced else {}
+        for i, map_ in enumerate(problem.kernel.maps):
+            if isinstance(map_, Iteration):
+                causes[Status.NO_CONVERGENCE + i] = f"{map_.failure}; use a shorter step"
         return cls(
             *described(system),
             (problem.start, end),
@@ -51,7 +78,7 @@ class Summary:
             problem.driver,
             problem.tol,
             problem.step if is_paced else None,
-            causes_for(problem.kernel.maps, is_paced),
+            causes,
             problem.gradient_fault,
         )
 
@@ -84,15 +111,40 @@ class Outcome:
         """The flat parameters, with an axis for the members only in an ensemble."""
         return self.ends()[2][self.members]
 
+    def failures(self) -> dict[int, Failure]:
+        found, status = {}, self.heads[:, Field.STATUS]
+        for member in np.flatnonzero(status >= Status.STEP_COLLAPSED.value).tolist():
+            cause = self.summary.causes.get(int(status[member]), "an unknown failure")
+            cause = cause.replace("{step:.2g}", f"{self.heads[member, Field.STEP]:.2g}")
+            found[member] = Failure(self._time(elapsed(self.heads[[member]]).item()), cause)
+        return found
+
     def caveats(self) -> list[str]:
         """Why the result may be wrong though the run went on."""
-        summary, found = self.summary, []
-        if summary.gradient_fault:
-            found.append(f"{summary.gradient_fault}, so the run does not follow this Hamiltonian")
-        if self.heads[:, Field.ALARM_CAUSE].any():
-            names, start = [column.name for column in self.columns()], summary.t_span[0]
-            found.append(alarm_in(self.heads, names, start, summary.direction, summary.is_ensemble))
-        return found
+        fault, alarmed = (
+            self.summary.gradient_fault,
+            np.flatnonzero(self.heads[:, Field.ALARM_CAUSE]),
+        )
+        found = [f"{fault}, so the run does not follow this Hamiltonian"] if fault else []
+        return [*found, self._first_alarm(alarmed)] if len(alarmed) else found
+
+    def _first_alarm(self, members: Array) -> str:
+        member = members[self.heads[members, Field.ALARM].argmin()]
+        cause, names = int(self.heads[member, Field.ALARM_CAUSE]), [c.name for c in self.columns()]
+        when = f"t = {self._time(self.heads[member, Field.ALARM]):.9g}"
+        when += f" in member {member} (the first of {len(members)})" * self.summary.is_ensemble
+        if cause == JUMP or not 0 < cause <= len(names):
+            return (
+                f"H jumps at {when}, or is undefined there. No force stands for a jump, so the run "
+                "goes straight through it and is wrong from then on. Smooth it, as np.tanh does"
+            )
+        return (
+            f"from {when}, the invariant {names[cause - 1]!r} changes by far more than tol allows, "
+            "and shorter steps do not cure that. The run may be wrong from then on"
+        )
+
+    def _time(self, since_start: float) -> float:
+        return self.summary.t_span[0] + self.summary.direction * since_start
 
     def states(self) -> Array:
         """(time, member, variable)."""

@@ -17,8 +17,7 @@ from .._events import Crossings
 from .._kernel.workspace import Field, Status
 from .._warn import warn
 from .drift import judged
-from .failures import Failure, failures_in
-from .outcome import InMemory, Outcome
+from .outcome import Failure, InMemory, Outcome
 from .report import Report
 
 _UNRESOLVED = 0.1  # An error in H beyond this share of its terms gets a warning.
@@ -99,9 +98,7 @@ class Result(Facade[Outcome]):
     @cached_property
     def failures(self) -> dict[int, Failure]:
         """The members that stopped early. They hold NaN from then on."""
-        return failures_in(
-            self._heads, self._summary.causes, self.t_span[0], self._summary.direction
-        )
+        return self._inner.failures()
 
     @property
     def steps(self) -> Any:
@@ -123,16 +120,10 @@ class Result(Facade[Outcome]):
     def report(self) -> Report:
         """The method, its guarantees, and the drift of every known invariant."""
         summary, steps, step = self._summary, int(np.max(self.steps)), float(np.min(self.step))
-        order = self._inner.order
-        drifts, rates = judged(
-            self._inner.columns(), self._inner.pages(), np.append(self.t, 0), steps
-        )
-        warnings = self._inner.caveats()
-        if (
-            self.tol is None
-            and summary.reversible_step is None
-            and np.any(lost := rates[: len(order)] * step > np.pi)
-        ):
+        outcome, is_fixed = self._inner, self.tol is None and summary.reversible_step is None
+        drifts, rates = judged(outcome.columns(), outcome.pages(), np.append(self.t, 0), steps)
+        order, warnings = outcome.order, outcome.caveats()
+        if is_fixed and np.any(lost := rates[: len(order)] * step > np.pi):
             warnings.append(
                 f"from t = {self.t[order[lost.argmax()]]:.4g} the step no longer resolves the "
                 f"motion, which turns by up to {rates.max() * step:.3g} radians in one step. "
@@ -193,11 +184,8 @@ class IntegrationError(RuntimeError):
 
 def conclude(result: R, energy_error: Array) -> R:
     """Return a result, after raising or warning about whatever went wrong in it."""
-    failures, members, is_ensemble = (
-        result.failures,
-        len(energy_error),
-        inner(result).summary.is_ensemble,
-    )
+    failures, members = result.failures, len(energy_error)
+    is_ensemble = inner(result).summary.is_ensemble
     if failures:
         member = min(failures, key=lambda i: abs(failures[i].time - result.t_span[0]))
         time, cause = failures[member].time, failures[member].cause

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-
-from coadjoint_compiler import Array
 
 from .._events import by_name
 from .._kernel.workspace import Field, Status, elapsed
@@ -16,20 +13,8 @@ from .._memory import check_memory
 from .._problem import Problem
 from .._results.outcome import InMemory, Summary
 from .._results.result import Trajectory, conclude
-from .runner import Runner
+from .runner import Batch, Runner
 from .spread import batches, spread
-
-
-@dataclass(frozen=True, eq=False)
-class _Batch:
-    records: Array
-    outputs: Array
-    crossings: list[Array]
-    energy_error: Array
-
-    @classmethod
-    def of(cls, run: Runner) -> _Batch:
-        return cls(run.work.records, run.work.outputs, run.crossings, run.energy_error)
 
 
 def run_in_memory(
@@ -44,7 +29,7 @@ def run_in_memory(
             found.append(batch)
             if progress:
                 progress(len(found) / len(parts))
-        whole = _Batch(
+        whole = Batch(
             np.concatenate([b.records for b in found]),
             np.concatenate([b.outputs for b in found], axis=1),
             [rows for b in found for rows in b.crossings],
@@ -57,23 +42,23 @@ def run_in_memory(
         run.complete((lambda: progress(work.fraction_done)) if progress else bool)
     except KeyboardInterrupt as interrupt:
         work.records[:, Field.NEXT] = np.minimum(work.records[:, Field.NEXT], run.finished_rows)
-        interrupt.trajectory = _trajectory(problem, _Batch.of(run), interrupted=True)  # type: ignore[attr-defined]
+        interrupt.trajectory = _trajectory(problem, run.batch, interrupted=True)  # type: ignore[attr-defined]
         interrupt.add_note("The work so far is in this exception's .trajectory.")
         raise
     if progress:
         progress(1.0)
-    return conclude(_trajectory(problem, _Batch.of(run)), run.energy_error)
+    return conclude(_trajectory(problem, run.batch), run.energy_error)
 
 
-def _run_batch(problem: Problem, part: slice) -> _Batch:
+def _run_batch(problem: Problem, part: slice) -> Batch:
     run = Runner(problem, problem.marks())
     run.complete()
     for rows in run.crossings:
         rows[:, 1] += part.start
-    return _Batch.of(run)
+    return run.batch
 
 
-def _trajectory(problem: Problem, batch: _Batch, *, interrupted: bool = False) -> Trajectory:
+def _trajectory(problem: Problem, batch: Batch, *, interrupted: bool = False) -> Trajectory:
     records, outputs = batch.records, batch.outputs
     columns, status = problem.kernel.columns, records[:, Field.STATUS]
     t, y, final, end = problem.times, outputs[:-1], outputs[-1].copy(), problem.end
@@ -82,11 +67,8 @@ def _trajectory(problem: Problem, batch: _Batch, *, interrupted: bool = False) -
         sound, state = records[:, Field.NEXT].astype(int), records[:, columns.state]
         outputs[np.arange(len(outputs))[:, None] >= sound] = np.nan
         final = np.where((status == Status.STOPPED.value)[:, None], state, outputs[-1])
-        cut_short = (
-            interrupted
-            or not problem.is_ensemble
-            or bool((status >= Status.STEP_COLLAPSED.value).all())
-        )
+        all_failed = bool((status >= Status.STEP_COLLAPSED.value).all())
+        cut_short = interrupted or not problem.is_ensemble or all_failed
     if cut_short:  # The outputs that every member reached, and then a lone member's last state.
         t, y = t[: sound.min()], y[: sound.min()]
         end, final = (float(t[-1]), y[-1]) if len(t) else (problem.start, problem.x)
@@ -99,13 +81,13 @@ def _trajectory(problem: Problem, batch: _Batch, *, interrupted: bool = False) -
     extremes = None
     if place := columns.of.get("extremes"):
         extremes = records[:, place].reshape(len(records), 2, -1).copy()
-    system, heads, summary = (
+    system, heads, ends = (
         problem.system,
         records[:, : len(Field)].copy(),
-        Summary.of(problem, end),
+        (problem.x, final, problem.p),
     )
+    summary = Summary.of(problem, end)
     events = by_name(
         list(problem.events), batch.crossings, system.layout, problem.start, problem.direction
     )
-    ends = problem.x, final, problem.p
     return Trajectory(InMemory(summary, heads, system, t, y, ends, extremes, events))

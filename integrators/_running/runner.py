@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +24,21 @@ from . import audit
 from .locating import Locator
 from .slicing import Driver, Slicer, available_cores
 
+# A probe gets these turns, and ten for each step that it repeats, up to the limit.
 _PROBE_TURNS, _PROBE_LIMIT = 5000, 10**6
 
 
+class Batch(NamedTuple):
+    """What outlasts a `Runner`."""
+
+    records: Array
+    outputs: Array
+    crossings: list[Array]
+    energy_error: Array
+
+
 class Runner:
-    """Attributes that outlast it: `work`, `crossings` and `energy_error`."""
+    """Drives one workspace, and does what the driver leaves to Python: events, rescues, audits."""
 
     def __init__(self, problem: Problem, marks: Array) -> None:
         self._problem, self._kernel = problem, problem.kernel
@@ -39,13 +50,16 @@ class Runner:
         self._is_last_window = True
         self._bind()
 
+    @property
+    def batch(self) -> Batch:
+        return Batch(self.work.records, self.work.outputs, self.crossings, self.energy_error)
+
     def move_to(self, marks: Array, *, last: bool) -> None:
         """Take the next window. The records' `NEXT` must count from its first row."""
         self._is_last_window = last
         shape = (len(marks), *self.work.outputs.shape[1:])
-        self.work = replace(
-            self.work, marks=marks, outputs=np.empty(shape), lags=np.zeros(shape[:2])
-        )
+        outputs, lags = np.empty(shape), np.zeros(shape[:2])
+        self.work = replace(self.work, marks=marks, outputs=outputs, lags=lags)
         self._bind()
 
     def complete(self, after_round: Callable[[], object] = bool) -> None:
@@ -85,16 +99,10 @@ class Runner:
             if self._rescue():
                 np.abs(work.lags, out=work.lags)
                 self.slicer.side_steps(0, stop)
-            implicit = [
-                i for i, map_ in enumerate(self._kernel.maps) if isinstance(map_, Iteration)
-            ]
+            loops = [i for i, each in enumerate(self._kernel.maps) if isinstance(each, Iteration)]
+            cause = Status.NO_CONVERGENCE + loops[-1] if loops else Status.NOT_FINITE
             for member in np.flatnonzero((work.lags < 0).any(axis=0)).tolist():
-                row = int(np.argmax(work.lags[:, member] < 0))
-                self._end(
-                    member,
-                    Status.NO_CONVERGENCE + implicit[-1] if implicit else Status.NOT_FINITE,
-                    work.marks[row],
-                )
+                self._end(member, cause, work.marks[np.argmax(work.lags[:, member] < 0)])
         if for_all:
             self.finished_rows = max(self.finished_rows, stop)
 
@@ -120,9 +128,8 @@ class Runner:
 
     def _rescue(self) -> bool:
         """Change to code that has Newton's method too, if that exists and is not yet in use."""
-        if self._kernel.rescue or not any(
-            isinstance(m, Iteration) and m.rescue for m in self._kernel.maps
-        ):
+        exists = any(isinstance(m, Iteration) and m.rescue for m in self._kernel.maps)
+        if self._kernel.rescue or not exists:
             return False
         self._kernel = replace(self._kernel, rescue=True)
         self.slicer.interrupt()
@@ -166,9 +173,8 @@ class Runner:
         problem, work = self._problem, self.work
         done = work.records[:, Field.STATUS] == Status.DONE.value
         rows = slice(None) if len(entry) > 1 else 0
-        errors = audit.energy_error(problem.system)(
-            entry[rows], work.outputs[-1, rows], problem.p[rows]
-        )
+        error = audit.energy_error(problem.system)
+        errors = error(entry[rows], work.outputs[-1, rows], problem.p[rows])
         # An orbit that goes over a jump in H and back regains its energy, so all outputs count.
         has_switches = audit.has_switches(problem.system)
         if (errors <= audit.SUSPICIOUS).all() and not has_switches:
@@ -176,9 +182,8 @@ class Runner:
         errors = np.where(done, np.nan_to_num(errors, nan=1.0), 0)
         self.energy_error = np.maximum(self.energy_error, errors)
         if has_switches:
-            on_the_way = audit.energy_error(problem.system)(entry, work.outputs, problem.p)
-            written = work.marks[:, None] >= since
-            errors = np.where(done, np.fmax.reduce(np.where(written, on_the_way, 0)), 0)
+            on_the_way = error(entry, work.outputs, problem.p) * (work.marks[:, None] >= since)
+            errors = np.where(done, np.fmax.reduce(on_the_way), 0)
         if not problem.system.is_polynomial:  # Such an H can fail by overflow alone.
             unwarned = work.records[:, Field.ALARM_CAUSE] == 0
             for member in np.flatnonzero((errors > audit.SUSPICIOUS) & unwarned).tolist():

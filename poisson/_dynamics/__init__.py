@@ -1,1 +1,1 @@
-"""The inside of a system. `Dynamics` is what integrators see, and there are three ways to make it."""
+"""The inside of a system: `Dynamics`, which integrators see, and the three ways to make it."""

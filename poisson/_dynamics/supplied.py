@@ -39,7 +39,7 @@ class Supplied(Dynamics):
         return flat
 
     def gradient_fault(self, x: Array, t: float, p: Array) -> str:
-        """A start is often special, with p = 0 or at an equilibrium. So a point beside it is used."""
+        """A start is often special, as an equilibrium is. So a point beside it is tried first."""
         size = self.layout.block_maxima(abs(x))
         size = np.where(size > 0, size, size.max() or 1)
         shift, direction = size * np.random.default_rng(0).uniform(-1, 1, (2, len(x)))

@@ -8,7 +8,8 @@ from typing import Any
 from coadjoint_compiler import Array
 
 from .._checks import brief, identifier
-from .._lie.action import Action, checked_action
+from .._facade import inner
+from .._lie.action import Action, checked_action, invariants_of
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
 from .._polynomials import constant_polynomials, named_polynomials
 from .space import Space
@@ -59,7 +60,11 @@ class LiePoissonBracket(Bracket):
         group: str | None = None,
     ) -> None:
         self.algebra, self.name, self.advected, self.group = algebra, name, advected, group
-        self.side, self.sign, self.takes_symbols = side, side_sign(side), algebra._is_tabulated
+        self.side, self.sign, self.takes_symbols = (
+            side,
+            side_sign(side),
+            inner(algebra).is_tabulated,
+        )
         self._carried = dict(advected)
         blocks = [(0, name, (algebra.dim,)), *((1, k, a.shape) for k, a in advected.items())]
         if group is not None:
@@ -83,15 +88,15 @@ class LiePoissonBracket(Bracket):
 
     def casimirs(self) -> Functions:
         if self.group is not None:
-            invariants = self._carried[self.group]._invariants
+            invariants = invariants_of(self._carried[self.group])
             return _of_block(invariants, self.group) | self._advected_invariants()
         if not self.advected:
-            return _of_block(self.algebra._casimirs, self.name)
+            return _of_block(inner(self.algebra).casimirs, self.name)
         found = constant_polynomials(Structure([self]).field, self.layout.size, self.layout.size)
         return named_polynomials(found, self.layout) or self._advected_invariants()
 
     def _advected_invariants(self) -> Functions:
-        found = [_of_block(action._invariants, name) for name, action in self.advected.items()]
+        found = [_of_block(invariants_of(action), name) for name, action in self.advected.items()]
         return {name: function for functions in found for name, function in functions.items()}
 
     def momenta(self, unused: Set[str]) -> Functions:
@@ -107,10 +112,10 @@ class LiePoissonBracket(Bracket):
 
     def _noether_momentum(self, state: Blocks) -> Array:
         """Ad_gᵀ μ on the right side, and its inverse on the left."""
-        g, basis = state[str(self.group)], self.algebra._real_basis
-        inverse = self.algebra._real_inverse(g)
+        g, basis = state[str(self.group)], inner(self.algebra).real_basis
+        inverse = inner(self.algebra).real_inverse(g)
         first, last = (g, inverse) if self.sign > 0 else (inverse, g)
-        mu = (self.algebra._real_dual @ state[self.name]).reshape(g.shape)
+        mu = (inner(self.algebra).real_dual @ state[self.name]).reshape(g.shape)
         return basis.reshape(len(basis), -1) @ (first.T @ mu @ last.T).ravel()
 
 
