@@ -1,4 +1,4 @@
-"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+"""The command line, and what becomes of its errors."""
 
 from __future__ import annotations
 
@@ -10,28 +10,10 @@ from typing import Any, NoReturn
 
 import click
 
-from .. import __version__
-from .listing import list_command
-from .match import match_command
-from .messages import say
-from .report import report_command
-from .run import run_command
-from .spline import spline_command
+from .commands import commands
+from .terminal import say
 
 BAD_INPUT, INTERRUPTED = 2, 130
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, prog_name="coadjoint")
-def commands() -> None:
-    """Structure-preserving integrators for Hamiltonian systems."""
-
-
-commands.add_command(list_command)
-commands.add_command(run_command)
-commands.add_command(report_command)
-commands.add_command(spline_command)
-commands.add_command(match_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

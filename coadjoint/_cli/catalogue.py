@@ -5,20 +5,20 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from math import isqrt
+from typing import Any, NamedTuple
 
-if TYPE_CHECKING:
-    from poisson import LieAlgebra, System
+import poisson
+import systems
+from poisson.extend import unknown
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """A function of `systems`, with an end time that suits its example."""
 
     summary: str
     t_end: float
-    defaults: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = {}
 
 
 # Arguments that have an option of their own, and so are not set with --parameter.
@@ -55,8 +55,6 @@ CATALOGUE = {
 
 def lookup(name: str) -> str:
     """The catalogue's spelling of a system's name."""
-    from poisson.extend import unknown
-
     key = name.lower().replace("_", "-")
     if key not in CATALOGUE:
         raise ValueError(unknown("system", name, CATALOGUE))
@@ -64,22 +62,31 @@ def lookup(name: str) -> str:
 
 
 def options(name: str) -> list[str]:
-    """The arguments of a system's function."""
-    return [key for key in inspect.signature(_function(name)).parameters if key not in _NOT_NUMBERS]
+    """The arguments of a system's function that --parameter sets."""
+    taken = inspect.signature(_function(name)).parameters
+    return [key for key in taken if key not in (*FLAGS, *_NOT_NUMBERS)]
 
 
-def build(name: str, settings: Mapping[str, Any]) -> System:
-    """The system, made with those of the settings that its function takes."""
-    taken = {key: value for key, value in settings.items() if key in options(name)}
-    arguments = {**CATALOGUE[name].defaults, **taken}
+def build(name: str, values: Mapping[str, list[float]], flags: Mapping[str, Any]) -> poisson.System:
+    """The system, made with the flags and with those of the values that its function takes."""
+    for flag in flags.keys() - inspect.signature(_function(name)).parameters:
+        raise ValueError(f"--{flag} does not apply to {name}")
+    taken = {key: _as_argument(key, values[key]) for key in options(name) if key in values}
+    arguments = {**CATALOGUE[name].defaults, **taken, **flags}
     if "algebra" in arguments:
         arguments["algebra"] = _algebra(arguments["algebra"])
     return _function(name)(**arguments)
 
 
-def _algebra(text: str) -> LieAlgebra:
-    import poisson
+def _as_argument(name: str, values: list[float]) -> Any:
+    """One number, a list, or for a tensor given in full, a square matrix."""
+    side = isqrt(len(values))
+    if name in ("inertia", "metric") and side * side == len(values) and side > 2:
+        return [values[i : i + side] for i in range(0, len(values), side)]
+    return values[0] if len(values) == 1 else values
 
+
+def _algebra(text: str) -> poisson.LieAlgebra:
     match = re.fullmatch(r"(so|se|su|sl|abelian)\(?([0-9]{1,9})\)?", text.strip().lower())
     if match is None:
         raise ValueError(f"--algebra takes so3, se3, su2, sl2, abelian2 and the like, not {text!r}")
@@ -87,6 +94,4 @@ def _algebra(text: str) -> LieAlgebra:
 
 
 def _function(name: str) -> Any:
-    import systems
-
     return getattr(systems, name.replace("-", "_"))

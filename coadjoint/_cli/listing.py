@@ -6,32 +6,24 @@ import json
 from typing import Any
 
 import click
+from rich.console import Console
+from rich.table import Table
 
-from .catalogue import CATALOGUE, FLAGS, build, options
+from integrators import methods
+
+from .catalogue import CATALOGUE, build, options
+
+_OF_A_METHOD = ("name", "order", "poisson", "symmetric", "needs")
 
 
-@click.command("list")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
-def list_command(as_json: bool) -> None:
-    """Show the systems and the methods."""
-    from integrators import methods
-
-    found: dict[str, list[dict[str, Any]]] = {
+def show(as_json: bool) -> None:
+    found = {
         "systems": [_describe(name) for name in CATALOGUE],
-        "methods": [
-            {
-                key: getattr(method, key)
-                for key in ("name", "order", "poisson", "symmetric", "needs")
-            }
-            for method in methods().values()
-        ],
+        "methods": [{key: getattr(m, key) for key in _OF_A_METHOD} for m in methods().values()],
     }
     if as_json:
         click.echo(json.dumps(found, indent=2))
         return
-    from rich.console import Console
-    from rich.table import Table
-
     console = Console(markup=False, emoji=False, highlight=False)
     for title, rows in found.items():
         table = Table(title=title.capitalize(), title_justify="left", box=None, pad_edge=False)
@@ -43,15 +35,12 @@ def list_command(as_json: bool) -> None:
 
 
 def _describe(name: str) -> dict[str, Any]:
-    system = build(name, {})
-    settable = [
-        key for key in dict.fromkeys([*options(name), *system.parameters]) if key not in FLAGS
-    ]
+    system = build(name, {}, {})
     return {
         "name": name,
         "summary": CATALOGUE[name].summary,
         "blocks": list(system.space.blocks),
-        "parameters": settable,
+        "parameters": list(dict.fromkeys([*options(name), *system.parameters])),
     }
 
 

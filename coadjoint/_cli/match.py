@@ -6,37 +6,25 @@ import json
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+import numpy as np
+
+import systems
+from coadjoint_compiler import Array
+from poisson.extend import positive_number
 
 from .. import _paper
-from .._figures import check_format, save
-from .._files import check_outputs, opened, write_rows
-from .fitting import metric_matrix, reporting_failure, selection, shared_options
-from .values import FILE, numbers
-
-if TYPE_CHECKING:
-    from coadjoint_compiler import Array
-
-    from .._reading.clock import Clock
-    from .._reading.directions import Directions
+from .._files import check_outputs, write_plot, write_table
+from .._reading.clock import Clock
+from .._reading.directions import Directions, read_directions, to_angles
+from ..plots import sphere
+from .fitting import metric_matrix, reporting_failure, residuals, selection
+from .terminal import numbers
 
 
-@click.command("match")
-@click.argument("file", type=FILE, required=False)
-@click.option("--sigma", type=float, help="The error in radians of targets that give none.")
-@click.option("--xi0", metavar="VALUES", help="The angular velocity at the start, or 'free'.")
-@click.option("--template", metavar="X,Y,Z", help="The start.  [default: the first row]")
-@click.option("--t-start", metavar="TIME", help="The template's time.  [default: the first row's]")
-@click.option(
-    "--samples", type=click.IntRange(2, 10**6), default=201, metavar="N", show_default=True,
-    help="Rows for --csv.",
-)  # fmt: skip
-@click.option("--csv", type=FILE, help="Write the curve to this file.")
-@click.option("--plot", type=FILE, help="Save a plot, such as match.png or match.pdf.")
-@shared_options
-def match_command(
+def match(
     file: Path | None,
     sigma: float | None,
     xi0: str | None,
@@ -50,26 +38,26 @@ def match_command(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Fit a curve on the sphere to timed directions, by rotating a template.
-
-    FILE has columns for time and for x, y, z or latitude and longitude. Without it, this runs
-    the example of Gay-Balmaz, Holm, Meier, Ratiu and Vialard. For instance:
-
-    \b
-      coadjoint match --sigma 0.001 --plot match.png
-      coadjoint match poles.csv --where "Plate ID=701" --column a95=A95 --sigma 0.07
-    """
-    import systems
-
-    from ..plots import sphere
-
     check_outputs({"--csv": csv, "--plot": plot}, inputs=(file,))
-    if plot is not None:
-        check_format(plot)
+    problem: dict[str, Any]
     if file is None:
-        problem, clock, stamps = _example(sigma, order, t_start, choices)
+        for name in (name for name, value in choices.items() if value):
+            raise ValueError(f"--{name.replace('_', '-')} needs a FILE")
+        problem = {
+            "template": _paper.TEMPLATE,
+            "targets": _paper.TARGETS,
+            "sigma": _paper.SIGMA if sigma is None else sigma,
+            "xi0": _paper.XI0 if order == 2 else None,
+        }
+        clock, stamps = Clock(Decimal(0)), [Decimal(str(t)) for t in _paper.TIMES]
     else:
-        problem, clock, stamps = _from_file(file, sigma, template, t_start, choices)
+        if t_start is not None and template is None:
+            raise ValueError("--t-start needs --template, the direction at that time")
+        data = read_directions(file, selection(**choices))
+        errors, clock, stamps = _errors(data, sigma), data.times.clock, data.times.stamps
+        problem = {"template": data.vectors[0], "targets": data.vectors, "sigma": errors}
+    if t_start is not None:
+        clock = replace(clock, origin=clock.parse(t_start, "--t-start"))
     if stamps[0] < clock.origin:
         raise ValueError(f"--t-start must not be after the first time, {clock.text(stamps[0])}")
     if stamps[-1] == clock.origin:
@@ -87,50 +75,10 @@ def match_command(
     if csv is not None:
         _write_curve(curve, csv, clock, clock.spread(samples, stamps[-1]))
     if plot is not None:
-        save(lambda figure: sphere(curve, ax=figure.add_subplot(projection="3d")), plot)
-
-
-def _example(
-    sigma: float | None, order: int, t_start: str | None, choices: dict[str, Any]
-) -> tuple[dict[str, Any], Clock, list[Decimal]]:
-    from .._reading.clock import Clock
-
-    for name in (name for name, value in choices.items() if value):
-        raise ValueError(f"--{name.replace('_', '-')} needs a FILE")
-    problem = {
-        "template": _paper.TEMPLATE,
-        "targets": _paper.TARGETS,
-        "sigma": _paper.SIGMA if sigma is None else sigma,
-        "xi0": _paper.XI0 if order == 2 else None,
-    }
-    return problem, _started(Clock(Decimal(0)), t_start), [Decimal(str(t)) for t in _paper.TIMES]
-
-
-def _from_file(
-    file: Path,
-    sigma: float | None,
-    template: str | None,
-    t_start: str | None,
-    choices: dict[str, Any],
-) -> tuple[dict[str, Any], Clock, list[Decimal]]:
-    from .._reading.directions import read_directions
-
-    if t_start is not None and template is None:
-        raise ValueError("--t-start needs --template, the direction at that time")
-    data = read_directions(file, selection(**choices))
-    problem = {"template": data.vectors[0], "targets": data.vectors, "sigma": _errors(data, sigma)}
-    return problem, _started(data.times.clock, t_start), data.times.stamps
-
-
-def _started(clock: Clock, t_start: str | None) -> Clock:
-    return clock if t_start is None else replace(clock, origin=clock.parse(t_start, "--t-start"))
+        write_plot(plot, lambda figure: sphere(curve, ax=figure.add_subplot(projection="3d")))
 
 
 def _errors(data: Directions, sigma: float | None) -> Array:
-    import numpy as np
-
-    from poisson.extend import positive_number
-
     if sigma is not None:
         return np.where(data.sigma > 0, data.sigma, positive_number(sigma, "--sigma"))
     if not data.sigma.any():
@@ -145,8 +93,6 @@ def _errors(data: Directions, sigma: float | None) -> Array:
 
 
 def _direction(text: str) -> Array:
-    import numpy as np
-
     vector = np.array(numbers(text, "--template"), dtype=float)
     if len(vector) != 3 or not 0 < np.hypot.reduce(vector) < np.inf:
         raise ValueError(f"--template must be three finite numbers, not all zero, not {text!r}")
@@ -165,8 +111,6 @@ def _start_rates(text: str, order: int) -> Any:
 
 
 def _summary(curve: Any, order: int, clock: Clock, stamps: list[Decimal]) -> dict[str, Any]:
-    import numpy as np
-
     points, targets = curve(curve.times), curve.targets
     sines = np.linalg.norm(np.cross(points, targets), axis=1)
     angles = np.arctan2(sines, np.sum(points * targets, axis=1))
@@ -177,7 +121,7 @@ def _summary(curve: Any, order: int, clock: Clock, stamps: list[Decimal]) -> dic
         "order": order,
         "energy": float(curve.energy),
         "action": float(curve.action),
-        "residuals": {"angle": {"rms": np.sqrt(np.mean(angles**2)), "max": angles.max()}},
+        "residuals": residuals(angle=angles),
         "stationarity": {name: float(value) for name, value in curve.stationarity().items()},
         "points": points.tolist(),
     }
@@ -197,14 +141,8 @@ def _report(summary: dict[str, Any]) -> str:
 
 
 def _write_curve(curve: Any, path: Path, clock: Clock, stamps: list[Decimal]) -> None:
-    import numpy as np
-
-    from .._reading.directions import to_angles
-
     times = clock.elapsed(stamps)
     points, speed = curve(times), np.linalg.norm(curve.velocity(times), axis=1)
     values = np.column_stack([points, to_angles(points), speed])
-    with opened(path) as file:
-        write_rows(file, [["t", "x", "y", "z", "lat", "lon", "speed"]])
-        rows = zip(stamps, values, strict=True)
-        write_rows(file, ([clock.text(stamp), *row.tolist()] for stamp, row in rows))
+    rows = ([clock.text(stamp), *row.tolist()] for stamp, row in zip(stamps, values, strict=True))
+    write_table(path, ["t", "x", "y", "z", "lat", "lon", "speed"], rows)

@@ -1,32 +1,23 @@
-"""`coadjoint report`."""
+"""`coadjoint report`, and the printing and saving that `coadjoint run` shares with it."""
 
 from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
+import numpy as np
 
-from .values import FILE
+from integrators import Result, open_store
+from poisson.extend import inner, printable
 
-if TYPE_CHECKING:
-    from integrators import Result
+from .._files import check_outputs, write_plot, write_table
+from ..plots import overview
+from .terminal import say
 
 
-@click.command("report")
-@click.argument("store", type=click.Path(path_type=Path))
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, for programs.")
-@click.option("--csv", type=FILE, help="Write the trajectory to this file.")
-@click.option("--plot", type=FILE, help="Save a plot, such as run.png or run.pdf.")
-def report_command(store: Path, as_json: bool, csv: Path | None, plot: Path | None) -> None:
-    """Print the conservation report of a stored run, finished or not."""
-    from integrators import open_store
-
-    from .messages import say
-    from .outputs import Outputs
-
-    outputs = Outputs(csv, plot, store)
+def report(store: Path, as_json: bool, csv: Path | None, plot: Path | None) -> None:
+    check_outputs({"--csv": csv, "--plot": plot}, store=store)
     run = open_store(store)
     error = None if run.complete else "the run is not finished"
     if len(run.failures) == len(run._heads):
@@ -34,15 +25,11 @@ def report_command(store: Path, as_json: bool, csv: Path | None, plot: Path | No
     print_result(run, as_json, error)
     if error:
         say("warning", error)
-    outputs.write(run)
+    save(run, csv, plot)
 
 
 def print_result(run: Result, as_json: bool, error: str | None) -> None:
     """The report, and for a single run its ends."""
-    import numpy as np
-
-    from poisson.extend import printable
-
     report = run.report()
     if as_json:
         ends = ("parameters", "initial", "final") * (report.members is None)
@@ -55,3 +42,14 @@ def print_result(run: Result, as_json: bool, error: str | None) -> None:
         for name, value in run.final.items():
             label = f"  {printable(name):<10}"
             click.echo(label + np.array2string(value, 100, 12, prefix=label))
+
+
+def save(run: Result, csv: Path | None, plot: Path | None) -> None:
+    if csv is not None:
+        if (y := run.y).ndim > 2:
+            raise ValueError("--csv takes one run, not an ensemble")
+        header = [label.replace(",", "][") for label in inner(run).summary.blocks.labels()]
+        rows = ([t, *state.tolist()] for t, state in zip(run.t.tolist(), y, strict=True))
+        write_table(csv, ["t", *header], rows)
+    if plot is not None:
+        write_plot(plot, lambda figure: overview(run, figure=figure))

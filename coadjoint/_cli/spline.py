@@ -4,45 +4,25 @@ from __future__ import annotations
 
 import json
 from contextlib import ExitStack
+from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+import numpy as np
+
+import systems
+from poisson.extend import positive_number
 
 from .._files import check_outputs, opened
-from .fitting import metric_matrix, reporting_failure, selection, shared_options
-from .messages import say
-from .values import FILE
-
-if TYPE_CHECKING:
-    from decimal import Decimal
-
-    from .._reading.clock import Times
-    from .._reading.poses import Poses
+from .._reading.clock import Times, converted, read_times_file
+from .._reading.poses import Poses, read_poses
+from .._writing import write_poses
+from .fitting import metric_matrix, reporting_failure, residuals, selection
+from .terminal import say
 
 
-@click.command("spline")
-@click.argument("file", type=FILE)
-@click.option("--rate", type=float, metavar="HZ", help="Resample at this rate.")
-@click.option("--at", type=FILE, help="Resample at the times in this file.")
-@click.option("--extrapolate", is_flag=True, help="Allow times outside the data.")
-@click.option("--sigma", type=float, default=0.0, help="Smooth: the keys' error.  [default: 0]")
-@click.option("--tension", type=float, default=0.0, help="Penalise speed too.  [default: 0]")
-@click.option("-o", "--output", type=FILE, help="Write here, not to standard output.")
-@click.option("--output-times", type=FILE, help="Write the output's times here, for KITTI.")
-@click.option(
-    "--format",
-    type=click.Choice(["tum", "euroc", "kitti", "csv"], case_sensitive=False),
-    help="The file's format, if its header or shape does not tell.",
-)
-@click.option(
-    "--quaternion-order",
-    type=click.Choice(["wxyz", "xyzw"], case_sensitive=False),
-    help="Where the scalar is, if the header or the format does not tell.",
-)
-@click.option("--times", type=FILE, help="The times of a file that has none, as in KITTI.")
-@shared_options
-def spline_command(
+def spline(
     file: Path,
     rate: float | None,
     at: Path | None,
@@ -59,20 +39,6 @@ def spline_command(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Interpolate or smooth rotations or poses, and resample them.
-
-    FILE is in the TUM, EuRoC or KITTI format, or is a table with named columns. The output has
-    the same format. For instance:
-
-    \b
-      coadjoint spline groundtruth.txt --rate 30 --output resampled.txt
-      coadjoint spline 00.txt --times times.txt --sigma 0.01
-    """
-    import systems
-
-    from .._reading.poses import read_poses
-    from .._writing import write_poses
-
     check_outputs({"--output": output, "--output-times": output_times}, inputs=(file, at, times))
     poses = read_poses(
         file, selection(**choices), format=format, quaternion_order=quaternion_order,
@@ -85,12 +51,12 @@ def spline_command(
         raise ValueError(f"{file} needs rows at two or more different times")
     stamps = _output_stamps(poses.times, rate, at, extrapolate)
     with reporting_failure():
-        spline = systems.RiemannianSpline(
+        curve = systems.RiemannianSpline(
             clock.elapsed(poses.times.stamps), poses.keys, order=order, tension=tension,
             metric=metric_matrix(metric, 6 if "x" in poses.columns else 3), sigma=sigma,
             extrapolate=extrapolate,
         )  # fmt: skip
-        samples = spline(clock.elapsed(stamps))
+        samples = curve(clock.elapsed(stamps))
 
     with ExitStack() as files:  # If either file fails, neither is replaced.
         if output_times is not None:
@@ -102,16 +68,12 @@ def spline_command(
                 say("warning", f"not fitted, and so left out: {', '.join(poses.unused)}")
     if as_json:
         settings = {"samples": len(stamps), "order": order, "sigma": sigma, "tension": tension}
-        click.echo(json.dumps(_summary(poses, spline, settings), indent=2))
+        click.echo(json.dumps(_summary(poses, curve, settings), indent=2))
 
 
 def _output_stamps(
     keys: Times, rate: float | None, at: Path | None, extrapolate: bool
 ) -> list[Decimal]:
-    from poisson.extend import positive_number
-
-    from .._reading.clock import converted, read_times_file
-
     clock, end = keys.clock, keys.stamps[-1]
     if rate is not None and at is not None:
         raise ValueError("give --rate or --at, but not both")
@@ -131,12 +93,10 @@ def _output_stamps(
     return stamps
 
 
-def _summary(poses: Poses, spline: Any, settings: dict[str, Any]) -> dict[str, Any]:
-    import numpy as np
-
+def _summary(poses: Poses, curve: Any, settings: dict[str, Any]) -> dict[str, Any]:
     clock, stamps = poses.times.clock, poses.times.stamps
     elapsed = clock.elapsed(stamps)
-    misses = poses.keys.inv() * spline(elapsed)
+    misses = poses.keys.inv() * curve(elapsed)
     if "x" in poses.columns:
         distances = np.linalg.norm(misses.translation, axis=1)
         sizes = {"angle": misses.rotation.magnitude(), "position": distances}
@@ -151,10 +111,7 @@ def _summary(poses: Poses, spline: Any, settings: dict[str, Any]) -> dict[str, A
         "time_unit": clock.unit,
         "duration": elapsed[-1],
         **settings,
-        "cost": float(spline.cost),
-        "residuals": {
-            name: {"rms": np.sqrt(np.mean(size**2)), "max": size.max()}
-            for name, size in sizes.items()
-        },
+        "cost": float(curve.cost),
+        "residuals": residuals(**sizes),
         "unused_columns": poses.unused,
     }
