@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from integrators import Crossings, Result
-from integrators._results.drift import histories
+from integrators.extend import histories
 from poisson.extend import Layout, inner, printable, unknown
 
 if TYPE_CHECKING:
@@ -78,10 +78,9 @@ def overview(run: Result, *, figure: Figure | None = None) -> Figure:
 
 def phase_portrait(run: Result, x: str, y: str, *, ax: Axes | None = None) -> Axes:
     """One variable against another, such as `"q[0]"` and `"p[0]"`, for up to 20 members."""
-    states = run.y.reshape(len(run.t), -1, inner(run).summary.blocks.size)[
-        inner(run).order, :_MOST_MEMBERS
-    ]
-    across, up = (states[..., _index(inner(run).summary.blocks, name)] for name in (x, y))
+    layout = inner(run).summary.blocks
+    states = run.y.reshape(len(run.t), -1, layout.size)[inner(run).order, :_MOST_MEMBERS]
+    across, up = (states[..., _index(layout, name)] for name in (x, y))
     ax = _axes(ax)
     ax.plot(across, up, linewidth=0.8)
     ax.set(xlabel=x, ylabel=y)

@@ -49,14 +49,12 @@ def metamorphosis(
     Otherwise its rate gains s σ² ℱ^∇(p, p♯), where ⟨ℱ^∇(p, u), η⟩ = ⟨p, ∇_u η_Q⟩.
     """
     reduced = _reduced(system)
-
     shape = clebsch_action(reduced, action).shape
-    chart = ChartMetric(metric, shape) if callable(metric) else None
-    constant = (
-        None
-        if metric is None or callable(metric)
-        else positive_definite(metric, prod(shape), "metric")
-    )
+    chart, constant = None, None
+    if callable(metric):
+        chart = ChartMetric(metric, shape)
+    elif metric is not None:
+        constant = positive_definite(metric, prod(shape), "metric")
 
     def penalty(q: Array, p: Array, sigma: float) -> Any:
         matrix, flat = chart.matrix(q.ravel()) if chart else constant, p.ravel()

@@ -155,30 +155,23 @@ def _cleaned(array: Array, size: Array) -> Array:
 def _system(
     name: str, lagrangian: Lagrangian, metric: ArrayLike | Metric | None, reconstruct: bool
 ) -> OstrogradskySystem:
-    algebra, k, constraints = lagrangian.algebra, lagrangian.order, inner(lagrangian).constraints
+    algebra, k, s = lagrangian.algebra, lagrangian.order, side_sign(lagrangian.side)
     connection = _connection(Metric(algebra, metric))
     invariants: dict[str, Callable[..., Any]] = {}
-    if (
-        k > 1
-        and not len(constraints)
-        and np.allclose(connection, -connection.swapaxes(0, 1), 1e-14, 0)
-    ):
+    bi_invariant = np.allclose(connection, -connection.swapaxes(0, 1), 1e-14, 0)
+    if k > 1 and bi_invariant and not len(inner(lagrangian).constraints):
         pairs = list(zip(derivative_names("xi", k - 1), derivative_names("pi", k - 1), strict=True))
         # A bi-invariant metric has a second symmetry, conjugation, whose momentum this is.
         invariants["K"] = lambda mu, **rest: (
-            mu
-            - side_sign(lagrangian.side)
-            * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
+            mu - s * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
         )
+    example = _example(lagrangian, reconstruct)
     return lagrangian.ostrogradsky(
-        reconstruct=reconstruct,
-        invariants=invariants,
-        name=name,
-        example=example_start(lagrangian, reconstruct),
+        reconstruct=reconstruct, invariants=invariants, name=name, example=example
     )
 
 
-def example_start(lagrangian: Lagrangian, reconstruct: bool) -> dict[str, Any]:
+def _example(lagrangian: Lagrangian, reconstruct: bool) -> dict[str, Any]:
     """A generic state of modest size that meets any constraints."""
     blocks, constraints = inner(lagrangian).space(reconstruct).blocks, inner(lagrangian).constraints
     if lagrangian.order == 2 and lagrangian.algebra.dim == 3:

@@ -20,7 +20,7 @@ def report(store: Path, as_json: bool, csv: Path | None, plot: Path | None) -> N
     check_outputs({"--csv": csv, "--plot": plot}, store=store)
     run = open_store(store)
     error = None if run.complete else "the run is not finished"
-    if len(run.failures) == len(run._heads):
+    if len(run.failures) == len(inner(run).heads):
         error = f"the run stopped at t = {run.failures[0].time:.9g}: {run.failures[0].cause}"
     print_result(run, as_json, error)
     if error:

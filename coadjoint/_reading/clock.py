@@ -20,27 +20,20 @@ from .dates import EXACT, format_date, parse_date
 from .table import Table, read_table
 from .text import MOST_LINES
 
-_SECONDS = {
-    "ns": "1e-9",
-    "us": "1e-6",
-    "ms": "1e-3",
-    "s": "1",
-    "min": "60",
-    "h": "3600",
-    "d": "86400",
-}
+_UNITS = (  # Each with its length in seconds, and its other spellings.
+    ("ns", "1e-9", "nsec nanosecond"),
+    ("us", "1e-6", "µs μs usec microsecond"),
+    ("ms", "1e-3", "msec millisecond"),
+    ("s", "1", "sec second"),
+    ("min", "60", "minute"),
+    ("h", "3600", "hr hour"),
+    ("d", "86400", "day"),
+)
+_SECONDS = {unit: Decimal(seconds) for unit, seconds, _ in _UNITS}
 _SPELLINGS = {
     spelling: unit
-    for unit, spellings in {
-        "ns": "nsec nanosecond",
-        "us": "µs μs usec microsecond",
-        "ms": "msec millisecond",
-        "s": "sec second",
-        "min": "minute",
-        "h": "hr hour",
-        "d": "day",
-    }.items()
-    for word in spellings.split()
+    for unit, _, words in _UNITS
+    for word in words.split()
     for spelling in (unit, word, f"{word}s")
 }
 # As Unix time, 1e11 s is the year 5138, and 1e17 ns to 1e19 ns are 1973 to 2286.
@@ -58,9 +51,8 @@ class Clock:
 
     def elapsed(self, stamps: Sequence[Decimal]) -> Array:
         """The seconds since the origin."""
-        scale = Decimal(_SECONDS[self.unit])
         with localcontext(EXACT):
-            return np.array([float((stamp - self.origin) * scale) for stamp in stamps])
+            return np.array([float((t - self.origin) * _SECONDS[self.unit]) for t in stamps])
 
     def text(self, stamp: Decimal) -> str:
         """A stamp in full, with at least as many decimals as the file has."""
@@ -79,7 +71,7 @@ class Clock:
     def every(self, rate: float, end: Decimal) -> list[Decimal]:
         """Stamps at a rate in hertz, from the origin up to `end`."""
         with localcontext(EXACT):
-            step = 1 / (Decimal(repr(rate)) * Decimal(_SECONDS[self.unit]))
+            step = 1 / (Decimal(repr(rate)) * _SECONDS[self.unit])
             steps = (end - self.origin + self._grain(step) / 2) / step
         if steps >= MOST_LINES:
             raise ValueError(f"--rate {rate:g} gives more than {MOST_LINES:,} rows")
@@ -99,7 +91,7 @@ class Clock:
 
     def _grain(self, step: Decimal) -> Decimal:
         """About a nanosecond, or less where the step needs it. Whole nanoseconds stay whole."""
-        finest = Decimal(_SECONDS["ns"]) / Decimal(_SECONDS[self.unit])
+        finest = _SECONDS["ns"] / _SECONDS[self.unit]
         if self.unit != "ns" or step < 1:
             finest = min(finest, step / 10**6)
         return Decimal(1).scaleb(finest.adjusted())
@@ -170,8 +162,7 @@ def converted(times: Times, clock: Clock) -> list[Decimal]:
     if times.clock.zoned != clock.zoned:
         raise times.table.error(0, f"times must be written like {clock.text(clock.origin)}")
     with localcontext(EXACT):
-        old, new = Decimal(_SECONDS[times.clock.unit]), Decimal(_SECONDS[clock.unit])
-        return [stamp * old / new for stamp in times.stamps]
+        return [stamp * _SECONDS[times.clock.unit] / _SECONDS[clock.unit] for stamp in times.stamps]
 
 
 def _unit(table: Table, column: int, stamps: list[Decimal], usual: str, any_unit: bool) -> str:

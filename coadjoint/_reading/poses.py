@@ -20,6 +20,7 @@ POSITION = ("x", "y", "z")
 QUATERNION = ("qx", "qy", "qz", "qw")
 MATRIX = tuple(f"r{i}{j}" for i in "123" for j in "123")
 
+_MATRIX_FROM_ZERO = tuple(f"r{i}{j}" for i in "012" for j in "012")
 _ORDERS = {"xyzw": QUATERNION, "wxyz": ("qw", "qx", "qy", "qz")}
 _FORMATS = {
     "tum": ("time", *POSITION, *_ORDERS["xyzw"]),
@@ -92,7 +93,7 @@ def _settle_roles(found: Columns, format: str | None, order: str | None) -> str:
     """Give roles to the columns whose names do not tell them, and return the format."""
     table = found.table
     if found.has("r00"):
-        found.assign(dict(zip(MATRIX, found.need(*_from_zero(MATRIX)), strict=True)))
+        found.assign(dict(zip(MATRIX, found.need(*_MATRIX_FROM_ZERO), strict=True)))
     if found.has(*QUATERNION, *MATRIX):
         _refuse_conflict(found, format, order)
         return format or _named_format(found)
@@ -123,10 +124,6 @@ def _settle_roles(found: Columns, format: str | None, order: str | None) -> str:
         raise ValueError(f"--column moves {moved[0]}, so it must give the rotation's columns too")
     found.assign({role: i for i, role in enumerate(roles)})
     return format or "csv"
-
-
-def _from_zero(roles: tuple[str, ...]) -> list[str]:
-    return [f"r{int(role[1]) - 1}{int(role[2]) - 1}" for role in roles]
 
 
 def _order(table: Table, order: str | None) -> tuple[str, ...]:

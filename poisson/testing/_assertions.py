@@ -9,11 +9,9 @@ import numpy as np
 
 from coadjoint_compiler import Array
 
-from .._facade import inner
-from .._layout import State
-from .._observable import Quantity
+from .. import Space
 from .._spaces.jacobi import bracket_defects, casimir_defect
-from .._spaces.space import Space
+from ..extend import Quantity, State, inner
 
 _TINY = 1e-300
 
@@ -38,7 +36,7 @@ def assert_conserved(function: Callable[..., Any], run: Any, *, tol: float = 1e-
     """A function of named blocks keeps its first value along a trajectory from `solve`."""
     scope, t = inner(run.system).scope, run.t.reshape(-1, *[1] * (run.y.ndim - 2))
     watched = Quantity.of(scope, function, "function")
-    values, sizes = (f(run.y, t, run._parameters) for f in (watched.evaluate, watched.size))
+    values, sizes = (f(run.y, t, inner(run).parameters) for f in (watched.evaluate, watched.size))
     _require(abs(values - values[0]).max() / (sizes.max() + _TINY), tol, "the function drifts")
 
 

@@ -12,16 +12,9 @@ from hypothesis import strategies as st
 
 from coadjoint_compiler import Array
 
-from .._checks import whole_number
-from .._facade import inner
-from .._lie.action import Action
-from .._lie.algebra import LieAlgebra
+from .. import Action, Canonical, LieAlgebra, LiePoisson, Metric, Observable, Space
 from .._lie.classical import abelian, se, sl, so, su
-from .._lie.metric import Metric
-from .._observable import Observable, Quantity
-from .._spaces.canonical import Canonical
-from .._spaces.lie_poisson import LiePoisson
-from .._spaces.space import Space
+from ..extend import Quantity, inner, whole_number
 
 _RANDOM = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
