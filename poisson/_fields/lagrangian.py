@@ -113,11 +113,9 @@ class FieldSystem(System):
         Each is a ξ, or a function of rows of points. Missing rates are zero. `p` is the least that
         carries the momentum, and `ValueError` says if the particles are too few for that.
         """
-        fields = self.lagrangian.fields
-        k, q, ell = self.lagrangian.order, self.points, self._legendre.ell
-        rows = [
-            inner(fields).coefficients(row, name) for name, row in jet_rows(jet, 2 * k - 1).items()
-        ]
+        fields, k = self.lagrangian.fields, self.lagrangian.order
+        basis, q, ell = inner(fields), self.points, self._legendre.ell
+        rows = [basis.coefficients(row, name) for name, row in jet_rows(jet, 2 * k - 1).items()]
         rows += [0 * rows[0]] * (2 * k - 1 - len(rows))
         x, nothing = np.concatenate([*rows[:k], q], axis=None), np.empty(0)
         slopes = ell.layout.unpack(ell.gradient(x, t, nothing))

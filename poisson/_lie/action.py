@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from math import prod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,11 +56,9 @@ class Action:
 
         The default matrices are the algebra's own. Others must be a representation of it.
         """
-        if matrices is None:
-            return AffineAction(
-                algebra, inner(checked_algebra(algebra)).real_basis, points, "linear"
-            )
-        return AffineAction(algebra, _representation(algebra, matrices), points, "linear")
+        core = inner(checked_algebra(algebra))
+        basis = core.real_basis if matrices is None else _representation(algebra, matrices)
+        return AffineAction(algebra, Affine("linear", basis), points)
 
     @classmethod
     def affine(cls, algebra: LieAlgebra, *, points: int | None = None) -> Action:
@@ -72,20 +68,21 @@ class Action:
             raise ValueError(
                 f"an affine action needs homogeneous matrices, as se(n) has; {algebra} has none"
             )
-        return AffineAction(algebra, basis[:, :-1, :-1], points, "affine", basis[:, :-1, -1])
+        return AffineAction(
+            algebra, Affine("affine", basis[:, :-1, :-1], basis[:, :-1, -1]), points
+        )
 
     @classmethod
     def adjoint(cls, algebra: LieAlgebra) -> Action:
         """ξ_Q(η) = [ξ, η], on the algebra."""
         constants = checked_algebra(algebra).structure_constants
-        return AffineAction(algebra, constants.swapaxes(1, 2), None, "adjoint")
+        return AffineAction(algebra, Affine("adjoint", constants.swapaxes(1, 2)))
 
     @classmethod
     def coadjoint(cls, algebra: LieAlgebra) -> Action:
         """ξ_Q(μ) = −ad*_ξ μ, on the dual of the algebra."""
-        return AffineAction(
-            algebra, -checked_algebra(algebra).structure_constants, None, "coadjoint"
-        )
+        constants = checked_algebra(algebra).structure_constants
+        return AffineAction(algebra, Affine("coadjoint", -constants))
 
     @classmethod
     def on_group(cls, algebra: LieAlgebra, *, side: str = "right") -> Action:
@@ -96,7 +93,7 @@ class Action:
         basis = inner(checked_algebra(algebra)).real_basis
         on_columns = side_sign(side) > 0
         matrices = basis if on_columns else -basis.swapaxes(1, 2)
-        return AffineAction(algebra, matrices, len(basis[0]), "on_group", transposed=on_columns)
+        return AffineAction(algebra, Affine("on_group", matrices, None, on_columns), len(basis[0]))
 
     def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
         """ξ_Q(q), the velocity of q under exp(tξ)."""
@@ -121,14 +118,17 @@ class Action:
         return array.reshape(*array.shape[: array.ndim - len(self.shape)], -1)
 
 
-@dataclass(frozen=True, eq=False)
 class Affine:
-    """The inside of an `AffineAction`: A and b for each element of the basis."""
+    """The inside of an `AffineAction`: A and b for each element of the basis.
 
-    matrices: Array
-    shifts: Array
-    transposed: bool
-    kind: str  # The class method of `Action` that made it.
+    `kind` is the class method of `Action` that made it.
+    """
+
+    def __init__(
+        self, kind: str, matrices: Array, shifts: Array | None = None, transposed: bool = False
+    ) -> None:
+        self.kind, self.matrices, self.transposed = kind, frozen(matrices), transposed
+        self.shifts = frozen(np.zeros(matrices.shape[:2]) if shifts is None else shifts)
 
     @property
     def homogeneous(self) -> Array:
@@ -142,22 +142,10 @@ class Affine:
 class AffineAction(Action, Facade[Affine], Old):
     """ξ_Q(v) = A(ξ) v + b(ξ) on each row v of q, or on each column if `transposed`."""
 
-    def __init__(
-        self,
-        algebra: LieAlgebra,
-        matrices: Array,
-        points: int | None,
-        kind: str,
-        shifts: Array | None = None,
-        *,
-        transposed: bool = False,
-    ) -> None:
-        n = matrices.shape[1]
-        self.algebra = algebra
+    def __init__(self, algebra: LieAlgebra, affine: Affine, points: int | None = None) -> None:
+        self.algebra, self._inner, n = algebra, affine, affine.matrices.shape[1]
         self.shape = block_shape(n if points is None else (whole_number(points, "points", 1), n))
-        shifts = np.zeros((algebra.dim, n)) if shifts is None else shifts
-        self._inner = Affine(frozen(matrices), frozen(shifts), transposed, kind)
-        self._label = f"Action.{kind}({algebra})"
+        self._label = f"Action.{affine.kind}({algebra})"
 
     def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
         xi = inner(self.algebra).element(xi, "xi")
@@ -210,8 +198,10 @@ def invariants_of(action: Action) -> Casimirs:
         return {}
     own, shape = inner(action), action.shape
     if not own.shifts.any() and np.array_equal(own.matrices, -own.matrices.swapaxes(1, 2)):
-        name = "|{}|^2" if len(shape) == 1 else "{}^T {}" if own.transposed else "{} {}^T"
-        return {name: partial(_gram, own.transposed)} if len(shape) == 1 or shape[0] <= 32 else {}
+        if len(shape) == 1:
+            return {"|{}|^2": lambda q: q @ q}
+        gram = {"{}^T {}": lambda q: q.T @ q} if own.transposed else {"{} {}^T": lambda q: q @ q.T}
+        return gram if shape[0] <= 32 else {}
     if own.kind == "on_group" and shape[0] <= 6 and not own.matrices.trace(0, 1, 2).any():
         return {"det({})": np.linalg.det}
     return {}
@@ -224,13 +214,9 @@ def cayley_increment(action: AffineAction, xi: Array, q: Array) -> Array:
     return inverse @ velocity if inner(action).transposed else velocity @ inverse.T
 
 
-def _gram(transposed: bool, q: Array) -> Any:
-    return q.T @ q if transposed else q @ q.T
-
-
 def _representation(algebra: LieAlgebra, matrices: ArrayLike) -> Array:
     r = real_array(matrices, "matrices")
-    dim = checked_algebra(algebra).dim
+    dim = algebra.dim
     if r.ndim != 3 or r.shape != (dim, r.shape[1], r.shape[1]) or not r.size:
         raise ValueError(f"matrices must have shape ({dim}, n, n), not {r.shape}")
     for i, matrix in enumerate(r):

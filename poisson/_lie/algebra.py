@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from .old import Old
 MAX_DIMENSION = 128
 
 # Functions of μ. "{}" in a name stands for the name of the block that holds μ.
-Casimirs = Mapping[str, Callable[[Array], Any]]
+Casimirs = dict[str, Callable[[Array], Any]]
 
 
 class AlgebraCore:
@@ -37,10 +37,8 @@ class AlgebraCore:
         """The known ones, or else polynomials of low degree."""
         if self._casimirs is not None:
             return self._casimirs
-        algebra = self.algebra
-        found = constant_polynomials(
-            lambda mu, xi: algebra.ad_star(xi, mu), algebra.dim, algebra.dim
-        )
+        ad_star, dim = self.algebra.ad_star, self.algebra.dim
+        found = constant_polynomials(lambda mu, xi: ad_star(xi, mu), dim, dim)
         return {f"C{i}({{}})": casimir for i, casimir in enumerate(found, 1)}
 
     @cached_property
@@ -54,16 +52,30 @@ class AlgebraCore:
         return real_form(self.algebra.basis)
 
     @cached_property
-    def real_dual(self) -> Array:
-        """The matrix that takes a flattened real form to its coordinates."""
-        return _dual(self.real_basis)
-
-    @cached_property
     def real_group(self) -> General:
         """The formulas of the group of the real forms."""
         if np.iscomplexobj(self.algebra.basis):
             return General(LieAlgebra(self.algebra.name, self.real_basis))
         return inner(self.algebra.group)
+
+    @cached_property
+    def real_dual(self) -> Array:
+        """`dual` for the real forms."""
+        return inner(self.real_group.algebra).dual
+
+    @cached_property
+    def dual(self) -> Array:
+        """The matrix that takes a flattened element to its coordinates, after a real part."""
+        basis = self.algebra.basis
+        flat = basis.reshape(len(basis), -1)
+        gram = np.real(flat.conj() @ flat.T)
+        if np.count_nonzero(gram) == len(basis):
+            return flat.conj().T / gram.diagonal()
+        sizes = np.sqrt(gram.diagonal())
+        dual = np.linalg.pinv(_as_real(basis) / sizes[:, None]) / sizes
+        dual[abs(dual) * sizes < 8 * EPSILON] = 0
+        real, imaginary = np.split(dual, 2)
+        return real - 1j * imaginary if np.iscomplexobj(flat) else real
 
     def element(self, value: ArrayLike, name: str) -> Array:
         """An argument as checked coordinates."""
@@ -104,10 +116,8 @@ class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
         casimirs: Casimirs | None = None,
         group: Callable[[LieAlgebra], General] = General,
     ) -> None:
-        self.name = name
+        self.name, self._constants, self._formulas = name, constants, group
         self._basis = None if basis is None else frozen(basis)
-        self._constants = constants
-        self._formulas = group
         self._inner = AlgebraCore(self, basis is not None, casimirs)
         self.dim = len(self.basis if constants is None else constants)
 
@@ -188,8 +198,9 @@ class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
         matrix = lift(np.asarray(matrix))
         if matrix.shape[-2:] != self.basis.shape[1:]:
             raise ValueError(f"matrix must have shape {self.basis.shape[1:]}, not {matrix.shape}")
-        flat = matrix.reshape(*matrix.shape[:-2], len(self._dual))
-        return combine(flat, self._dual) if is_symbolic(flat) else np.real(flat @ self._dual)
+        dual = self._inner.dual
+        flat = matrix.reshape(*matrix.shape[:-2], len(dual))
+        return combine(flat, dual) if is_symbolic(flat) else np.real(flat @ dual)
 
     def ad(self, xi: ArrayLike) -> Array:
         """The matrix of η ↦ [ξ, η]."""
@@ -208,12 +219,12 @@ class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
             return NotImplemented
         whole_number(self.dim + other.dim, "the dimension", 1, MAX_DIMENSION)
         has_matrices = self._inner.has_matrices and inner(other).has_matrices
-        casimirs = {}
+        casimirs: Casimirs = {}
         for summand, start in ((self, 0), (other, self.dim)):
             part = slice(start, start + summand.dim)
             for name, function in inner(summand).casimirs.items():
                 label = name.replace("{}", f"{{}}[{start}:{part.stop}]")
-                casimirs[label] = partial(_on_part, function, part)
+                casimirs[label] = lambda mu, f=function, part=part: f(mu[part])
         return LieAlgebra(
             f"{self.name} + {other.name}",
             block_diagonal(self.basis, other.basis) if has_matrices else None,
@@ -232,10 +243,6 @@ class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
 
     def __repr__(self) -> str:
         return self.name
-
-    @cached_property
-    def _dual(self) -> Array:
-        return _dual(self.basis)
 
 
 def checked_algebra(value: object) -> LieAlgebra:
@@ -277,23 +284,6 @@ def block_diagonal(first: Array, second: Array) -> Array:
     result[tuple(slice(n) for n in first.shape)] = first
     result[tuple(slice(n, None) for n in first.shape)] = second
     return result
-
-
-def _on_part(function: Callable[[Array], Any], part: slice, mu: Array) -> Any:
-    return function(mu[part])
-
-
-def _dual(basis: Array) -> Array:
-    """The matrix that takes a flattened element to its coordinates, after a real part."""
-    flat = basis.reshape(len(basis), -1)
-    gram = np.real(flat.conj() @ flat.T)
-    if np.count_nonzero(gram) == len(basis):
-        return flat.conj().T / gram.diagonal()
-    sizes = np.sqrt(gram.diagonal())
-    dual = np.linalg.pinv(_as_real(basis) / sizes[:, None]) / sizes
-    dual[abs(dual) * sizes < 8 * EPSILON] = 0
-    real, imaginary = np.split(dual, 2)
-    return real - 1j * imaginary if np.iscomplexobj(flat) else real
 
 
 def _as_real(basis: Array) -> Array:

@@ -14,10 +14,8 @@ from coadjoint_compiler import Array
 
 from .._checks import whole_number
 from . import classical_groups as groups
-from .algebra import MAX_DIMENSION, LieAlgebra, combine, real_form
+from .algebra import MAX_DIMENSION, Casimirs, LieAlgebra, combine, real_form
 from .unitary import MatrixUnitary
-
-Casimirs = dict[str, Callable[[Array], Any]]
 
 
 def so(n: int) -> LieAlgebra:

@@ -62,13 +62,12 @@ class ClebschSystem(System):
         self._layout = inner(space).layout
         scope = Scope.checked(self._layout, {**below.scope.defaults, **(parameters or {})})
 
+        group, rest = group_and_rest(below.energy.graph, below.layout.indices([self._part.name]))
+        extension = self._extension(scope, group)
+        # Splitting the rest term by term would let a Lagrangian's constraints drift.
         split = not any(isinstance(check, LinearConstraints) for check in below.start_checks)
-        mu = below.layout.indices([self._part.name])
-        group, rest = group_and_rest(below.energy.graph, mu)
         pieces = [
-            ExtendedPiece(
-                self._pulled_back(group), split=False, extension=self._extension(scope, group)
-            ),
+            ExtendedPiece(self._pulled_back(group), split=False, extension=extension),
             Piece(self._pulled_back(rest), split=split),
         ]
         if penalty is not None:
@@ -135,9 +134,8 @@ class ClebschSystem(System):
             blocks, y = layout.unpack(x), below.layout.join(self._reduce(x, mu))
             gradient = grad(piece)(y, t, p[: below.scope.parameters.size])
             slopes, rates = map(below.layout.unpack, (gradient, below.space.field(y, gradient)))
-            lifted = self._cotangent_lift(
-                part.sign * slopes[part.name], blocks.pop("q"), blocks.pop("p")
-            )
+            xi = part.sign * slopes[part.name]
+            lifted = self._cotangent_lift(xi, blocks.pop("q"), blocks.pop("p"))
             lifted["p"] = lifted["p"] - sum(slopes[name] for name in part.advected)
             return np.append(layout.join({a: rates[a] for a in blocks} | lifted), rates[part.name])
 
@@ -158,10 +156,8 @@ class ClebschSystem(System):
         )
         polynomials = constant_polynomials(motion, pair.size, dim, max_degree=2)
         found |= quantities(own.scope, named_polynomials(polynomials, pair))
-        p = own.scope.values(None)
-        return {
-            name: f for name, f in found.items() if own.conserves(f, p) and name not in own.casimirs
-        }
+        found = {name: f for name, f in found.items() if name not in own.casimirs}
+        return {name: f for name, f in found.items() if own.conserves(f, own.scope.values(None))}
 
 
 def _lie_poisson_factor(system: System) -> LiePoissonBracket:

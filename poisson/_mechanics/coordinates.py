@@ -42,7 +42,7 @@ class CoordinateLagrangian(Facade[Reduced]):
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self.shape = block_shape(shape)
-        self._n = n = prod(self.shape)
+        n = prod(self.shape)
         self.order = checked_order(order, n)
         names, algebra = derivative_names("q", order + 1), abelian(n)
         scope = Scope.checked(Layout(dict.fromkeys(names, self.shape)), parameters)
@@ -84,7 +84,7 @@ class CoordinateLagrangian(Facade[Reduced]):
         state, t, parameters = with_context(state, t, parameters)
         x = self._space.pack(state)
         derivatives = self._reduced.to_jet(x[..., self._indices], t=t, parameters=parameters)
-        return _joined(x[..., : self._n], derivatives, self.shape)
+        return _joined(x[..., : prod(self.shape)], derivatives, self.shape)
 
     def __repr__(self) -> str:
         return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"

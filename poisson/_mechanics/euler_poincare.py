@@ -47,7 +47,7 @@ class EulerPoincare(Facade[Equation]):
         if len(jets.constraints):
             raise ValueError("euler_poincare does not take constraints: use ostrogradsky")
         jets.require_regular()
-        self._jets, self._inner, self._scope = jets, self._rates, jets.function.scope
+        self._jets, self._inner = jets, self._rates
         mu, action = jets.graph(lambda *point: jets.momenta(*point)[0]), jets.action
 
         def known_terms(*point: Array) -> Array:
@@ -63,7 +63,7 @@ class EulerPoincare(Facade[Equation]):
 
     def rhs(self, t: float, y: ArrayLike, parameters: Mapping[str, Any] | None = None) -> Array:
         """The rate of the flat vector (ξ, ξ̇, …, ξ^(2k−2), q)."""
-        return self._rates(t, np.asarray(y, dtype=float), self._scope.values(parameters))
+        return self._rates(t, np.asarray(y, dtype=float), self._jets.scope.values(parameters))
 
     def solve(
         self,
@@ -85,7 +85,7 @@ class EulerPoincare(Facade[Equation]):
         jets, span = self._jets, time_span(t_span)
         start = jets.checked(jet, q, g)
         layout = Layout({name: jets.shape(name) for name in start})
-        y0, p = layout.pack(start, "the start"), self._scope.values(parameters)
+        y0, p = layout.pack(start, "the start"), jets.scope.values(parameters)
         if y0.ndim > 1 or p.ndim > 1:
             raise ValueError("the Euler-Poincaré solver takes one start, not an ensemble")
         size = sum(self._terms.sizes[:2])

@@ -17,6 +17,7 @@ from .._facade import inner
 from .._lie.action import Action
 from .._lie.algebra import LieAlgebra
 from .._observable import Quantity
+from .._scope import Scope
 from .constraints import LinearConstraints
 
 
@@ -34,14 +35,16 @@ class Jets:
 
     algebra: LieAlgebra
     order: int
+    side: str
     sign: int
     action: Action | None
     constraints: LinearConstraints
+    scope: Scope
     function: Quantity
 
     def graph(self, function: Callable[..., Any]) -> Graph:
         """The graph of a function of a point."""
-        (size, _, parameters), k, dim = self.function.scope.sizes, self.order, self.algebra.dim
+        (size, _, parameters), k, dim = self.scope.sizes, self.order, self.algebra.dim
         return trace(function, (2 * k - 1) * dim, size - k * dim, 1, parameters)
 
     def slopes(self, *point: Array) -> list[Array]:
@@ -86,7 +89,7 @@ class Jets:
 
     def require_regular(self) -> None:
         """Raise unless the Hessian is invertible somewhere, in the directions that are free."""
-        random, parameters = np.random.default_rng(0), self.function.scope.values(None)
+        random, parameters = np.random.default_rng(0), self.scope.values(None)
         free, top = self.constraints.free, self.constraints.names[-1]
         scales = 10.0 ** np.array([0, 0, -1, -2, -4, -8, 1, 3, 6])[:, None]
         jet, q = (random.uniform(0.2, 0.9, (len(scales), n)) for n in self.hessian.sizes[:2])
@@ -124,7 +127,7 @@ class Jets:
             return 2 * self.order - 1, self.algebra.dim
         if name == "g":
             return inner(self.algebra).real_basis.shape[1:]
-        return self.function.scope.layout.shapes[name]
+        return self.scope.layout.shapes[name]
 
     @cached_property
     def _gradient(self) -> Graph:

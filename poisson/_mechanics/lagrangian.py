@@ -41,7 +41,6 @@ class Reduced(Jets, Picklable):
 
     _transient = ("legendre", "momenta", "hessian", "_gradient")
     system: System | None = None  # The one that `system_of` keeps.
-    scope = property(lambda self: self.function.scope)
     jets = property(lambda self: self)  # OLD
 
     @cached_property
@@ -52,8 +51,7 @@ class Reduced(Jets, Picklable):
     def space(self, reconstruct: bool) -> Space:
         """Ostrogradsky's space, with the block `g` if `reconstruct`."""
         advected, group = {"q": self.action} if self.action else None, "g" if reconstruct else None
-        side = "right" if self.sign > 0 else "left"
-        space = LiePoisson(self.algebra, "mu", side=side, advected=advected, group=group)
+        space = LiePoisson(self.algebra, "mu", side=self.side, advected=advected, group=group)
         xi, pi = (derivative_names(stem, self.order - 1) for stem in ("xi", "pi"))
         return space + Canonical(xi, pi, self.algebra.dim) if xi else space
 
@@ -98,14 +96,13 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
         scope = Scope.checked(Layout(shapes), parameters)
         ell = Quantity.of(scope, function, "the Lagrangian", is_scalar=True)
         ell.graph  # noqa: B018  (tracing errors belong here)
-        self._inner = Reduced(algebra, self.order, sign, action, linear, ell)
+        self._inner = Reduced(algebra, self.order, side, sign, action, linear, scope, ell)
 
     def __call__(self, *derivatives: Any, **others: Any) -> Any:
         """ℓ at ξ, ξ̇, …, given in order or by name, with `q`, `t` and `parameters` by name."""
         names = derivative_names("xi", len(derivatives))
-        return Observable(self._inner.function)(
-            **(dict(zip(names, derivatives, strict=True)) | others)
-        )
+        named = dict(zip(names, derivatives, strict=True))
+        return Observable(self._inner.function)(**(named | others))
 
     def ostrogradsky(
         self,

@@ -25,43 +25,25 @@ class Legendre:
 
     def __init__(self, jets: Jets) -> None:
         jets.require_regular()
-        self._jets, ell = jets, jets.function.graph
-        k, dim = jets.order, jets.algebra.dim
+        self._jets, ell, k, dim = jets, jets.function.graph, jets.order, jets.algebra.dim
         free, offset = jets.constraints.free, jets.constraints.offset
-        n, sizes = free.shape[1], (ell.sizes[0] + (k - 1) * dim, *ell.sizes[1:])
 
         def constrained(y: Array, t: Array, p: Array) -> Array:
-            """ℓ for y = (w, state), where w gives the top derivative."""
-            w, _, lower, _, q = np.split(y, n + dim * np.array([0, 1, k, 2 * k - 1]))
+            """ℓ for y = (w, ξ_0 …, q), where w holds the free entries of the top derivative."""
+            w, lower, q = np.split(y, [n, n + (k - 1) * dim])
             return ell(np.concatenate([lower, offset + combine(w, free.T), q]), t, p)
 
-        each, in_w = terms(trace(constrained, n + sizes[0], *sizes[1:])), mask_of(range(n))
-        reading = [bool(mask & in_w) for mask in each.reads()]
-        kinetic, rest = divided(each, reading)
-        solver = _by_square if max(each.degrees(in_w), default=0) <= 2 else _by_newton
+        def both(x: Array, t: Array, p: Array) -> Array:
+            mu, xi, pi, q = np.split(x, [dim, k * dim, (2 * k - 1) * dim])
+            lower, last = np.split(np.append(mu, pi), [len(xi)])
+            w, value = transform(np.concatenate([combine(last, free), xi, q]), t, p)
+            return np.append(offset + combine(w, free.T), lower @ xi + last @ offset + value)
 
-        def transform(x: Array, t: Array, p: Array) -> Array:
-            """The top derivative, two parts of H, and the kinetic terms at w = 0."""
-            mu, *rows = x[: (2 * k - 1) * dim].reshape(-1, dim)
-            *momenta, last = mu, *rows[k - 1 :]
-            lower = sum(a @ xi for a, xi in zip(momenta, rows, strict=False))
-
-            def of(w: Array) -> Any:
-                return kinetic(np.append(w, x), t, p)
-
-            w, gain, floor = solver(of, combine(last, free))
-            top, gain = offset + combine(w, free.T), lower + last @ offset + gain
-            return np.append(top, [gain, floor, of(np.zeros(n))])
-
-        parts = trace(transform, *sizes)
-        is_square = solver is _by_square and _has_no_floor(parts, each, reading)
-
-        def hamiltonian(x: Array, t: Array, p: Array) -> Any:
-            gain, floor, _ = parts(x, t, p)[dim:]
-            return gain - (0 if is_square else floor) - rest(np.append(np.zeros(n), x), t, p)
-
-        self.hamiltonian = trace(hamiltonian, *sizes)
-        self.top = trace(lambda *point: parts(*point)[:dim], *sizes)
+        n, (size, *others) = free.shape[1], ell.sizes
+        transform = _transformed(trace(constrained, size - dim + n, *others), n)
+        graph = trace(both, size + (k - 1) * dim, *others)
+        self.top = trace(lambda *point: graph(*point)[:-1], *graph.sizes)
+        self.hamiltonian = trace(lambda *point: graph(*point)[-1], *graph.sizes)
         self._top = self.top  # OLD
 
     @cached_property
@@ -72,7 +54,7 @@ class Legendre:
         def rows(*point: Array) -> list[Array]:
             return [*map(inverse_hessian(*jets.in_top(*point)), np.eye(jets.algebra.dim))]
 
-        return trace(rows, *jets.function.scope.sizes)
+        return trace(rows, *jets.scope.sizes)
 
     def jet(self, x: Array, t: Array, p: Array) -> tuple[Array, Array]:
         """The jet of a state, and for each momentum what it has beyond `momenta`, along each ζ.
@@ -80,7 +62,7 @@ class Legendre:
         Each momentum is linear in one more derivative than the one above it, with the Hessian
         as its coefficient. So the derivatives follow one by one.
         """
-        k, zeta = self._jets.order, self._jets.constraints.rows
+        jets, k, zeta = self._jets, self._jets.order, self._jets.constraints.rows
         m, dim = zeta.shape
         top = self.top(x, t, p)
         leading = top.shape[:-1]
@@ -91,16 +73,14 @@ class Legendre:
         jet[..., : k - 1, :], jet[..., k - 1, :] = blocks[..., 1:k, :], top
         point = (jet.reshape(*leading, -1), x[..., (2 * k - 1) * dim :], t, p)  # A view of `jet`.
         if not np.isfinite(top).all():
-            raise ValueError(
-                f"no value of {self._jets.constraints.names[-1]} has the state's momenta"
-            )
+            raise ValueError(f"no value of {jets.constraints.names[-1]} has the state's momenta")
         matrix = np.zeros((*leading, dim + m, dim + m))
-        matrix[..., :dim, :dim] = self._jets.hessian(*point)
+        matrix[..., :dim, :dim] = jets.hessian(*point)
         matrix[..., dim:, :dim], matrix[..., :dim, dim:] = zeta, zeta.T
         for extra in range(k):
             level = k - 1 - extra
             missing = np.zeros((*leading, dim + m, 1))
-            missing[..., :dim, 0] = given[..., level, :] - self._jets.momenta(*point)[..., level, :]
+            missing[..., :dim, 0] = given[..., level, :] - jets.momenta(*point)[..., level, :]
             solution = np.linalg.solve(matrix, missing)[..., 0]
             beyond[..., level, :] = solution[..., dim:]
             if extra:
@@ -108,8 +88,32 @@ class Legendre:
         return jet, beyond
 
 
+def _transformed(ell: Graph, n: int) -> Callable[..., tuple[Array, Any]]:
+    """The Legendre transform in w, the first n variables, whose place their momenta take.
+
+    It gives the w at which ⟨momenta, w⟩ − ℓ is stationary, and the value there.
+    """
+    each, in_w = terms(ell), mask_of(range(n))
+    reading = [bool(mask & in_w) for mask in each.reads()]
+    kinetic, rest = divided(each, reading)
+    solver = _by_square if max(each.degrees(in_w), default=0) <= 2 else _by_newton
+
+    def solved(y: Array, t: Array, p: Array) -> Array:
+        w, gain, floor = solver(lambda w: kinetic(np.append(w, y[n:]), t, p), y[:n])
+        return np.append(w, [gain, floor, kinetic(np.append(np.zeros(n), y[n:]), t, p)])
+
+    parts = trace(solved, *ell.sizes)
+    is_square = solver is _by_square and _has_no_floor(parts, each, reading)
+
+    def transform(*point: Array) -> tuple[Array, Any]:
+        w, (gain, floor, _) = np.split(parts(*point), [n])
+        return w, gain - (0 if is_square else floor) - rest(*point)
+
+    return transform
+
+
 def _by_newton(ell: Callable[[Array], Any], momentum: Array) -> tuple[Array, Any, Any]:
-    """The w at which ⟨momentum, w⟩ − ℓ is stationary, and its value as a gain less a floor."""
+    """The stationary point, and the value there as a gain less a floor."""
     best = stationary_point(lambda w: ell(w) - momentum @ w, len(momentum))
     return best, momentum @ best, ell(best)
 
