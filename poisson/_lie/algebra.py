@@ -224,7 +224,7 @@ class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
             part = slice(start, start + summand.dim)
             for name, function in inner(summand).casimirs.items():
                 label = name.replace("{}", f"{{}}[{start}:{part.stop}]")
-                casimirs[label] = lambda mu, f=function, part=part: f(mu[part])
+                casimirs[label] = partial(lambda f, part, mu: f(mu[part]), function, part)
         return LieAlgebra(
             f"{self.name} + {other.name}",
             block_diagonal(self.basis, other.basis) if has_matrices else None,
