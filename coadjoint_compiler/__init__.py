@@ -7,7 +7,8 @@ This package knows no mechanics, and is not public. Its neighbours use the names
 from . import rules  # noqa: F401  (fills the tables of NumPy's functions)
 from .analysis.bounds import error_bound
 from .analysis.features import Features, Kind, exponents_of, features_of
-from .analysis.terms import multiplied_out, term_sizes, terms, terms_of
+from .analysis.linear import as_combination, sparse_jacobian
+from .analysis.terms import multiplied_out, term_sizes, terms
 from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join
 from .arrays.recording import Operation, apply
@@ -36,6 +37,7 @@ __all__ = [
     "TooLarge",
     "TraceError",
     "apply",
+    "as_combination",
     "at_most",
     "differentiable",
     "economised",
@@ -61,10 +63,10 @@ __all__ = [
     "shared",
     "slope_and_hessian",
     "solve",
+    "sparse_jacobian",
     "symbols",
     "term_sizes",
     "terms",
-    "terms_of",
     "to_casadi",
     "trace",
 ]

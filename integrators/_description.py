@@ -154,16 +154,12 @@ class Method(Facade[Builder]):
             return False
         return True
 
-    def _scheme(self, system: Dynamics) -> Scheme:  # OLD
-        return scheme_of(self, system)
-
 
 def scheme_of(method: Method, system: Dynamics) -> Scheme:
     """One step of a method on a system. If there is none, `Unsuitable` says why."""
-    builder = inner(method)
-    if system.holonomic and not builder.keeps_constraints:
+    if system.holonomic and not inner(method).keeps_constraints:
         raise Unsuitable("it would not keep the system's constraints")
-    return _once(system, (Method, method.name, builder.identity), builder.build)
+    return _built(system, method)
 
 
 def as_it_is_now(method: Method, system: Dynamics) -> Method:
@@ -177,20 +173,18 @@ def built_by(method: Method, build: Callable[[Dynamics], Scheme]) -> Method:
     return replace(method, _inner=replace(inner(method), build=build, read=None))
 
 
-def _once(system: Dynamics, key: Any, build: Callable[..., T], *arguments: Any) -> T:
-    """One thread builds, and any others wait for its result."""
-    if key not in system.cache:
-        with SYMBOLIC:
-            if key not in system.cache:
-                system.cache[key] = build(system, *arguments)
-    return system.cache[key]
-
-
 def per_system(function: Callable[..., T]) -> Callable[..., T]:
     """Cache `function(system, *arguments)` for as long as the system lives."""
 
-    @wraps(function)
     def cached(system: Dynamics, *arguments: Any) -> T:
-        return _once(system, (function, *arguments), function, *arguments)
+        key = (function, *arguments)
+        if key not in system.cache:
+            with SYMBOLIC:  # One thread builds, and any others wait for its result.
+                if key not in system.cache:
+                    system.cache[key] = function(system, *arguments)
+        return system.cache[key]
 
-    return cached
+    return wraps(function)(cached)
+
+
+_built = per_system(lambda system, method: inner(method).build(system))

@@ -2,27 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import casadi as ca
 
 from ..tracing.arithmetic import is_seal
-from ..tracing.graph import Graph, symbols
+from ..tracing.graph import Graph, column
+
+_MOST_PARTS = 128
 
 
 def terms(graph: Graph) -> Graph:
     """The graph of the vector of a scalar's terms. Factors free of the first argument stay in."""
-    inputs = symbols(*graph.sizes)
-    return Graph(inputs, ca.vcat([ca.SX(0, 1), *terms_of(graph.expression(*inputs), inputs[0])]))
+    inputs, value = graph.opened()
+    return Graph(inputs, column(_terms_of(value, inputs[0])))
 
 
 def term_sizes(graph: Graph) -> Graph:
     """The graph of Σ|term| for each entry of another graph."""
-    inputs = symbols(*graph.sizes)
-    entries = ca.vertsplit(graph.expression(*inputs))
-    sums = [ca.norm_1(ca.vcat([ca.SX(0), *terms_of(entry, inputs[0])])) for entry in entries]
-    return Graph(inputs, ca.vcat([ca.SX(0, 1), *sums]), graph.shape)
+    inputs, value = graph.opened()
+    sums = (ca.norm_1(column(_terms_of(entry, inputs[0]))) for entry in value.nonzeros())
+    return Graph(inputs, column(sums), graph.shape)
 
 
-def terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:
+def multiplied_out(graph: Graph, chosen: list[int], accept: Callable[[Graph], bool]) -> Graph:
+    """A vector of terms with the products of sums in the chosen ones multiplied out.
+
+    A term stays as it is unless the vector of its parts is short, and passes `accept`.
+    """
+    inputs, value = graph.opened()
+    entries = [[term] for term in value.nonzeros()]
+    for i in chosen:
+        if ca.n_nodes(value[i]) <= 4 * _MOST_PARTS:
+            parts = _multiplied_out(value[i], inputs[0], _MOST_PARTS)
+            if parts is not None and accept(Graph(inputs, column(parts))):
+                entries[i] = parts
+    return Graph(inputs, column(part for parts in entries for part in parts))
+
+
+def _terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:
     """Break a scalar into terms, through sums and factors that are free of `variables`."""
     terms = []
     pending = [(ca.SX(1), expression)]
@@ -46,10 +64,10 @@ def terms_of(expression: ca.SX, variables: ca.SX) -> list[ca.SX]:
     return terms
 
 
-def multiplied_out(term: ca.SX, variables: ca.SX, limit: int) -> list[ca.SX] | None:
+def _multiplied_out(term: ca.SX, variables: ca.SX, limit: int) -> list[ca.SX] | None:
     """A term with its products of sums multiplied out, or None past `limit` terms."""
     result: list[ca.SX] = []
-    for part in terms_of(term, variables):
+    for part in _terms_of(term, variables):
         factors: list[ca.SX] = []
         pending = [part]
         while pending and len(factors) <= limit:
@@ -74,7 +92,7 @@ def _summands(factor: ca.SX, variables: ca.SX, limit: int) -> list[ca.SX] | None
     is_sum = factor.op() in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE)
     if not is_sum or _is_free(factor, variables):
         return [factor]
-    return multiplied_out(factor, variables, limit - 1) if limit > 1 else None
+    return _multiplied_out(factor, variables, limit - 1) if limit > 1 else None
 
 
 def _is_free(part: ca.SX, variables: ca.SX) -> bool:

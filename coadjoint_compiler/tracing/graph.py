@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,11 @@ _BATCH = 128
 def symbols(*sizes: int) -> list[ca.SX]:
     """Fresh CasADi columns of the given lengths."""
     return [ca.SX.sym(f"x{i}", size) for i, size in enumerate(sizes)]
+
+
+def column(entries: Iterable[ca.SX]) -> ca.SX:
+    """A CasADi column of any number of entries."""
+    return ca.vcat([ca.SX(0, 1), *entries])
 
 
 class Graph:
@@ -48,6 +53,30 @@ class Graph:
         """The formula with other CasADi columns in place of its inputs."""
         return self.function.call(list(columns))[0]
 
+    def opened(self) -> tuple[list[ca.SX], ca.SX]:
+        """Fresh CasADi columns for the inputs, and the formula in them."""
+        inputs = symbols(*self.sizes)
+        return inputs, self.expression(*inputs)
+
+    def take(self, indices: Sequence[int] | Array) -> Graph:
+        """The graph of some entries of the value."""
+        inputs, value = self.opened()
+        return Graph(inputs, value[list(map(int, indices))])
+
+    def sum(self) -> Graph:
+        """The graph of the sum of the value's entries."""
+        inputs, value = self.opened()
+        return Graph(inputs, ca.sum1(value), ())
+
+    def operations(self) -> int:
+        """How long the formula is."""
+        return self.function.n_nodes()
+
+    def nonzero(self) -> list[int]:
+        """The entries of the value that are not plainly zero."""
+        tape = self._tape
+        return [i for i, node in enumerate(tape.outputs) if tape.nodes[node] != (ca.OP_CONST, 0)]
+
     def reads(self, argument: int = 0) -> list[int]:
         """For each entry of the value, the entries of an argument that it reads, as a bit mask."""
         return self._tape.dependencies(argument)
@@ -63,12 +92,15 @@ class Graph:
     def __hash__(self) -> int:
         return hash(self._text)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"function": self.function, "sizes": self.sizes, "shape": self.shape}
+
     @cached_property
     def _text(self) -> tuple[Shape, str]:
         with SYMBOLIC:
             return self.shape, self.function.serialize()
 
-    @property
+    @cached_property
     def _tape(self) -> Tape:
         return Tape(self.function)
 
@@ -118,4 +150,4 @@ def formulas(result: Array) -> ca.SX:
     entries = [x if x.lost and result.ndim > 1 and x.node.is_zero() else sealed(x) for x in entries]
     if result.ndim == 0 and entries[0].risks & CHOSEN:
         return with_masked_slopes(entries[0].node)
-    return ca.vcat([entry.node for entry in entries]) if entries else ca.SX(0, 1)
+    return column(entry.node for entry in entries)

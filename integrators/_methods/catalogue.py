@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from functools import partial
 
 from poisson import System
 from poisson.extend import Dynamics, brief, unknown
 
 from .._description import Method, Unsuitable, as_it_is_now, scheme_of
 from .._splitting.split import split_of
-from .collective import ISOSPECTRAL, collective
+from .collective import COLLECTIVE, ISOSPECTRAL
 from .discrete_gradient import DISCRETE_GRADIENT
-from .galerkin import galerkin
-from .gauss import gauss
+from .families import WEIGHTS
+from .galerkin import GALERKIN
+from .gauss import GAUSS
 from .lie_variational import LIE_VARIATIONAL
 from .poisson_midpoint import POISSON_MIDPOINT
 from .rattle import RATTLE
@@ -23,17 +22,12 @@ from .splitting import SPLITTINGS
 
 _MAX_ORDER = 32
 # Methods that exist at every even order.
-_BY_ORDER: dict[str, Callable[[int], Method]] = {
-    "gauss": gauss,
-    "collective": collective,
-    "galerkin-gauss": partial(galerkin, "gauss"),
-    "galerkin-lobatto": partial(galerkin, "lobatto"),
-}
-_COMPOSED = [*POISSON_MIDPOINT, *ISOSPECTRAL, *LIE_VARIATIONAL, *RATTLE, *DISCRETE_GRADIENT]
+_BY_ORDER = {family.name: family for family in (GAUSS, COLLECTIVE, *GALERKIN)}
+_COMPOSED = [POISSON_MIDPOINT, ISOSPECTRAL, *LIE_VARIATIONAL, RATTLE, DISCRETE_GRADIENT]
 _LISTED = [
     *SPLITTINGS,
-    *(make(order) for make in _BY_ORDER.values() for order in (2, 4, 6, 8)),
-    *_COMPOSED,
+    *(family.member(order) for family in _BY_ORDER.values() for order in (2, 4, 6, 8)),
+    *(family.member(order) for family in _COMPOSED for order in WEIGHTS),
     RK4,
 ]
 _METHODS = {method.name: method for method in _LISTED}
@@ -84,7 +78,7 @@ def _named(method: str | Method) -> Method:
             raise ValueError(
                 f"the order of {match[1]} must be even, from 2 to the limit {_MAX_ORDER}"
             )
-        return _BY_ORDER[match[1]](order)
+        return _BY_ORDER[match[1]].member(order)
     if match and match[2] == "2" and match[1] in _METHODS:
         return _METHODS[match[1]]
     raise ValueError(unknown("method", method, ["auto", *_METHODS]))

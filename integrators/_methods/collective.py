@@ -7,61 +7,60 @@ Gauss step there. The isospectral midpoint rule is its one-stage case, written i
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from coadjoint_compiler import Array
 from poisson import LieAlgebra
-from poisson.extend import Dynamics, LiePoissonBracket
+from poisson.extend import Dynamics, LiePoissonBracket, inner
 
-from .._description import Builder, Iteration, Method, Scheme, Unsuitable, per_system
-from .composed import family
+from .._description import Iteration, Scheme, Unsuitable
+from .families import Family, composed
 from .gauss import tableau
-from .implicit import Implicit, state_sizes
+from .implicit import Implicit, spread, state_sizes
 
 
 class _Factor:
     """One Lie-Poisson factor, with its momentum as a matrix."""
 
     def __init__(self, system: Dynamics, part: LiePoissonBracket) -> None:
-        algebra, layout = part.algebra, system.layout
-        if part.advected or not _descends(algebra):
+        algebra, layout = inner(part.algebra), system.layout
+        if part.advected or not _descends(part.algebra):
             raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
-        self.place, self.part = layout.slices[part.name], part
+        self.place, self.sign, self.algebra = layout.slices[part.name], part.sign, algebra
         self.group = layout.slices[part.group] if part.group else None
         if self.group and (
             system.energy.reads(layout.indices([str(part.group)]))
-            or not algebra._real_group._is_quadratic
+            or not algebra.real_group.is_quadratic
         ):
             raise Unsuitable(f"this method cannot carry the block {part.group!r}")
-        self.matrix, self.momentum = algebra._real_matrix, algebra._real_momentum
-        self.n = len(self.matrix(np.zeros(algebra.dim)))
+        self.matrix, self.momentum = algebra.real_matrix, algebra.real_momentum
+        self.n = len(self.matrix(np.zeros(part.algebra.dim)))
 
     def generator(self, gradient: Array) -> Array:
-        return self.part.sign * self.part.algebra._real_hat(gradient[self.place])
+        return self.sign * self.algebra.real_hat(gradient[self.place])
 
     def carry(self, increment: Array, x: Array, turn: Array) -> None:
         """Write the change of g into `increment`, given Q − 1."""
         if self.group:
             g, one = x[self.group].reshape(self.n, self.n), np.eye(self.n)
-            right = self.part.sign > 0
-            moved = turn @ g if right else -g @ self.part.algebra._real_inverse(one + turn) @ turn
+            right = self.sign > 0
+            moved = turn @ g if right else -g @ self.algebra.real_inverse(one + turn) @ turn
             increment[self.group] = moved.ravel()
 
 
 def _descends(algebra: LieAlgebra) -> bool:
     """Whether μ after the step does not depend on which W lifts it. That is a polynomial identity
     in the stages' generators, so one random step of two stages settles it."""
-    if algebra._basis is None:
-        return not algebra._is_tabulated  # That is su(n), which does.
-    random, basis = np.random.default_rng(0), algebra._real_basis
+    if not inner(algebra).has_matrices:
+        return not inner(algebra).is_tabulated  # That is su(n), which does.
+    random, basis = np.random.default_rng(0), inner(algebra).real_basis
     if len(basis) >= basis[0].size - 1 > 0 and not np.trace(basis, axis1=1, axis2=2).any():
         return True  # For sl(n) only the trace of W could differ, and that stays zero.
     n, (_, weights, mixing) = basis.shape[1], tableau(2)
     flat, w = basis.reshape(len(basis), -1), random.normal(size=n * n)
-    w = (w - algebra._real_dual @ (flat @ w)).reshape(n, n)
+    w = (w - inner(algebra).real_dual @ (flat @ w)).reshape(n, n)
     x = (
         np.tensordot(random.normal(size=(2, len(basis))) / np.linalg.norm(flat, axis=1), basis, 1)
         / 4
@@ -90,9 +89,7 @@ def _sizes(
     system: Dynamics, factors: list[_Factor], flat: Array, x: Array, moved: Array, identity: bool
 ) -> tuple[Array, Array]:
     """The scales of one stage's unknowns: the canonical variables, then each factor's matrices."""
-    increment = np.zeros_like(x)
-    increment[flat] = moved[: len(flat)]
-    own, block = state_sizes(system.layout, x, increment)
+    own, block = state_sizes(system.layout, x, spread(x, flat, moved[: len(flat)]))
     matrices = []
     for factor in factors:
         size = 8 * np.max(abs(factor.matrix(x[factor.place])))
@@ -106,8 +103,7 @@ def _collective(order: int, system: Dynamics) -> Scheme:
 
     def lowered(x: Array, lifted: Array) -> tuple[Array, list[tuple[Array, Array]]]:
         """The increment of the state for increments of Q and P, and those matrices."""
-        increment, pairs = np.zeros_like(x), []
-        increment[flat] = lifted[: len(flat)]
+        increment, pairs = spread(x, flat, lifted[: len(flat)]), []
         for factor, part in zip(factors, np.split(lifted, ends)[1:], strict=False):
             (dq, dp), w = part.reshape(2, factor.n, factor.n), factor.matrix(x[factor.place])
             increment[factor.place] = factor.momentum(dp + (w + dp) @ dq.T)
@@ -133,26 +129,10 @@ def _collective(order: int, system: Dynamics) -> Scheme:
         own, block = _sizes(system, factors, flat, x, u, True)
         return np.tile(own, len(nodes)), np.tile(block, len(nodes))
 
-    return Scheme.of(
-        [Implicit("collective", len(nodes) * int(ends[-1]), image, finish, sizes).iteration()]
-    )
+    implicit = Implicit("collective", len(nodes) * int(ends[-1]), image, finish, sizes)
+    return Scheme.of([implicit.iteration()])
 
 
-def collective(order: int) -> Method:
-    """The collective Gauss method of an even order."""
-    return Method(
-        f"collective{order}",
-        order,
-        True,
-        True,
-        ("Casimirs",),
-        _NEEDS,
-        "McLachlan, Modin and Verdier (2014)",
-        Builder(partial(_collective, order)),
-    )
-
-
-@per_system
 def _isospectral(system: Dynamics) -> Iteration:
     """With Y = Xᵀ dt/2: W = (1 + Y) M (1 − Y) before the step, and (1 − Y) M (1 + Y) after it."""
     factors, flat = _factors(system)
@@ -178,8 +158,8 @@ def _isospectral(system: Dynamics) -> Iteration:
         return np.concatenate([half, *((m @ y - y @ m + y @ m @ y).ravel() for y, m in pairs)])
 
     def finish(x: Array, *rest: Any) -> Array:
-        (half, pairs), increment = middle(x, *rest), np.zeros_like(x)
-        increment[flat] = 2 * half
+        half, pairs = middle(x, *rest)
+        increment = spread(x, flat, 2 * half)
         for factor, (y, m) in zip(factors, pairs, strict=True):
             increment[factor.place] = factor.momentum(2 * (m @ y - y @ m))
             if factor.group:
@@ -192,13 +172,9 @@ def _isospectral(system: Dynamics) -> Iteration:
     return Implicit("isospectral", int(ends[-1]), image, finish, sizes).iteration()
 
 
-_NEEDS = "a classical matrix algebra"
+_EACH: dict[str, Any] = {"exact": ("Casimirs",), "needs": "a classical matrix algebra"}
 
-ISOSPECTRAL = family(
-    "isospectral",
-    _isospectral,
-    poisson=True,
-    exact=("Casimirs",),
-    needs=_NEEDS,
-    source="Modin and Viviani (2020)",
+COLLECTIVE = Family(
+    "collective", _collective, source="McLachlan, Modin and Verdier (2014)", **_EACH
 )
+ISOSPECTRAL = composed("isospectral", _isospectral, source="Modin and Viviani (2020)", **_EACH)

@@ -13,13 +13,12 @@ import numpy as np
 from coadjoint_compiler import EPSILON, Array, outlined
 from poisson.extend import Dynamics
 
-from .._description import Iteration, per_system
-from .composed import family
+from .._description import Iteration
+from .families import composed
 from .gauss import tableau
 from .implicit import Implicit, state_sizes
 
 
-@per_system
 def _map(system: Dynamics) -> Iteration:
     space, gradient, energy = system.space, outlined(system.gradient), system.energy.evaluate
     nodes, weights, _ = tableau(3)
@@ -42,7 +41,7 @@ def _map(system: Dynamics) -> Iteration:
     return Implicit("discrete gradient", space.dim, image, lambda *a: a[-1], sizes).iteration()
 
 
-DISCRETE_GRADIENT = family(
+DISCRETE_GRADIENT = composed(
     "discrete-gradient",
     _map,
     poisson=False,

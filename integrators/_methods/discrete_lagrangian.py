@@ -6,10 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, solve, symbols
+from coadjoint_compiler import Array, Graph, grad, jacobian, trace
 from poisson.extend import CanonicalBracket, Dynamics, Layout, Scope, brief, scalar, whole_number
 
 from .._description import Builder, Method, Scheme, Unsuitable
@@ -51,27 +50,26 @@ def variational(
 
 def _read(function: Callable[..., Any], system: Dynamics) -> Builder:
     """The function as it is now. An unchanged formula keeps its machine code."""
-    graph = _traced(function, system)
-    # A result's method may be passed to `solve` again, with any system, so it can still `read`.
-    return Builder(partial(_scheme, graph), identity=graph, read=partial(_read, function))
-
-
-def _traced(function: Callable[..., Any], system: Dynamics) -> Graph:
     part, *others = system.space.parts
     if others or not isinstance(part, CanonicalBracket):
         raise Unsuitable("the space is not one Canonical factor")
     shape = part.shape if len(part.pairs) == 1 else (len(part.pairs), *part.shape)
     scope = Scope.checked(Layout({"q0": shape, "q1": shape}), system.scope.defaults)
     role = "the discrete Lagrangian"
-    return scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
+    graph = scope.record(scalar(scope.bind(function, role, ["dt"]), role), role, extra=1)
+    # A result's method may be passed to `solve` again, with any system, so it can still `read`.
+    return Builder(partial(_scheme, graph), identity=graph, read=partial(_read, function))
 
 
 def _scheme(graph: Graph, system: Dynamics) -> Scheme:
     layout, n = system.layout, system.space.dim // 2
-    inputs = symbols(*graph.sizes)
-    gradient = ca.gradient(graph.expression(*inputs), inputs[0])
-    mixed = ca.jacobian(gradient[:n], inputs[0][n:])
-    slopes, inverse = Graph(inputs, gradient), Graph(inputs, solve(mixed, ca.SX.eye(n)).T, (n, n))
+    slopes = trace(grad(graph), *graph.sizes)
+
+    def mixed(q: Array, *rest: Array) -> Array:
+        """∂²L_d/∂q₀∂q₁."""
+        return jacobian(lambda q1: slopes(np.append(q[:n], q1), *rest)[:n])(q[n:])
+
+    inverse = trace(lambda *point: np.linalg.inv(mixed(*point)), *graph.sizes)
 
     def ends(x: Array, u: Array) -> Array:
         return np.concatenate([x[:n], x[:n] + u])

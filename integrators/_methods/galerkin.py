@@ -7,7 +7,6 @@ between the ends (q, …, q^(k−1)), and the step is the map that this generate
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from math import factorial
 from typing import Any
@@ -17,19 +16,15 @@ from numpy.polynomial import legendre
 
 from coadjoint_compiler import Array
 from poisson import CoordinateSystem
-from poisson.extend import Dynamics
+from poisson.extend import Dynamics, inner, reduced_indices
 
-from .._description import Builder, Method, Scheme, Unsuitable
+from .._description import Scheme, Unsuitable
+from .families import Family
+from .gauss import tableau
 from .implicit import Implicit, state_sizes
 
 
-def gauss_rule(s: int) -> tuple[Array, Array]:
-    """Nodes and weights on [0, 1]."""
-    roots, weights = legendre.leggauss(s)
-    return (roots + 1) / 2, weights / 2
-
-
-def lobatto_rule(s: int) -> tuple[Array, Array]:
+def _lobatto(s: int) -> tuple[Array, Array]:
     """The s + 1 nodes, which include the ends, and their weights."""
     top = legendre.Legendre.basis(s)
     roots = np.r_[-1, top.deriv().roots().real, 1]
@@ -37,12 +32,14 @@ def lobatto_rule(s: int) -> tuple[Array, Array]:
     return (roots + 1) / 2, 1 / (s * (s + 1) * top(roots) ** 2)
 
 
-def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: Dynamics) -> Scheme:
+def _scheme(rule: str, order: int, system: Dynamics) -> Scheme:
     if not isinstance(system.owner, CoordinateSystem):
         raise Unsuitable("the system does not come from a CoordinateLagrangian")
-    lagrangian, layout = system.owner.lagrangian._reduced, system.layout
-    k, n, (nodes, weights) = lagrangian.order, lagrangian.algebra.dim, rule(s)
-    gradient, inverse = lagrangian._function.gradient(), lagrangian._legendre.inverse_hessian
+    given, layout, s = system.owner.lagrangian, system.layout, order // 2
+    lagrangian, places = inner(given), reduced_indices(given)
+    k, n, transform = lagrangian.order, lagrangian.algebra.dim, lagrangian.legendre
+    nodes, weights = tableau(s)[:2] if rule == "gauss" else _lobatto(s)
+    gradient = lagrangian.function.gradient()
     points = np.r_[nodes, 1]
     # basis[i, j, l]: Legendre polynomial l, integrated k − i times, at point j.
     integrals = (legendre.legint(np.eye(s), k - i, lbnd=-1, scl=0.5) for i in range(k + 1))
@@ -83,10 +80,10 @@ def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: Dynamics
         return np.concatenate([*dq, *dp]), np.asanyarray(residual)
 
     def top(x: Array, t: Any, p: Array) -> Array:
-        return lagrangian._legendre._top(x[system.owner.lagrangian._indices], t, p)
+        return transform.top(x[places], t, p)
 
     def mobility(x: Array, t: Any, p: Array) -> Array:
-        return inverse(np.concatenate([x[n : k * n], top(x, t, p), x[:n]]), t, p)
+        return transform.inverse_hessian(np.concatenate([x[n : k * n], top(x, t, p), x[:n]]), t, p)
 
     def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
         residual = evaluate(x, t, p, dt, u)[1] * (2 * np.arange(s) + 1)[:, None]
@@ -104,15 +101,13 @@ def _scheme(rule: Callable[[int], tuple[Array, Array]], s: int, system: Dynamics
     return Scheme.of([implicit.iteration()])
 
 
-def galerkin(rule: str, order: int) -> Method:
-    """The Galerkin method of an even order, with the rule "gauss" or "lobatto"."""
-    return Method(
-        f"galerkin-{rule}{order}",
-        order,
-        True,
-        True,
-        ("linear momenta",),
-        "a CoordinateLagrangian",
-        "Marsden and West (2001)",
-        Builder(partial(_scheme, gauss_rule if rule == "gauss" else lobatto_rule, order // 2)),
+GALERKIN = [
+    Family(
+        f"galerkin-{rule}",
+        partial(_scheme, rule),
+        exact=("linear momenta",),
+        needs="a CoordinateLagrangian",
+        source="Marsden and West (2001)",
     )
+    for rule in ("gauss", "lobatto")
+]

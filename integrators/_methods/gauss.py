@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,22 +12,9 @@ from numpy.polynomial import legendre
 from coadjoint_compiler import Array
 from poisson.extend import Dynamics, Flat
 
-from .._description import Builder, Collocation, Iteration, Method, Scheme, Unsuitable
-from .implicit import Implicit, state_sizes
-
-
-def gauss(order: int) -> Method:
-    """The Gauss method of an even order."""
-    return Method(
-        name="midpoint" if order == 2 else f"gauss{order}",
-        order=order,
-        symmetric=True,
-        poisson=True,
-        exact=("Casimirs", "quadratic invariants"),
-        needs="a canonical space",
-        source="Gauss-Legendre collocation",
-        _inner=Builder(partial(_scheme, order)),
-    )
+from .._description import Collocation, Iteration, Scheme, Unsuitable
+from .families import Family
+from .implicit import Implicit, spread, state_sizes
 
 
 def _scheme(order: int, system: Dynamics) -> Scheme:
@@ -41,6 +28,16 @@ def _scheme(order: int, system: Dynamics) -> Scheme:
     return Scheme.of([step])
 
 
+GAUSS = Family(
+    "gauss",
+    _scheme,
+    first="midpoint",
+    exact=("Casimirs", "quadratic invariants"),
+    needs="a canonical space",
+    source="Gauss-Legendre collocation",
+)
+
+
 def gauss_map(system: Dynamics, field: Flat, order: int, moving: list[int] | None) -> Iteration:
     """A Gauss step on a whole system, or at a fixed time on a piece that changes some variables.
 
@@ -50,24 +47,19 @@ def gauss_map(system: Dynamics, field: Flat, order: int, moving: list[int] | Non
     whole, place = moving is None, slice(None) if moving is None else moving
     s, n = len(nodes), layout.size if moving is None else len(moving)
 
-    def spread(values: Array, x: Array) -> Array:
-        full = np.zeros_like(x)
-        full[place] = values
-        return full
-
     def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
         stages = zip(nodes, weights, mixing @ u.reshape(n, s).T, strict=True)
         rates = [
-            (dt * b) * field(x + spread(shift, x), t + c * dt * whole, p)[place]
+            (dt * b) * field(x + spread(x, place, shift), t + c * dt * whole, p)[place]
             for c, b, shift in stages
         ]
         return np.stack(rates, axis=1).ravel()
 
     def finish(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
-        return spread(u.reshape(n, s).sum(axis=1), x)
+        return spread(x, place, u.reshape(n, s).sum(axis=1))
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        own, block = state_sizes(layout, x, spread(abs(u[::s]) + abs(u[s - 1 :: s]), x))
+        own, block = state_sizes(layout, x, spread(x, place, abs(u[::s]) + abs(u[s - 1 :: s])))
         return np.repeat(own[place], s), np.repeat(block[place], s)
 
     def extrapolate(u: Array) -> Array:

@@ -85,6 +85,13 @@ class Implicit:
         return np.hstack([status, count, polished, dt, u + step])
 
 
+def spread(like: Array, place: Any, values: Array) -> Array:
+    """A vector, traced if `like` is, with some values in their place and zeros elsewhere."""
+    full = np.zeros_like(like)
+    full[place] = values
+    return full
+
+
 def state_sizes(layout: Layout, x: Array, increment: Array) -> tuple[Array, Array]:
     """`sizes` for unknowns that are changes of the state."""
     own = abs(x) + abs(increment)

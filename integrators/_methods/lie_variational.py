@@ -14,11 +14,18 @@ import numpy as np
 
 from coadjoint_compiler import Array
 from poisson import OstrogradskySystem
-from poisson.extend import AffineAction, Dynamics, combine
+from poisson.extend import (
+    AffineAction,
+    Dynamics,
+    LiePoissonBracket,
+    cayley_increment,
+    combine,
+    inner,
+)
 
-from .._description import Iteration, Unsuitable, per_system
-from .composed import family
-from .implicit import Implicit, state_sizes
+from .._description import Iteration, Unsuitable
+from .families import composed
+from .implicit import Implicit, spread, state_sizes
 from .poisson_midpoint import linear_flow
 
 # From (x, a), the increment under τ(a), and dτᵀμ − μ. The π's and ξ's are left alone.
@@ -31,41 +38,37 @@ def _exponential(system: Dynamics) -> Transport:
 
 def _cayley(system: Dynamics) -> Transport:
     lagrangian, layout = system.owner.lagrangian, system.layout
-    algebra, action, s = lagrangian.algebra, lagrangian.action, lagrangian._sign
-    if algebra._basis is None or not algebra._real_group._is_quadratic:
-        raise Unsuitable(f"the Cayley map leaves the group of {algebra}")
-    basis = algebra._real_basis
+    algebra, action, s = inner(lagrangian.algebra), lagrangian.action, inner(lagrangian).sign
+    if not algebra.has_matrices or not algebra.real_group.is_quadratic:
+        raise Unsuitable(f"the Cayley map leaves the group of {lagrangian.algebra}")
+    basis = algebra.real_basis
     one, flat = np.eye(basis.shape[1]), basis.reshape(len(basis), -1)
     # The Cayley map of an action's own matrices is that of the group if they are the same, or dual.
-    own = action._homogeneous if isinstance(action, AffineAction) else None
+    own = inner(action).homogeneous if isinstance(action, AffineAction) else None
     if action and not any(np.array_equal(own, a) for a in (basis, -basis.swapaxes(1, 2))):  # type: ignore[arg-type]
         raise Unsuitable(f"the Cayley map has no formula for {action}")
-    carried = {
-        name: a for part in system.space.parts for name, a in getattr(part, "_carried", {}).items()
-    }
+    (part,) = (part for part in system.space.parts if isinstance(part, LiePoissonBracket))
 
     def move(x: Array, a: Array) -> tuple[Array, Array]:
         state, half = layout.unpack(x), s * combine(a, basis).T / 2
-        w = combine(state["mu"], algebra._real_dual.T).reshape(one.shape)
+        w = combine(state["mu"], algebra.real_dual.T).reshape(one.shape)
         middle = np.linalg.inv(one + half) @ w @ np.linalg.inv(one - half)
         turned = middle @ half - half @ middle
         moved = {"mu": combine(2 * turned.ravel(), flat.T)}
-        for name, each in carried.items():
-            moved[name] = each._cayley_increment(s * a, state[name])
+        for name, each in part.carried.items():
+            moved[name] = cayley_increment(each, s * a, state[name])
         return layout.join(moved), combine((turned + half @ middle @ half).ravel(), flat.T)
 
     return move
 
 
-@per_system
-def _map(system: Dynamics, transport: Callable[[Dynamics], Transport]) -> Iteration:
-    if not isinstance(system.owner, OstrogradskySystem) or len(
-        system.owner.lagrangian._constraints
-    ):
+def _map(transport: Callable[[Dynamics], Transport], system: Dynamics) -> Iteration:
+    owner, layout = system.owner, system.layout
+    if not isinstance(owner, OstrogradskySystem) or len(inner(owner.lagrangian).constraints):
         raise Unsuitable("the system does not come from a Lagrangian without constraints")
-    lagrangian, layout, move = system.owner.lagrangian, system.layout, transport(system)
-    k, d, s, action = lagrangian.order, lagrangian.algebra.dim, lagrangian._sign, lagrangian.action
-    gradient, legendre = lagrangian._function.gradient(), lagrangian._legendre
+    lagrangian, move = inner(owner.lagrangian), transport(system)
+    k, d, s, action = lagrangian.order, lagrangian.algebra.dim, lagrangian.sign, lagrangian.action
+    gradient, legendre = lagrangian.function.gradient(), lagrangian.legendre
     core, size = (2 * k - 1) * d, legendre.hamiltonian.sizes[0]
     # The unknowns are the top derivative, and the half-step changes of the ξ's and the π's.
 
@@ -91,56 +94,38 @@ def _map(system: Dynamics, transport: Callable[[Dynamics], Transport]) -> Iterat
     def force(q: Array, slopes: Array, dt: Any) -> Any:
         if action is None:
             return 0
-        return (
-            s
-            * dt
-            / 2
-            * action.momentum(q.reshape(action.shape), slopes[k * d :].reshape(action.shape))
-        )
+        slope = slopes[k * d :].reshape(action.shape)
+        return s * dt / 2 * action.momentum(q.reshape(action.shape), slope)
 
     def guess(x: Array, t: Any, p: Array, dt: Any) -> Array:
-        return np.concatenate([legendre._top(x[:size], t, p), np.zeros(core - d)])
+        return np.concatenate([legendre.top(x[:size], t, p), np.zeros(core - d)])
 
     def mobility(x: Array, t: Any, p: Array) -> Array:
-        point = [x[d : k * d], legendre._top(x[:size], t, p), x[core:size]]
+        point = [x[d : k * d], legendre.top(x[:size], t, p), x[core:size]]
         return legendre.inverse_hessian(np.concatenate(point), t, p)
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        moved = np.zeros_like(x)
-        moved[d:core] = u[d:]
-        block = state_sizes(layout, x, moved)[1]
+        block = state_sizes(layout, x, spread(x, slice(d, core), u[d:]))[1]
         momentum = block[:d] if k == 1 else block[core - d : core]
         scales = 16 * np.concatenate(
             [np.max(abs(u[:d])) + abs(mobility(x, t, p)) @ momentum, block[d:core]]
         )
         return scales, scales
 
-    return Implicit(
-        "variational",
-        core,
-        lambda *a: evaluate(*a)[1],
-        lambda *a: evaluate(*a)[0],
-        sizes,
-        guess,
-    ).iteration()
+    image, finish = lambda *a: evaluate(*a)[1], lambda *a: evaluate(*a)[0]
+    return Implicit("variational", core, image, finish, sizes, guess).iteration()
 
-
-def _with_exp(system: Dynamics) -> Iteration:
-    return _map(system, _exponential)
-
-
-def _with_cayley(system: Dynamics) -> Iteration:
-    return _map(system, _cayley)
-
-
-_family = partial(
-    family,
-    poisson=True,
-    exact=("Casimirs", "Noether momenta"),
-    source="Bou-Rabee and Marsden (2009)",
-)
 
 LIE_VARIATIONAL = [
-    *_family("variational-exp", _with_exp, needs="a Lagrangian"),
-    *_family("variational-cayley", _with_cayley, needs="a Lagrangian on a quadratic group"),
+    composed(
+        f"variational-{name}",
+        partial(_map, transport),
+        exact=("Casimirs", "Noether momenta"),
+        needs=needs,
+        source="Bou-Rabee and Marsden (2009)",
+    )
+    for name, transport, needs in [
+        ("exp", _exponential, "a Lagrangian"),
+        ("cayley", _cayley, "a Lagrangian on a quadratic group"),
+    ]
 ]

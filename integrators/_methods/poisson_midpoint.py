@@ -10,25 +10,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import (
-    Array,
-    Graph,
-    Tape,
-    from_casadi,
-    indices_of,
-    symbols,
-    to_casadi,
-    trace,
-)
+from coadjoint_compiler import Array, indices_of, trace
 from poisson.extend import Dynamics
 
-from .._description import Iteration, Unsuitable, per_system
+from .._description import Iteration, Unsuitable
 from .._splitting.flows import exact_flow, unit_time
-from .composed import family
-from .implicit import Implicit, state_sizes
+from .families import composed
+from .implicit import Implicit, spread, state_sizes
 
 _MOST_VARIABLES = 400
 
@@ -45,18 +35,16 @@ def linear_flow(
         )
     if not system.space.is_traceable:
         raise Unsuitable("the algebra has no table of structure constants")
-    x, integral, origin, t, a = symbols(n, k, k, 1, k)
-    gradient = ca.SX.zeros(n)
-    gradient[indices] = a
-    rates = to_casadi(system.space.field(from_casadi(x), from_casadi(gradient)))
     # Where the bracket is constant the motion is straight, and its mean is half its end.
     bent = [j for j, i in enumerate(indices) if i not in set(system.space.constant_indices)]
-    drift = ca.SX.zeros(k)
-    for j in bent:
-        drift[j] = x[indices[j]] - origin[j]
-    flow = exact_flow(
-        Graph([ca.vertcat(x, integral), t, ca.vertcat(a, origin)], ca.vertcat(rates, drift))
-    )
+
+    def rates(y: Array, t: Array, given: Array) -> Array:
+        """Those of x and of the integral of its increment, given a and where x started."""
+        x, (a, start) = y[:n], given.reshape(2, k)
+        drift = spread(a, bent, (x[indices] - start)[bent])
+        return np.append(system.space.field(x, spread(x, indices, a)), drift)
+
+    flow = exact_flow(trace(rates, n + k, 1, 2 * k))
     if flow is None:
         raise Unsuitable("the bracket is not linear in the state")
     graph = unit_time(flow, n + k, 2 * k)
@@ -70,11 +58,10 @@ def linear_flow(
     return move
 
 
-@per_system
 def _map(system: Dynamics) -> Iteration:
     layout, read = system.layout, list(range(system.space.dim))
-    if system.compiles:
-        read = indices_of(Tape(system.energy.graph.function).dependencies()[0]) or [0]
+    if graph := system.energy.graph_if_any:
+        read = indices_of(graph.reads()[0]) or [0]
     move = linear_flow(system, read)
     mean = trace(lambda x, a: move(x, a)[1], layout.size, len(read))
 
@@ -84,9 +71,7 @@ def _map(system: Dynamics) -> Iteration:
         return dt * system.gradient(middle, t + dt / 2, p)[read]
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        moved = np.zeros_like(x)
-        moved[read] = u
-        own, block = state_sizes(layout, x, moved)
+        own, block = state_sizes(layout, x, spread(x, read, u))
         # A turn mixes the rounding errors of a whole block.
         turning = ~np.isin(read, system.space.constant_indices)
         return own[read] + 8.0 * turning * block[read], block[read]
@@ -100,10 +85,9 @@ def _map(system: Dynamics) -> Iteration:
     ).iteration()
 
 
-POISSON_MIDPOINT = family(
+POISSON_MIDPOINT = composed(
     "poisson-midpoint",
     _map,
-    poisson=True,
     exact=("Casimirs",),
     needs="a bracket that is linear in the state",
     source="after Karasev (1987)",

@@ -13,12 +13,11 @@ import numpy as np
 from coadjoint_compiler import Array
 from poisson.extend import Dynamics
 
-from .._description import Iteration, Unsuitable, per_system
-from .composed import family
+from .._description import Iteration, Unsuitable
+from .families import composed
 from .implicit import Implicit, state_sizes
 
 
-@per_system
 def _map(system: Dynamics) -> Iteration:
     constraints, layout = system.holonomic, system.layout
     if constraints is None:
@@ -36,28 +35,20 @@ def _map(system: Dynamics) -> Iteration:
         half, dq, dp, first, second = np.split(u, cuts)
         start, end, normals = (t, values), (t + dt, values), constraints.normals(x, t, values)
         half = -dt / 2 * system.gradient(at(x, 0, half), *start)[q] - first @ normals
-        dq = (
-            dt
-            / 2
-            * (
-                constraints.velocity(at(x, 0, half), *start)
-                + constraints.velocity(at(x, dq, half), *end)
-            )
-        )
+        leaving = constraints.velocity(at(x, 0, half), *start)
+        dq = dt / 2 * (leaving + constraints.velocity(at(x, dq, half), *end))
         # One Newton step for each impulse, with what it changes.
         there, effect = at(x, dq, half), dt * constraints.response(at(x, 0, half), *start)
-        more = np.linalg.solve(
-            constraints.normals(there, *end) @ effect.T, constraints.values(there, *end)
-        )
+        slopes = constraints.normals(there, *end) @ effect.T
+        more = np.linalg.solve(slopes, constraints.values(there, *end))
         half, dq, first = half - more @ normals, dq - more @ effect, first + more
 
         there = at(x, dq, half)
         normals = constraints.normals(there, *end)
         dp = half - dt / 2 * system.gradient(there, *end)[q] - second @ normals
         there = at(x, dq, dp)
-        more = np.linalg.solve(
-            normals @ constraints.response(there, *end).T, constraints.rates(there, *end)
-        )
+        slopes = normals @ constraints.response(there, *end).T
+        more = np.linalg.solve(slopes, constraints.rates(there, *end))
         return np.concatenate([half, dq, dp - more @ normals, first, second + more])
 
     def finish(x: Array, t: Any, values: Array, dt: Any, u: Array) -> Array:
@@ -76,12 +67,11 @@ def _map(system: Dynamics) -> Iteration:
     return Implicit("RATTLE", cuts[-1] + constraints.count, image, finish, sizes).iteration()
 
 
-RATTLE = family(
+RATTLE = composed(
     "rattle",
     _map,
-    poisson=True,
     exact=("constraints",),
     needs="constraints",
     source="Andersen (1983); Jay (1996)",
-    constrained=True,
+    keeps_constraints=True,
 )

@@ -31,16 +31,10 @@ def _usable_split(system: Dynamics) -> Split:
 
 @per_system
 def _maps(system: Dynamics, implicit_order: int) -> tuple[Map, ...]:
-    maps = []
-    for part in split_of(system).parts:
-        if part.field is None:
-            assert part.flow is not None
-            maps.append(part.flow)
-        else:
-            maps.append(
-                gauss_map(system, part.field, implicit_order, indices_of(part.footprint.moves))
-            )
-    return tuple(maps)
+    return tuple(
+        part.flow or gauss_map(system, part.field, implicit_order, indices_of(part.footprint.moves))
+        for part in split_of(system).parts
+    )
 
 
 def _scheme(system: Dynamics, moves: Iterable[tuple[int, float]], implicit_order: int) -> Scheme:

@@ -5,35 +5,22 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 
-import casadi as ca
-
-from coadjoint_compiler import multiplied_out, terms_of
+from coadjoint_compiler import Graph, indices_of, multiplied_out, terms
 
 from .structure import Footprint, Structure, Terms
 
-_MAX_EXPANSION = 128
 
-
-def simple_terms(structure: Structure, hamiltonian: ca.SX) -> Terms:
-    """The terms of a Hamiltonian that depend on the state.
+def simple_terms(structure: Structure, hamiltonian: Graph) -> Terms:
+    """The terms of a Hamiltonian.
 
     Products of sums are multiplied out only where that makes every part solvable, because
     expanding (a − b)² costs accuracy.
     """
-    whole = Terms(structure, terms_of(hamiltonian, structure.x))
-    expressions = []
-    for i, term in enumerate(whole.expressions):
-        worthwhile = not whole.solvable([i]) and ca.n_nodes(term) <= 4 * _MAX_EXPANSION
-        parts = multiplied_out(term, structure.x, _MAX_EXPANSION) if worthwhile else None
-        if parts is not None:
-            expanded = Terms(structure, parts)
-            if all(expanded.solvable([j]) for j in range(len(parts))):
-                found = zip(parts, expanded.footprints, strict=True)
-                expressions += [part for part, footprint in found if footprint.depends]
-                continue
-        if whole.footprints[i].depends:
-            expressions.append(term)
-    return Terms(structure, expressions)
+    whole = Terms(structure, terms(hamiltonian))
+    if not (hard := whole.unsolvable()):
+        return whole
+    graph = multiplied_out(whole.graph, hard, lambda new: not Terms(structure, new).unsolvable())
+    return Terms(structure, graph)
 
 
 def fewest_groups(terms: Terms, chosen: Sequence[int]) -> list[list[int]]:
@@ -42,7 +29,7 @@ def fewest_groups(terms: Terms, chosen: Sequence[int]) -> list[list[int]]:
     This is graph colouring. First fit in breadth-first order finds two groups whenever two
     suffice. Two plain orders are tried as well, since one of them often saves a third.
     """
-    ascending = sorted(chosen, key=lambda i: _lowest_bit(terms.footprints[i].depends))
+    ascending = sorted(chosen, key=lambda i: indices_of(terms.footprints[i].depends)[0])
     orders = (ascending, _breadth_first(terms, ascending), ascending[::-1])
 
     def cost(groups: list[list[int]]) -> int:
@@ -83,7 +70,3 @@ def _breadth_first(terms: Terms, order: Sequence[int]) -> list[int]:
             (rest if compatible else queue).append(j)
         waiting = rest
     return visited
-
-
-def _lowest_bit(mask: int) -> int:
-    return mask & -mask

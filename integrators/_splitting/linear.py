@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from math import factorial
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array, trace
 from poisson.extend import combine, stumpff
 
 from .._description import CONVERGED, FAILED, GOING
@@ -25,49 +24,12 @@ MAX_SERIES_ANGLE = 1000
 _IDENTITIES = ((1, 0), (2, 0), (3, 0), (1, 1), (4, 0), (2, 1), (1, 2), (3, 1), (2, 2))
 
 
-def coupled_groups(matrix: ca.SX) -> list[list[int]]:
-    """The sets of variables that the square part of a matrix links."""
-    n = matrix.shape[0]
-    label = list(range(n))
-    for i, j in zip(*matrix.sparsity().get_triplet(), strict=True):
-        if j < n and label[i] != label[j]:
-            old, new = label[j], label[i]
-            label = [new if value == old else value for value in label]
-    return [[i for i in range(n) if label[i] == value] for value in dict.fromkeys(label)]
-
-
-def as_combination(matrix: ca.SX) -> tuple[list[ca.SX], Array]:
-    """Write a symbolic matrix as Σ atoms[i] constants[i], with as few atoms as are evident."""
-    atoms: dict[int, ca.SX] = {}
-    entries = []
-    one = ca.SX(1)
-    for i, j, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
-        factor, atom = _without_constants(entry)
-        if atom.is_constant():
-            factor, atom = factor * float(atom), one
-        if factor:
-            atoms.setdefault(atom.element_hash(), atom)
-            entries.append((atom.element_hash(), i, j, factor))
-    index = {key: k for k, key in enumerate(atoms)}
-    constants = np.zeros((len(atoms), *matrix.shape))
-    for key, i, j, factor in entries:
-        constants[index[key], i, j] = factor
-    return list(atoms.values()), constants
-
-
-def _without_constants(entry: ca.SX) -> tuple[float, ca.SX]:
-    factor = 1.0
-    while True:
-        op = entry.op()
-        if op in (ca.OP_NEG, ca.OP_TWICE):
-            factor, entry = factor * (-1 if op == ca.OP_NEG else 2), entry.dep(0)
-        elif op in (ca.OP_MUL, ca.OP_DIV) and entry.dep(1).is_constant():
-            constant = float(entry.dep(1))
-            factor, entry = factor * (constant if op == ca.OP_MUL else 1 / constant), entry.dep(0)
-        elif op == ca.OP_MUL and entry.dep(0).is_constant():
-            factor, entry = factor * float(entry.dep(0)), entry.dep(1)
-        else:
-            return factor, entry
+def coupled_groups(rows: Array, columns: Array, n: int) -> list[Array]:
+    """The sets of variables that the entries of a square matrix link."""
+    label = np.arange(n)
+    for i, j in zip(rows, columns, strict=True):
+        label[label == label[j]] = label[i]
+    return [np.flatnonzero(label == value) for value in dict.fromkeys(label)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,18 +98,29 @@ class Series:
         "algebra's exponential has no closed form"
     )
 
-    def __init__(self, n: int) -> None:
-        self.size = 3 + 3 * n
+    def __init__(self, rows: Array, columns: Array, n: int) -> None:
+        """A is n by n, and has its nonzero entries at `rows` and `columns`."""
 
-    def update(self, matrix: Any, y: Array, velocity: Array, dt: Any, z: Array) -> Array:
-        """One more term. `matrix(v, absolute)` multiplies by A or by |A|."""
+        def times(entries: Array, v: Array) -> Array:
+            total = np.zeros_like(v)
+            np.add.at(total, rows, entries * v[columns])
+            return total
+
+        self.size, self._times = 3 + 3 * n, trace(times, len(rows), n)
+
+    def update(self, entries: Array, y: Array, velocity: Array, dt: Any, z: Array) -> Array:
+        """One more term, given the entries of A."""
         number, done, (term, increment, means) = z[1], z[2], np.split(z[3:], 3)
-        substeps = self._substeps(matrix, len(y), dt)
+        # The fourth root of ‖A⁴‖ is close to the spectral radius even when units are mixed.
+        bound, sizes = np.ones(len(y)), abs(entries)
+        for _ in range(4):
+            bound = self._times(sizes, bound) * abs(dt)
+        substeps = np.floor(np.sqrt(np.sqrt(np.max(bound)))) + 1
         small = np.all(abs(term) <= EPSILON / 8 * (abs(y) + abs(increment)))
         restart = (number == 0) | small | (number >= 30)
         done = done + np.where(restart & (number > 0), 1, 0)
         ended = done >= substeps
-        product = matrix(np.where(restart, increment, term), False)
+        product = self._times(entries, np.where(restart, increment, term))
         number = np.where(restart, 1, number + 1)
         term = (product + np.where(restart, velocity, 0)) * (dt / (substeps * number))
         term = np.where(ended, 0, term)
@@ -157,15 +130,8 @@ class Series:
         status = np.where(substeps > MAX_SERIES_ANGLE, FAILED, status)
         return np.hstack([status, number, done, term, increment + term, means])
 
-    def result(self, z: Array) -> tuple[Array, Array]:
+    @staticmethod
+    def result(z: Array) -> tuple[Array, Array]:
         """The increment and the mean."""
         _, increment, means = np.split(z[3:], 3)
         return increment, means / z[2]
-
-    @staticmethod
-    def _substeps(matrix: Any, n: int, dt: Any) -> Any:
-        # The fourth root of ‖A⁴‖ is close to the spectral radius even when units are mixed.
-        bound = np.ones(n)
-        for _ in range(4):
-            bound = matrix(bound, True) * abs(dt)
-        return np.floor(np.sqrt(np.sqrt(np.max(bound)))) + 1

@@ -6,35 +6,34 @@ flow is a steady motion by the group. This splits a rigid body with a full inert
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Graph, indices_of, symbols
+from coadjoint_compiler import EPSILON, Array, Graph, sparse_jacobian, trace
 from poisson.extend import Extension
 
 from .linear import coupled_groups
 from .structure import Structure, Terms
 
 
-def quadratic_terms(structure: Structure, terms: Terms, chosen: Sequence[int]) -> list[int]:
+def quadratic_terms(terms: Terms, chosen: Sequence[int]) -> list[int]:
     """Those of some terms that are of degree 2, with plain numbers in their Hessian."""
-    degrees = terms.degrees(-1)
-    candidates = (i for i in chosen if degrees[i] == 2)
-    return [i for i in candidates if _hessian(terms.expressions[i], structure.x).is_constant()]
+    candidates = [i for i in chosen if terms.degrees(-1)[i] == 2]
+    if not candidates:
+        return []
+    owners, _, _, hessians = _hessians(terms.graph.take(candidates))
+    varies = [any(masks) for masks in zip(*map(hessians.reads, range(3)), strict=True)]
+    return np.delete(candidates, owners[varies]).tolist()
 
 
-def as_squares(
-    structure: Structure, form: ca.SX, mask: int
-) -> tuple[list[tuple[ca.SX, Extension]], ca.SX]:
-    """The squares in a quadratic polynomial of the masked variables, and its linear part."""
-    x, (_, t, p) = structure.x, structure.inputs
-    used = indices_of(mask)
-    hessian = ca.sparsify(ca.DM(_hessian(form, x)[used, used]))
-    squares = []
-    for group in coupled_groups(hessian):
-        block = hessian[group, group].full()
+def squares_in(structure: Structure, form: Graph) -> Iterator[tuple[Graph, Extension]]:
+    """The squares whose sum is the part of degree 2 of a quadratic polynomial."""
+    (_, rows, columns, entries), n = _hessians(form), form.sizes[0]
+    hessian = np.zeros((n, n))
+    hessian[rows, columns] = entries(*map(np.zeros, form.sizes))
+    for group in coupled_groups(rows, columns, n):
+        block = hessian[np.ix_(group, group)]
         # Balanced, so that variables in small units keep their accuracy.
         sizes = np.sqrt(
             np.where(block.diagonal() != 0, abs(block.diagonal()), abs(block).max() or 1)
@@ -42,13 +41,21 @@ def as_squares(
         values, vectors = np.linalg.eigh(block / np.outer(sizes, sizes))
         for value, vector in zip(values, vectors.T, strict=True):
             if abs(value) > 8 * EPSILON * abs(values).max():
-                line = ca.dot(ca.DM(sizes * vector), x[[used[i] for i in group]])
-                (w,) = symbols(1)
-                field = ca.vertcat(value * w * structure.field(line), 0)
-                extension = Extension(Graph([x], line), Graph([ca.vertcat(x, w), t, p], field))
-                squares.append((value / 2 * line**2, extension))
-    return squares, ca.dot(ca.substitute(ca.gradient(form, x), x, ca.SX.zeros(x.numel())), x)
+                yield _square(structure, value, (sizes * vector) @ np.eye(n)[group])
 
 
-def _hessian(form: ca.SX, x: ca.SX) -> ca.SX:
-    return ca.hessian(form, x)[0]
+def _square(structure: Structure, value: float, v: Array) -> tuple[Graph, Extension]:
+    """½λ(v·x)², and its field with w = v·x as one more variable."""
+    n, *others = structure.sizes
+    line = trace(lambda x: [v @ x], n)
+    field = trace(
+        lambda y, t, p: np.append(value * y[n] * structure.bracket(y[:n], v), 0), n + 1, *others
+    )
+    return trace(lambda x, t, p: value / 2 * line(x)[0] ** 2, n, *others), Extension(line, field)
+
+
+def _hessians(graph: Graph) -> tuple[Array, Array, Array, Graph]:
+    """The nonzero second derivatives: of which entries, in which two variables, and their graph."""
+    owners, variables, slopes = sparse_jacobian(graph)
+    rows, columns, entries = sparse_jacobian(slopes)
+    return owners[rows], variables[rows], columns, entries

@@ -32,7 +32,10 @@ def _check_at(system: Dynamics, x: Array, t: float, p: Array) -> None:
             return  # The run itself reports a start at a singularity.
         rates = [_checked_rate(system, i, x, t, p, field) for i in range(len(system.pieces))]
         size = _block_sizes(system, sum(abs(rate) for rate, _ in rates) + abs(field))
-        slack = sum(slack for _, slack in rates) + (1e-11 if system.compiles else 1e-6) * size
+        slack = (
+            sum(slack for _, slack in rates)
+            + (1e-11 if system.energy.graph_if_any else 1e-6) * size
+        )
         if not np.all(abs(sum(rate for rate, _ in rates) - field) <= slack):
             raise ValueError(
                 "the pieces must add up to the Hamiltonian, but their vector fields do not add "
@@ -46,7 +49,7 @@ def _checked_rate(
     """The vector field of one piece, and the round-off in it."""
     hamiltonian, flow = system.pieces[index].hamiltonian, system.pieces[index].flow
     exact = None
-    if system.compiles:
+    if hamiltonian.graph_if_any is not None:
         exact = system.space.field(x, hamiltonian.gradient()(x, t, p))
         if flow is None:
             return exact, 0.0

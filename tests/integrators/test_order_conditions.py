@@ -14,7 +14,9 @@ import pytest
 from helpers import shared
 
 from integrators import methods
+from integrators._description import scheme_of
 from integrators._methods.splitting import SPLITTINGS
+from poisson.extend import inner
 
 # The stored doubles are rounded, and some were published to 15 digits.
 ROUNDING = 1e-14
@@ -24,7 +26,7 @@ COMPOSED = ["poisson-midpoint4", "poisson-midpoint6", "poisson-midpoint8", "pois
 
 
 def stages(name):
-    return methods()[name]._scheme(shared(models.toda_pair)).stages[:, :2].tolist()
+    return scheme_of(methods()[name], inner(shared(models.toda_pair))).stages[:, :2].tolist()
 
 
 def in_integers(moves):
