@@ -56,7 +56,7 @@ def _cayley(system: Dynamics) -> Transport:
         turned = middle @ half - half @ middle
         moved = {"mu": combine(2 * turned.ravel(), flat.T)}
         for name, each in part.carried.items():
-            moved[name] = cayley_increment(each, s * a, state[name])
+            moved[name] = cayley_increment(each, s * a, state[name])  # type: ignore[arg-type]
         return layout.join(moved), combine((turned + half @ middle @ half).ravel(), flat.T)
 
     return move

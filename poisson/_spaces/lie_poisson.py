@@ -65,18 +65,18 @@ class LiePoissonBracket(Bracket):
             side_sign(side),
             inner(algebra).is_tabulated,
         )
-        self._carried = dict(advected)
+        self.carried = dict(advected)
         blocks = [(0, name, (algebra.dim,)), *((1, k, a.shape) for k, a in advected.items())]
         if group is not None:
-            self._carried[group] = Action.on_group(algebra, side=side)
-            blocks.append((2, group, self._carried[group].shape))
+            self.carried[group] = Action.on_group(algebra, side=side)
+            blocks.append((2, group, self.carried[group].shape))
         super().__init__(blocks)
 
     def rates(self, state: Blocks, slopes: Blocks) -> dict[str, Any]:
         xi = slopes[self.name]
         force = self.algebra.ad_star(xi, state[self.name])
         rates = {}
-        for name, action in self._carried.items():
+        for name, action in self.carried.items():
             rates[name] = self.sign * action.generator(xi, state[name])
             force = force + action.momentum(state[name], slopes[name])
         return {self.name: -self.sign * force, **rates}
@@ -88,7 +88,7 @@ class LiePoissonBracket(Bracket):
 
     def casimirs(self) -> Functions:
         if self.group is not None:
-            invariants = invariants_of(self._carried[self.group])
+            invariants = invariants_of(self.carried[self.group])
             return _of_block(invariants, self.group) | self._advected_invariants()
         if not self.advected:
             return _of_block(inner(self.algebra).casimirs, self.name)
@@ -102,7 +102,7 @@ class LiePoissonBracket(Bracket):
     def momenta(self, unused: Set[str]) -> Functions:
         # Blocks that H ignores are passengers: the bracket without them governs the rest.
         read = {name: action for name, action in self.advected.items() if name not in unused}
-        if self.group not in {None, *unused} or read.keys() == self._carried.keys():
+        if self.group not in {None, *unused} or read.keys() == self.carried.keys():
             return {}
         found = LiePoissonBracket(self.algebra, self.name, self.side, read).casimirs()
         if self.group is not None and not read:
