@@ -44,11 +44,7 @@ def constants_of(formula: Formula) -> list[float]:
     """The single numbers that a formula holds."""
     if isinstance(formula, Program):
         return [float(each.item()) for each in formula.constants.values() if each.size == 1]
-    function = formula.function
-    steps = range(function.n_instructions())
-    return [
-        function.instruction_constant(k) for k in steps if function.instruction_id(k) == ca.OP_CONST
-    ]
+    return [node[1] for node in Tape(formula.function).nodes if node[0] == ca.OP_CONST]
 
 
 def evaluated(formula: Formula, arithmetic: Arithmetic, x: Array, t: Array, p: Array) -> Array:

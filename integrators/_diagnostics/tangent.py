@@ -45,13 +45,7 @@ class Sensitivity:
 class _Carrier:
     """Runs tangent vectors as the members of an ensemble."""
 
-    def __init__(
-        self,
-        system: System,
-        state: State,
-        parameters: Mapping[str, Any] | None,
-        options: dict[str, Any],
-    ) -> None:
+    def __init__(self, system: System, state: State, parameters: Any, **options: Any) -> None:
         self._lifted, self._options = tangent_system(inner(system)), options
         self.x, self.p = system.space.pack(state), inner(system).scope.values(parameters)
         name = options.pop("method")
@@ -70,16 +64,8 @@ class _Carrier:
         parameters |= {CHANGE: changes} if changes is not None and changes.size else {}
         x = np.broadcast_to(x, vectors.shape)
         start = np.hstack([x, vectors, system.saltation.sides(x, time_span(t_span)[0], self.p)])
-        return solve(
-            system,
-            t_span,
-            start,
-            method=self._method,
-            parameters=parameters,
-            track=False,
-            **self._options,
-            **options,
-        )
+        options |= self._options | {"method": self._method, "parameters": parameters}
+        return solve(system, t_span, start, track=False, **options)
 
     def stretches(
         self,
@@ -102,11 +88,10 @@ class _Carrier:
                 whole = np.sign(length) * step * count
             stop = end if abs(whole) * (1 + 1e-9) >= abs(end - now) else now + whole
             shortest = abs(length) <= (step or 1e-9 * abs(longest))
+            times = np.linspace(now, stop, samples + 1)[1:]
             try:
                 with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                    run = self.run(
-                        (now, stop), x, vectors, t_eval=np.linspace(now, stop, samples + 1)[1:]
-                    )
+                    run = self.run((now, stop), x, vectors, t_eval=times)
                 renewed, growth = renew(run.y[-1, :, vector])
                 # A vector that overflows has only grown too far; the member itself is sound.
                 if np.fmax.reduce(abs(run.y[..., vector]), axis=None) > 1e100:
@@ -150,7 +135,7 @@ def sensitivity(
     The arguments are those of `solve`. With `step=` these are the exact derivatives of its result,
     except that a jump in the force adds the jump that the true derivatives make there.
     """
-    carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
+    carrier = _Carrier(system, state, parameters, step=step, tol=tol, method=method)
     n = _single(carrier, "sensitivity")
     vectors, changes = np.split(np.eye(n + len(carrier.p)), [n], axis=1)
     run = carrier.run(t_span, carrier.x, vectors, changes, t_eval=t_eval)
@@ -174,7 +159,7 @@ def lyapunov_spectrum(
     parameters: Mapping[str, Any] | None = None,
 ) -> Array:
     """All the Lyapunov exponents over `t_span`, largest first. They converge like log(t)/t."""
-    carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
+    carrier = _Carrier(system, state, parameters, step=step, tol=tol, method=method)
     n = _single(carrier, "lyapunov_spectrum")
 
     def renew(vectors: Array) -> tuple[Array, float]:
@@ -206,20 +191,18 @@ def megno(
     It tends to 2 on a quasi-periodic orbit, and grows like λt/2 on a chaotic one. A member of an
     ensemble that fails gets NaN.
     """
-    carrier = _Carrier(system, state, parameters, {"step": step, "tol": tol, "method": method})
+    carrier = _Carrier(system, state, parameters, step=step, tol=tol, method=method)
     members, n = np.broadcast_shapes(carrier.x.shape[:-1], carrier.p.shape[:-1]), system.space.dim
     carrier.x = first = np.broadcast_to(carrier.x, (*(members or (1,)), n))
-    start = np.broadcast_to(
-        np.cos(np.arange(n) ** 2) / np.linalg.norm(np.cos(np.arange(n) ** 2)), first.shape
-    )
+    waves = np.cos(np.arange(n) ** 2)
+    start = np.broadcast_to(waves / np.linalg.norm(waves), first.shape)
 
     def renew(vectors: Array) -> tuple[Array, float]:
         """A member that has failed starts again, so that the rest can go on. Its sums stay NaN."""
         with np.errstate(all="ignore"):
             size = np.hypot.reduce(vectors, axis=1, keepdims=True)
-        return np.where(np.isfinite(size), vectors / size, start), np.fmax.reduce(
-            size, axis=None
-        ) / _GROWTH**3
+        growth = np.fmax.reduce(size, axis=None) / _GROWTH**3
+        return np.where(np.isfinite(size), vectors / size, start), growth
 
     origin = time_span(t_span)[0]
     t, growth, area, y, mean = 0.0, *np.zeros((4, len(first)))

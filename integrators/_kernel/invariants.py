@@ -57,30 +57,25 @@ class Invariants:
     def rows(self, y: Array, t: Array, p: Array) -> tuple[Array, Array, Array]:
         """For states (time, member, variable): the values, the size of each invariant's terms, and
         how fast the state changes relative to its size, in its fastest block."""
-        system, t, alive = self._system, t[:, None], ~np.isnan(y[..., :1])
+        system, t, sizes = self._system, t[:, None], [y[..., :0]]
         with np.errstate(all="ignore"):
-            sizes = [
-                (system.energy_size if name == "energy" else f.size)(y, t, p)
-                for name, f in self.quantities.items()
-            ]
-            sizes = [
-                np.reshape(size, (*y.shape[:2], -1)).max(axis=2, keepdims=True) for size in sizes
-            ]
-            rate = np.zeros(y.shape[:2])
-            if system.compiles:
-                field = abs(system.field(y, t[..., None], p))
-                for place in system.layout.slices.values():
-                    # A block of one or two numbers may just be passing through zero.
-                    if len(y) >= 8 or place.stop - place.start > 2:
-                        size = np.fmax.reduce(abs(y[..., place]).max(axis=2), axis=0)
-                        rate = np.fmax(
-                            rate, np.where(size > 0, field[..., place].max(axis=2) / size, 0)
-                        )
+            for name, quantity in self.quantities.items():
+                size = (system.energy_size if name == "energy" else quantity.size)(y, t, p)
+                sizes.append(np.reshape(size, (*y.shape[:2], -1)).max(axis=2, keepdims=True))
+            # On the array path the vector field would be too dear to work out at every output.
+            rate = self._fastest_rate(y, t, p) if system.compiles else np.zeros(y.shape[:2])
             # A value that is not finite for a live member must not pass for a missing one.
-            values = np.where(
-                alive, np.nan_to_num(self.values(y, t, p), nan=np.inf, posinf=np.inf), np.nan
-            )
-        return values, np.concatenate([y[..., :0], *sizes], axis=-1), rate
+            values = np.nan_to_num(self.values(y, t, p), nan=np.inf, posinf=np.inf)
+        return np.where(np.isnan(y[..., :1]), np.nan, values), np.concatenate(sizes, axis=-1), rate
+
+    def _fastest_rate(self, y: Array, t: Array, p: Array) -> Array:
+        rate, field = np.zeros(y.shape[:2]), abs(self._system.field(y, t[..., None], p))
+        for at in self._system.layout.slices.values():
+            # A block of one or two numbers may just be passing through zero.
+            if len(y) >= 8 or at.stop - at.start > 2:
+                size = np.fmax.reduce(abs(y[..., at]).max(axis=2), axis=0)
+                rate = np.fmax(rate, np.where(size > 0, field[..., at].max(axis=2) / size, 0))
+        return rate
 
 
 invariants_of = per_system(Invariants)

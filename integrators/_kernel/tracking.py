@@ -20,10 +20,11 @@ class Tracking:
     name = "extremes"
 
     def __init__(self, system: Dynamics) -> None:
-        self._invariants = invariants = invariants_of(system)
+        invariants = invariants_of(system)
         self.size = 2 * invariants.size
         # An invariant that native code cannot evaluate is still seen at the outputs.
-        self._visible = list(map(system.can_track, invariants.quantities.values()))
+        pairs = zip(invariants.columns, invariants.quantities.values(), strict=True)
+        self._tracked = [(column.place, each) for column, each in pairs if system.can_track(each)]
 
     def begin(self, work: Workspace, own: Array) -> None:
         own[:, : self.size // 2], own[:, self.size // 2 :] = np.inf, -np.inf
@@ -31,21 +32,10 @@ class Tracking:
     def __call__(
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, now: Any
     ) -> Array:
-        t = clock(settings, now)
         least, most = own.copy().reshape(2, -1)
-        watched = zip(
-            self._invariants.columns,
-            self._invariants.quantities.values(),
-            self._visible,
-            strict=True,
-        )
-        for column, function, visible in watched:
-            if visible:
-                value, place = np.ravel(function.evaluate(x, t, p)), column.place
-                least[place], most[place] = (
-                    np.minimum(least[place], value),
-                    np.maximum(most[place], value),
-                )
+        for at, quantity in self._tracked:
+            value = np.ravel(quantity.evaluate(x, clock(settings, now), p))
+            least[at], most[at] = np.minimum(least[at], value), np.maximum(most[at], value)
         return np.concatenate([head, least, most])
 
 
