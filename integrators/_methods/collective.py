@@ -20,6 +20,8 @@ from .families import Family, composed
 from .gauss import tableau
 from .implicit import Implicit, spread, state_sizes
 
+_Pairs = list[tuple[Array, Array]]  # Two matrices for each factor.
+
 
 class _Factor:
     """One Lie-Poisson factor, with its momentum as a matrix."""
@@ -61,10 +63,8 @@ def _descends(algebra: LieAlgebra) -> bool:
     n, (_, weights, mixing) = basis.shape[1], tableau(2)
     flat, w = basis.reshape(len(basis), -1), random.normal(size=n * n)
     w = (w - inner(algebra).real_dual @ (flat @ w)).reshape(n, n)
-    x = (
-        np.tensordot(random.normal(size=(2, len(basis))) / np.linalg.norm(flat, axis=1), basis, 1)
-        / 4
-    )
+    coefficients = random.normal(size=(2, len(basis))) / np.linalg.norm(flat, axis=1)
+    x = np.tensordot(coefficients, basis, 1) / 4
 
     def points(x: Array, start: Array) -> list[Array]:
         matrix = np.block([[mixing[i, j] * weights[j] * x[j] for j in range(2)] for i in range(2)])
@@ -101,7 +101,7 @@ def _collective(order: int, system: Dynamics) -> Scheme:
     (factors, flat), (nodes, weights, mixing) = _factors(system), tableau(order // 2)
     ends = np.cumsum([len(flat), *(2 * factor.n**2 for factor in factors)])
 
-    def lowered(x: Array, lifted: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    def lowered(x: Array, lifted: Array) -> tuple[Array, _Pairs]:
         """The increment of the state for increments of Q and P, and those matrices."""
         increment, pairs = spread(x, flat, lifted[: len(flat)]), []
         for factor, part in zip(factors, np.split(lifted, ends)[1:], strict=False):
@@ -138,9 +138,7 @@ def _isospectral(system: Dynamics) -> Iteration:
     factors, flat = _factors(system)
     ends = np.cumsum([len(flat), *(factor.n**2 for factor in factors)])
 
-    def middle(
-        x: Array, t: Any, p: Array, dt: Any, u: Array
-    ) -> tuple[Array, list[tuple[Array, Array]]]:
+    def middle(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, _Pairs]:
         point = x.copy()
         shifts = [a.reshape(f.n, f.n) for f, a in zip(factors, np.split(u, ends)[1:], strict=False)]
         point[flat] += u[: len(flat)]

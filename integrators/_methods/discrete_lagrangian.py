@@ -92,8 +92,7 @@ def _scheme(graph: Graph, system: Dynamics) -> Scheme:
     return Scheme.of([Implicit("variational", n, image, finish, sizes, guess).iteration()])
 
 
-def _check_consistency(system: Dynamics, *functions: Callable[..., Array]) -> None:
-    guess, image, finish = functions
+def _check_consistency(system: Dynamics, guess: Any, image: Any, finish: Any) -> None:
     x = system.space.sample_points()[0] if system.example is None else system.example
     p = system.scope.values(None)
     with np.errstate(all="ignore"):

@@ -32,6 +32,11 @@ def _lobatto(s: int) -> tuple[Array, Array]:
     return (roots + 1) / 2, 1 / (s * (s + 1) * top(roots) ** 2)
 
 
+def _term(h: Any, k: int) -> Any:
+    """The factor of the k-th derivative in Taylor's series."""
+    return h**k / factorial(k)
+
+
 def _scheme(rule: str, order: int, system: Dynamics) -> Scheme:
     if not isinstance(system.owner, CoordinateSystem):
         raise Unsuitable("the system does not come from a CoordinateLagrangian")
@@ -46,38 +51,28 @@ def _scheme(rule: str, order: int, system: Dynamics) -> Scheme:
     basis = np.array([legendre.legval(2 * points - 1, series).T for series in integrals])
     basis[abs(basis) < 1e-15 * abs(basis).max(axis=(1, 2), keepdims=True)] = 0
 
-    def taylor(rows: Array, i: int, h: Any, first: int = 0) -> Any:
-        return sum(rows[m] * (h ** (m - i) / factorial(m - i)) for m in range(i + first, k))
-
     def evaluate(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
         """The increment that some coefficients give, and the slope of the action in them."""
         (q, momenta), c = x.reshape(2, k, n), u.reshape(s, n)
+
+        def derivative(i: int, j: int, first: int = 0) -> Array:
+            """q^(i) at point j, or with `first` = 1 its change since the start."""
+            taylor = sum(q[m] * _term(points[j] * dt, m - i) for m in range(i + first, k))
+            return taylor + dt ** (k - i) * (basis[i, j] @ c)
+
         slopes = []
         for j, (node, weight) in enumerate(zip(nodes, weights, strict=True)):
-            jet = [
-                taylor(q, i, node * dt) + dt ** (k - i) * (basis[i, j] @ c) for i in range(k + 1)
-            ]
-            found = gradient(np.concatenate([*jet[1:], jet[0]]), t + node * dt, p)
-            slopes.append(weight * np.roll(found, n).reshape(k + 1, n))
-        dq = [taylor(q, i, dt, 1) + dt ** (k - i) * (basis[i, -1] @ c) for i in range(k)]
+            jet = np.concatenate([derivative(i, j) for i in (*range(1, k + 1), 0)])
+            slopes.append(weight * np.roll(gradient(jet, t + node * dt, p), n).reshape(k + 1, n))
+        dq, by_order = [derivative(i, -1, 1) for i in range(k)], np.stack(slopes, axis=1)
         dp: list[Array] = []
         for m in range(k):  # The action's slope in q^(m) at the start is −p there.
-            force = sum(
-                a[i] * ((node * dt) ** (m - i) / factorial(m - i))
-                for node, a in zip(nodes, slopes, strict=True)
-                for i in range(m + 1)
-            )
-            dp.append(
-                dt * force
-                - sum((momenta[i] + dp[i]) * (dt ** (m - i) / factorial(m - i)) for i in range(m))
-            )
-        residual = sum(
-            dt ** (k - i) * (basis[i, :-1].T @ np.stack(slopes)[:, i]) for i in range(k + 1)
-        )
-        residual = residual - sum(
-            dt ** (k - i - 1) * np.outer(basis[i, -1], momenta[i] + dp[i]) for i in range(k)
-        )
-        return np.concatenate([*dq, *dp]), np.asanyarray(residual)
+            pairs = zip(nodes, slopes, strict=True)
+            force = sum(a[i] * _term(node * dt, m - i) for node, a in pairs for i in range(m + 1))
+            dp.append(dt * force - sum((momenta[i] + dp[i]) * _term(dt, m - i) for i in range(m)))
+        within = sum(dt ** (k - i) * (basis[i, :-1].T @ by_order[i]) for i in range(k + 1))
+        end = sum(dt ** (k - i - 1) * np.outer(basis[i, -1], momenta[i] + dp[i]) for i in range(k))
+        return np.concatenate([*dq, *dp]), np.asanyarray(within - end)
 
     def top(x: Array, t: Any, p: Array) -> Array:
         return transform.top(x[places], t, p)

@@ -65,9 +65,8 @@ def gauss_map(system: Dynamics, field: Flat, order: int, moving: list[int] | Non
     def extrapolate(u: Array) -> Array:
         return (u.reshape(n, s) @ _extrapolation(s).T).ravel()
 
-    return Implicit(
-        "Gauss", s * n, image, finish, sizes, None, extrapolate if whole else None
-    ).iteration()
+    guess = extrapolate if whole else None
+    return Implicit("Gauss", s * n, image, finish, sizes, extrapolate=guess).iteration()
 
 
 @cache

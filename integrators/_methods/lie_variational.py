@@ -87,9 +87,8 @@ def _map(transport: Callable[[Dynamics], Transport], system: Dynamics) -> Iterat
         momenta = np.concatenate([(kicked[:d] + mean)[None], middle[k:]])
         excess = (first + second)[: k * d].reshape(k, d) / 2 - momenta
         increment[d:core] = dt * np.concatenate([jet[1:], excess[:-1]]).ravel()
-        return increment, np.concatenate(
-            [u[:d] - mobility(x, t, p) @ excess[-1], increment[d:core] / 2]
-        )
+        top = u[:d] - mobility(x, t, p) @ excess[-1]
+        return increment, np.concatenate([top, increment[d:core] / 2])
 
     def force(q: Array, slopes: Array, dt: Any) -> Any:
         if action is None:
@@ -107,9 +106,8 @@ def _map(transport: Callable[[Dynamics], Transport], system: Dynamics) -> Iterat
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
         block = state_sizes(layout, x, spread(x, slice(d, core), u[d:]))[1]
         momentum = block[:d] if k == 1 else block[core - d : core]
-        scales = 16 * np.concatenate(
-            [np.max(abs(u[:d])) + abs(mobility(x, t, p)) @ momentum, block[d:core]]
-        )
+        top = np.max(abs(u[:d])) + abs(mobility(x, t, p)) @ momentum
+        scales = 16 * np.concatenate([top, block[d:core]])
         return scales, scales
 
     image, finish = lambda *a: evaluate(*a)[1], lambda *a: evaluate(*a)[0]

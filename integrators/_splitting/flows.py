@@ -33,10 +33,8 @@ def extended_flow(extension: Extension) -> Map | None:
     """The flow of a field that is affine once some functions of the state join the variables."""
     flow, n = exact_flow(extension.field), extension.definition.sizes[0]
 
-    def on_state(function: Callable[..., Array], length: int | None) -> Callable[..., Array]:
-        return lambda x, *rest: function(np.concatenate([x, extension.definition(x)]), *rest)[
-            :length
-        ]
+    def on_state(f: Callable[..., Array], length: int | None) -> Callable[..., Array]:
+        return lambda x, *rest: f(np.append(x, extension.definition(x)), *rest)[:length]
 
     if isinstance(flow, Iteration):
         return replace(flow, update=on_state(flow.update, None), finish=on_state(flow.finish, n))

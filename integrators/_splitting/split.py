@@ -100,7 +100,8 @@ class _Splitter:
         return Split(tuple(parts))
 
     def _take_whole(self, hamiltonian: Graph, extension: Extension | None = None) -> None:
-        structure, (footprint,) = self._structure, self._structure.footprints(hamiltonian)
+        structure = self._structure
+        (footprint,) = structure.footprints(hamiltonian)
         if not footprint.moves:
             return
         flow = None if extension is None else extended_flow(extension)

@@ -35,9 +35,7 @@ def squares_in(structure: Structure, form: Graph) -> Iterator[tuple[Graph, Exten
     for group in coupled_groups(rows, columns, n):
         block = hessian[np.ix_(group, group)]
         # Balanced, so that variables in small units keep their accuracy.
-        sizes = np.sqrt(
-            np.where(block.diagonal() != 0, abs(block.diagonal()), abs(block).max() or 1)
-        )
+        sizes = np.sqrt(np.where(np.diag(block), abs(np.diag(block)), abs(block).max() or 1))
         values, vectors = np.linalg.eigh(block / np.outer(sizes, sizes))
         for value, vector in zip(values, vectors.T, strict=True):
             if abs(value) > 8 * EPSILON * abs(values).max():
