@@ -36,7 +36,7 @@ _RTOL = 1e-9  # Of the size of an invariant's terms. It allows for cancellation 
 
 def differences(run: Store, wanted: dict[str, Any], problem: Problem) -> list[str]:
     """What differs. Later checks mean nothing once an earlier one has failed."""
-    root, saved = run.root, run.saved
+    root, saved, groups = run.contents.root, run.contents.saved, run.contents.groups
     known = format_1 if saved["format"] == 1 else fingerprints
     with reading(run.path):
         found = (
@@ -44,7 +44,7 @@ def differences(run: Store, wanted: dict[str, Any], problem: Problem) -> list[st
             or list(_inputs(root, problem))
             or known.changed_functions(saved["fingerprints"], problem)
             or list(_times(root["t"][: saved["rows"]], saved["t_span"][1], problem))
-            or [f"the checkpoint's {k}" for k in misfits(run.groups, dict(wanted["columns"]))]
+            or [f"the checkpoint's {k}" for k in misfits(groups, dict(wanted["columns"]))]
         )
     return found or list(_invariants(run, problem))
 
@@ -74,8 +74,8 @@ def _invariants(run: Store, problem: Problem) -> Iterator[str]:
     invariants, changed = invariants_of(problem.system), set()
     if not (invariants.size and len(run.t)):
         return
-    window = run.saved["window"]
-    firsts, parts = _some(range(0, len(run.t), window), _WINDOWS), _some(run.parts, _BATCHES)
+    window, batches = run.contents.saved["window"], run.contents.parts
+    firsts, parts = _some(range(0, len(run.t), window), _WINDOWS), _some(batches, _BATCHES)
     share = max(1, min(_STATES, _NUMBERS // problem.system.space.dim) // len(firsts) // len(parts))
     for rows, part in ((slice(first, first + window), part) for first in firsts for part in parts):
         y = run.flat(rows, part)

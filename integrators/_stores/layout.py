@@ -28,14 +28,18 @@ from poisson.extend import Layout
 from .._description import Method
 from .._kernel.invariants import Column
 from .._memory import check_memory
+from .._problem import Problem
 from .._results.outcome import Summary
 from .locks import LOCK
-from .records import Groups, format_1_groups
+from .records import format_1_groups
 
 FORMAT = 2
 LEDGER = ("invariants", "invariant_sizes", "fastest_rate")
 RESERVED = (*LEDGER, "time", "member", "checkpoint", "events", "entry", "invariant")
 _DAMAGE = (LookupError, TypeError, ValueError, OSError, AttributeError, ArithmeticError)
+
+# An array's dimensions by name, each with its length and the length of a chunk.
+_Axes = dict[str, tuple[int, int]]
 
 
 def attributes(summary: Summary, columns: list[Column]) -> dict[str, Any]:
@@ -52,12 +56,8 @@ def attributes(summary: Summary, columns: list[Column]) -> dict[str, Any]:
     }
 
 
-def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
+def _summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
     """The inverse of `attributes`."""
-    blocks, parameters = (
-        Layout({str(k): tuple(map(int, v)) for k, v in saved[key]})
-        for key in ("blocks", "parameters")
-    )
     given = saved["method"]
     claims = int(given["order"]), bool(given["symmetric"]), bool(given["poisson"])
     texts = tuple(map(str, given["exact"])), str(given["needs"]), str(given["source"])
@@ -72,8 +72,8 @@ def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
     summary = Summary(
         str(saved["name"]),
         str(saved.get("space", "")),
-        blocks,
-        parameters,
+        _layout(saved["blocks"]),
+        _layout(saved["parameters"]),
         (start, end),
         float(saved["direction"]),
         bool(saved["is_ensemble"]),
@@ -88,78 +88,106 @@ def summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
     return summary, columns
 
 
-def series(summary: Summary, columns: list[Column]) -> dict[str, dict[str, int]]:
-    """The arrays over time, each with its dimensions after time and member."""
-    found = {
-        name: {f"{name}_{i}_axis": n for i, n in enumerate(shape)}
-        for name, shape in summary.blocks.shapes.items()
-    }
-    entries = sum(prod(column.shape) for column in columns)
-    ledger = zip(LEDGER, ({"entry": entries}, {"invariant": len(columns)}, {}), strict=True)
-    return found | {name: dimensions for name, dimensions in ledger if all(dimensions.values())}
+def _layout(shapes: list[Any]) -> Layout:
+    return Layout({str(name): tuple(map(int, shape)) for name, shape in shapes})
 
 
-def create(path: Path, saved: dict[str, Any], times: Array, by_member: dict[str, Array]) -> None:
-    """A store with no rows yet. `by_member` gives the checkpoint's arrays."""
+class Contents:
+    """A store's root group, and what our attributes, `saved`, say that it holds.
+
+    Attributes:
+        entries: How many numbers the invariants have between them.
+        groups: The columns of a record.
+        records: The name of the array of records.
+        series: The names of the arrays that have a row for each time, other than `t`.
+    """
+
+    def __init__(self, root: Any, saved: dict[str, Any]) -> None:
+        self.root, self.saved = root, saved
+        self.summary, self.columns = _summary_from(saved)
+        if not all(type(saved[k]) is int and saved[k] > 0 for k in ("members", "batch", "window")):
+            raise ValueError("its counts are not positive whole numbers")
+        if saved["members"] > 1 and not self.summary.is_ensemble:
+            raise ValueError("it has several members but is no ensemble")
+        self.groups = {str(name): width for name, width in saved["columns"]}
+        if not all(type(width) is int and width > 0 for width in self.groups.values()):
+            raise ValueError("its records' columns have no sane widths")
+        self.entries = sum(prod(column.shape) for column in self.columns)
+        self.records = f"checkpoint/{saved['records']}"
+        self._arrays = dict(self._axes())
+        self.series = [name for name, axes in self._arrays.items() if "t" in axes and name != "t"]
+
+    def _axes(self) -> Iterator[tuple[str, _Axes]]:
+        """Every array but those of the events."""
+        saved, summary, blocks = self.saved, self.summary, self.summary.blocks
+        rows, members = saved["rows"], {"member": (saved["members"], saved["batch"])}
+        leading = {"t": (rows, saved["window"])} | (members if summary.is_ensemble else {})
+        for name, shape in blocks.shapes.items():
+            yield name, leading | {f"{name}_{i}_axis": (n, n) for i, n in enumerate(shape)}
+        ledger = {"entry": self.entries}, {"invariant": len(self.columns)}, {}
+        for name, own in zip(LEDGER, ledger, strict=True):
+            if all(own.values()):
+                yield name, leading | {axis: (n, n) for axis, n in own.items()}
+        yield "t", {"t": (rows, min(max(rows, 2**10), 2**16))}
+        for name, width in (
+            ("initial", blocks.size),
+            ("final", blocks.size + 1),
+            ("initial_invariants", max(1, self.entries)),
+            ("parameters", max(1, summary.parameters.size)),
+            (saved["records"], sum(self.groups.values())),
+        ):
+            yield f"checkpoint/{name}", members | {f"{name}_axis": (width, width)}
+
+    @property
+    def parts(self) -> list[slice]:
+        """The batches of members."""
+        members, size = self.saved["members"], self.saved["batch"]
+        return [slice(first, min(first + size, members)) for first in range(0, members, size)]
+
+    def add(self, name: str, axes: _Axes | None = None, **options: Any) -> Any:
+        """A new array, by default with the axes that the attributes give it."""
+        from zarr.codecs import Crc32cCodec
+
+        axes = axes or self._arrays[name]
+        shape, chunks = zip(*axes.values(), strict=True)
+        options |= {"dtype": "f8", "fill_value": np.nan, "compressors": Crc32cCodec()}
+        options |= {"shape": shape, "chunks": chunks, "dimension_names": list(axes)}
+        return self.root.create_array(name, **options)
+
+    def check_shapes(self) -> None:
+        """Raise unless the arrays are what the attributes say, in chunks of a sane size."""
+        for name, axes in self._arrays.items():
+            array, shape = self.root[name], tuple(length for length, _ in axes.values())
+            fits = array.shape[0] >= shape[0] if "t" in axes else array.shape[0] == shape[0]
+            if not (fits and array.shape[1:] == shape[1:] and array.dtype == np.float64):
+                raise ValueError(f"the array {name!r} has the wrong shape or type")
+            check_memory(prod(array.chunks))
+        n, extremes = self.summary.blocks.size, 2 * max(1, self.entries)
+        if self.groups["state"] != n or self.groups.get("extremes", extremes) != extremes:
+            raise ValueError("its records do not fit its blocks and invariants")
+
+
+def create(path: Path, saved: dict[str, Any], problem: Problem) -> None:
+    """A store with no rows yet."""
     import zarr
 
     from .disk import DraftStore
 
-    summary, columns = summary_from(saved)
     root = zarr.create_group(DraftStore(path), attributes={"coadjoint": saved}, zarr_format=3)
-    options = _options()
-    rows = int(np.clip(len(times), 2**10, 2**16))
-    t = root.create_array("t", shape=times.shape, chunks=(rows,), dimension_names=["t"], **options)
-    t[:] = times
-    members = {"member": saved["members"]} if summary.is_ensemble else {}
-    for name, own in series(summary, columns).items():
-        chunks = (saved["window"], *[saved["batch"]] * len(members), *own.values())
-        shape = (len(times), *members.values(), *own.values())
-        root.create_array(
-            name, shape=shape, chunks=chunks, dimension_names=["t", *members, *own], **options
-        )
-    group = root.create_group("checkpoint")
+    store = Contents(root, saved)
+    store.add("t")[:] = problem.times
+    for name in (*store.series, "checkpoint/initial_invariants"):
+        store.add(name)
+    by_member = {"initial": problem.x, "parameters": problem.p, "records": 0.0, "final": -1.0}
     for name, value in by_member.items():
-        array = array_by_member(group, name, saved, max(1, value.shape[1]))
-        if value.size:
+        array = store.add(f"checkpoint/{name}")
+        if np.size(value):
             array[:] = value
     (path / LOCK).touch()
-    width = summary.blocks.size + 3
-    for i in range(-(-saved["members"] // saved["batch"]) if saved["events"] else 0):
-        root.create_array(
-            f"events/{i}",
-            shape=(0, width),
-            chunks=(max(1, 2**16 // width), width),
-            dimension_names=[f"crossing_{i}", "column"],
-            attributes={"rows": 0},
-            **options,
-        )
-
-
-def array_by_member(group: Any, name: str, saved: dict[str, Any], width: int) -> Any:
-    """A new array of the checkpoint's, in place of any of that name."""
-    return group.create_array(
-        name,
-        shape=(saved["members"], width),
-        chunks=(saved["batch"], width),
-        dimension_names=["member", f"{name}_axis"],
-        overwrite=True,
-        **_options(),
-    )
-
-
-def _options() -> dict[str, Any]:
-    from zarr.codecs import Crc32cCodec
-
-    return {"dtype": "f8", "fill_value": np.nan, "compressors": Crc32cCodec()}
-
-
-def records_in(root: Any, saved: dict[str, Any]) -> tuple[Any, Groups]:
-    """The array of records, and its columns."""
-    groups = {str(name): width for name, width in saved["columns"]}
-    if not all(type(width) is int and width > 0 for width in groups.values()):
-        raise ValueError("its records' columns have no sane widths")
-    return root["checkpoint"][saved["records"]], groups
+    width = store.summary.blocks.size + 3
+    for i in range(len(store.parts) if saved["events"] else 0):
+        axes = {f"crossing_{i}": (0, max(1, 2**16 // width)), "column": (width, width)}
+        store.add(f"events/{i}", axes, attributes={"rows": 0})
 
 
 def present(rows: Array, name: str) -> Array:
@@ -181,36 +209,6 @@ def vouched_for(crossings: Array, limits: Array, first_member: int = 0) -> Array
     return crossings[:, 2] <= limits[members]
 
 
-def check_shapes(root: Any, saved: dict[str, Any]) -> None:
-    """Raise unless the arrays are what the attributes say, in chunks of a sane size."""
-    summary, columns = summary_from(saved)
-    members, rows, n = saved["members"], saved["rows"], summary.blocks.size
-    if not all(type(saved[k]) is int and saved[k] > 0 for k in ("members", "batch", "window")):
-        raise ValueError("its counts are not positive whole numbers")
-    if members > 1 and not summary.is_ensemble:
-        raise ValueError("it has several members but is no ensemble")
-    lead = [members] * summary.is_ensemble
-    shapes = {k: (*lead, *own.values()) for k, own in series(summary, columns).items()} | {"t": ()}
-    entries = max(1, sum(prod(column.shape) for column in columns))
-    groups = records_in(root, saved)[1]
-    widths = {
-        "initial": n,
-        "final": n + 1,
-        "initial_invariants": entries,
-        "parameters": max(1, summary.parameters.size),
-        saved["records"]: sum(groups.values()),
-    }
-    shapes |= {f"checkpoint/{name}": (width,) for name, width in widths.items()}
-    for name, shape in shapes.items():
-        array, by_member = root[name], name.startswith("checkpoint/")
-        fits = array.shape[0] == members if by_member else array.shape[0] >= rows
-        if not (fits and array.shape[1:] == shape and array.dtype == np.float64):
-            raise ValueError(f"the array {name!r} has the wrong shape or type")
-        check_memory(prod(array.chunks))
-    if groups["state"] != n or groups.get("extremes", 2 * entries) != 2 * entries:
-        raise ValueError("its records do not fit its blocks and invariants")
-
-
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Whatever goes wrong within this is the store's fault."""
@@ -220,8 +218,8 @@ def reading(path: Path) -> Iterator[None]:
         raise ValueError(f"the store {path} is damaged: {error}") from error
 
 
-def opened(path: Path, mode: Any) -> tuple[Any, dict[str, Any]]:
-    """The root group and our attributes, or a `ValueError` that says why not."""
+def opened(path: Path, mode: Any) -> Contents:
+    """What a store holds, or a `ValueError` that says why not."""
     import zarr
 
     from .disk import SyncedStore
@@ -240,9 +238,9 @@ def opened(path: Path, mode: Any) -> tuple[Any, dict[str, Any]]:
             f"{path} has format {version!r}, and this version reads formats up to {FORMAT}: "
             "upgrade coadjoint"
         )
-    if version == 1:
-        with reading(path):
-            summary, width = summary_from(saved)[0], root["checkpoint/records"].shape[1]
-            groups = format_1_groups(saved, summary.blocks.size, summary.parameters.size, width)
+    with reading(path):
+        if version == 1:
+            n, parameters = (_layout(saved[key]).size for key in ("blocks", "parameters"))
+            groups = format_1_groups(saved, n, parameters, root["checkpoint/records"].shape[1])
             saved = saved | {"records": "records", "columns": list(groups.items())}
-    return root, dict(saved)
+        return Contents(root, dict(saved))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,18 +47,12 @@ class Permit:
             yield
 
 
-@contextmanager
-def locked(path: Path, file: str = LOCK, wait: float = 0.0) -> Iterator[None]:
-    """Hold a lock, or raise a `ValueError` if another run does."""
-    lock = FileLock(path / file)
+def locked(path: Path, file: str = LOCK, wait: float = 0.0) -> AbstractContextManager[object]:
+    """Take a lock, to be held by `with`, or raise a `ValueError` if another run has it."""
     try:
-        lock.acquire(timeout=wait)
+        return FileLock(path / file).acquire(timeout=wait)
     except Timeout:
         raise ValueError(f"another run is writing to {path}") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @contextmanager

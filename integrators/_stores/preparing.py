@@ -5,13 +5,9 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from coadjoint_compiler import Array
 from poisson.extend import Dynamics
 
 from .._description import Method
@@ -23,30 +19,11 @@ from .._running.spread import batches
 from .fingerprints import fingerprints
 from .folder import fill_if_vacant
 from .identity import differences
-from .layout import (
-    FORMAT,
-    RESERVED,
-    array_by_member,
-    attributes,
-    create,
-    opened,
-    reading,
-    series,
-    summary_from,
-)
+from .layout import FORMAT, RESERVED, Contents, attributes, create, opened, reading
 from .locks import Permit, locked, owned
 from .stored_run import Store
 
 _WINDOW_NUMBERS, _WINDOW_ROWS = 2**20, 4096
-
-
-@dataclass(frozen=True, eq=False)
-class Ready:
-    """A store that is ready to be written: its output times, and its members to a batch."""
-
-    permit: Permit
-    times: Array
-    batch: int
 
 
 def resumed_method(path: Path, system: Dynamics, method: str | Method) -> str | Method:
@@ -54,21 +31,18 @@ def resumed_method(path: Path, system: Dynamics, method: str | Method) -> str | 
     if not (isinstance(method, str) and method.lower() == "auto"):
         return method
     try:
-        saved = opened(path, "r")[1]
-        with reading(path):
-            name = str(saved["method"]["name"])
-        return choose(system, name, None)
+        return choose(system, str(opened(path, "r").saved["method"]["name"]), None)
     except ValueError:  # If something is amiss, `prepared` will say what.
         return method
 
 
 @contextmanager
-def prepared(path: Path, problem: Problem) -> Iterator[Ready | None]:
+def prepared(path: Path, problem: Problem) -> Iterator[Permit | None]:
     """Hold the store for this run. Yields None if it has all of the run already."""
     wanted = _description(problem)
 
     def create_in(draft: Path) -> None:
-        _create(draft, wanted | {"fingerprints": fingerprints(problem)}, problem)
+        create(draft, wanted | {"fingerprints": fingerprints(problem)}, problem)
 
     is_new = fill_if_vacant(path, create_in)
     opened(path, "r")
@@ -84,15 +58,15 @@ def prepared(path: Path, problem: Problem) -> Iterator[Ready | None]:
                 f"{path} holds another run, and was left as it is. "
                 f"What differs: {'; '.join(differing)}"
             )
-        if run.complete and problem.end == run.saved["t_span"][1]:
+        if run.complete and problem.end == run.contents.saved["t_span"][1]:
             yield None
             return
         if unwritable:
             raise unwritable
         permit = stack.enter_context(owned(path))
-        _bring_up_to_date(path, wanted, problem)
-        root, saved = opened(path, "r+")
-        yield Ready(permit, _extended(root, saved, problem), int(saved["batch"]))
+        _bring_up_to_date(run, wanted, problem)
+        _extend(opened(path, "r+"), problem)
+        yield permit
 
 
 def _description(problem: Problem) -> dict[str, Any]:
@@ -121,54 +95,36 @@ def _description(problem: Problem) -> dict[str, Any]:
     return json.loads(json.dumps(description))
 
 
-def _create(path: Path, description: dict[str, Any], problem: Problem) -> None:
-    system = problem.system
-
-    def filled(value: float, width: int) -> Array:
-        return np.broadcast_to(value, (len(problem.x), width))
-
-    by_member = {
-        "initial": problem.x,
-        "parameters": problem.p,
-        "records": filled(0.0, problem.kernel.columns.width),
-        "final": filled(-1.0, system.space.dim + 1),
-        "initial_invariants": filled(np.nan, invariants_of(system).size),
-    }
-    create(path, description, problem.times, by_member)
-
-
-def _bring_up_to_date(path: Path, wanted: dict[str, Any], problem: Problem) -> None:
+def _bring_up_to_date(run: Store, wanted: dict[str, Any], problem: Problem) -> None:
     """Give another release's store this one's format and columns.
 
     The records are copied to a new array, and then one change of the attributes names that.
     """
-    root, saved = opened(path, "r+")
+    saved = dict(run.contents.saved)
     if saved["format"] == FORMAT and saved["columns"] == wanted["columns"]:
         return
-    run, groups = Store(path), dict(wanted["columns"])
-    name = "records_b" if saved["records"] == "records_a" else "records_a"
-    array = array_by_member(root["checkpoint"], name, saved, sum(groups.values()))
-    for part in run.parts:
-        with reading(path):
-            records = run.recorded(groups, part)
-        array[part] = records
     if saved["format"] == 1:
         del saved["extremes"]
         saved |= {key: wanted[key] for key in ("space", "gradient_fault")}
         saved["fingerprints"] = fingerprints(problem)
-    news = {"format": FORMAT, "records": name, "columns": wanted["columns"]}
-    root.attrs["coadjoint"] = saved | news
+    name = "records_b" if saved["records"] == "records_a" else "records_a"
+    saved |= {"format": FORMAT, "records": name, "columns": wanted["columns"]}
+    new = Contents(opened(run.path, "r+").root, saved)
+    array = new.add(new.records, overwrite=True)
+    for part in new.parts:
+        with reading(run.path):
+            records = run.recorded(new.groups, part)
+        array[part] = records
+    new.root.attrs["coadjoint"] = saved
 
 
-def _extended(root: Any, saved: dict[str, Any], problem: Problem) -> Array:
+def _extend(store: Contents, problem: Problem) -> None:
     """The attributes change last, so a crash on the way leaves the shorter run."""
-    rows, end = saved["rows"], saved["t_span"][1]
-    later = problem.times[problem.direction * (problem.times - end) > 0]
-    times = np.concatenate([root["t"][:rows], later])
+    root, saved, end = store.root, store.saved, store.summary.t_span[1]
     if problem.end != end:
-        for name in ("t", *series(*summary_from(saved))):
-            root[name].resize((len(times), *root[name].shape[1:]))
-        root["t"][rows:] = later
-        span = [problem.start, problem.end]
-        root.attrs["coadjoint"] = saved | {"rows": len(times), "t_span": span}
-    return times
+        later = problem.times[problem.direction * (problem.times - end) > 0]
+        rows = saved["rows"] + len(later)
+        for name in ("t", *store.series):
+            root[name].resize((rows, *root[name].shape[1:]))
+        root["t"][saved["rows"] :] = later
+        root.attrs["coadjoint"] = saved | {"rows": rows, "t_span": [problem.start, problem.end]}

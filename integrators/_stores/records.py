@@ -38,12 +38,9 @@ def misfits(stored: Groups, wanted: Groups) -> list[str]:
 
 def rearranged(records: Array, stored: Groups, wanted: Groups) -> Array:
     """The wanted groups of some records. One that they lack is zero."""
-    found = dict(
-        zip(stored, np.split(records, np.cumsum([*stored.values()]), axis=1), strict=False)
+    found = dict(zip(stored, np.hsplit(records, np.cumsum([*stored.values()])), strict=False))
+    kept = (
+        found[name] if stored.get(name) == size else np.zeros((len(records), size))
+        for name, size in wanted.items()
     )
-    return np.hstack(
-        [
-            found[name] if stored.get(name) == size else np.zeros((len(records), size))
-            for name, size in wanted.items()
-        ]
-    )
+    return np.hstack([*kept])

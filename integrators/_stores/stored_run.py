@@ -20,17 +20,7 @@ from .._memory import check_memory
 from .._results.drift import Page
 from .._results.outcome import Outcome
 from .._results.result import Result
-from .layout import (
-    LEDGER,
-    check_shapes,
-    crossings_in,
-    opened,
-    present,
-    reading,
-    records_in,
-    summary_from,
-    vouched_for,
-)
+from .layout import LEDGER, crossings_in, opened, present, reading, vouched_for
 from .records import Groups, rearranged
 
 _ALL = slice(None)
@@ -38,26 +28,24 @@ _TOO_LARGE = "Open it with xarray.open_zarr."
 
 
 class Store(Outcome):
-    """The inside of a `StoredRun`. `parts` are its batches, and `saved` its attributes."""
+    """The inside of a `StoredRun`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).resolve()
-        self.root, self.saved = root, saved = opened(self.path, "r")
+        self.contents = contents = opened(self.path, "r")
+        root, saved, summary = contents.root, contents.saved, contents.summary
         with reading(self.path):
-            summary, self._invariants = summary_from(saved)
-            check_shapes(root, saved)
+            contents.check_shapes()
             check_memory(saved["members"] * len(Field) + saved["rows"])
-            (start, end), batch = summary.t_span, saved["batch"]
-            self.parts = [slice(i, i + batch) for i in range(0, saved["members"], batch)]
+            (start, end), parts = summary.t_span, contents.parts
             # Read in this order, `final` never runs ahead of the records of a run that goes on.
             self._reached = present(root["checkpoint/final"][:, 0], "final") == abs(end - start)
-            self._records, self.groups = records_in(root, saved)
-            heads = np.nan_to_num(np.vstack([self.recorded(HEAD, part) for part in self.parts]))
+            self._records = root[contents.records]
+            heads = np.nan_to_num(np.vstack([self.recorded(HEAD, part) for part in parts]))
             rows = int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))
             t = present(root["t"][:rows], "t")
             self._event_names = [str(event[0]) for event in saved["events"]]
-            batches = range(len(self.parts) if self._event_names else 0)
-            self._events = [root[f"events/{i}"] for i in batches]
+            self._events = [root[f"events/{i}"] for i in range(len(parts)) if self._event_names]
         status = heads[:, Field.STATUS]
         self._stopped = status == Status.STOPPED.value
         self.complete = bool(np.all(self._reached | (status > Status.DONE.value)))
@@ -81,15 +69,15 @@ class Store(Outcome):
 
     def recorded(self, wanted: Groups, part: slice = _ALL) -> Array:
         """Some columns of some members' records."""
-        return rearranged(present(self._records[part], "records"), self.groups, wanted)
+        return rearranged(present(self._records[part], "records"), self.contents.groups, wanted)
 
     def read(self, name: str, rows: slice, part: slice = _ALL) -> Array:
         """(time, member, …)."""
-        heads, index = self.heads[part], np.arange(*rows.indices(len(self.t)))
+        rows = slice(*rows.indices(len(self.t)))
         with reading(self.path):
-            array, rows = self.root[name], slice(rows.start, rows.indices(len(self.t))[1])
+            array = self.contents.root[name]
             values = array[rows, part] if self.summary.is_ensemble else array[rows][:, None]
-            sound = index[:, None] < heads[:, Field.NEXT]
+            sound = np.arange(rows.start, rows.stop)[:, None] < self.heads[part, Field.NEXT]
             values[~sound] = np.nan
             present(values[sound], name)
         return values
@@ -105,7 +93,7 @@ class Store(Outcome):
 
     def ends(self) -> tuple[Array, Array, Array]:
         with reading(self.path):
-            group = self.root["checkpoint"]
+            group = self.contents.root["checkpoint"]
             first, p = group["initial"][:], group["parameters"][:, : self.summary.parameters.size]
             first, p = present(first, "initial"), present(p, "parameters")
             last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
@@ -117,11 +105,11 @@ class Store(Outcome):
         return first, last, p
 
     def columns(self) -> list[Column]:
-        return self._invariants
+        return self.contents.columns
 
     def pages(self) -> Iterator[Page]:
-        entries = sum(prod(column.shape) for column in self._invariants)
-        tracked, window = "extremes" in self.groups, self.saved["window"]
+        contents, entries = self.contents, self.contents.entries
+        tracked, window = "extremes" in contents.groups, contents.saved["window"]
 
         def rows(part: slice) -> Iterator[Any]:
             for span in (slice(first, first + window) for first in range(0, len(self.t), window)):
@@ -129,9 +117,9 @@ class Store(Outcome):
                 none = np.empty((*rate.shape, 0))
                 yield *(self.read(k, span, part) if entries else none for k in LEDGER[:2]), rate
 
-        for part in (part for part in self.parts if self.heads[part, Field.STEP].any()):
+        for part in (part for part in contents.parts if self.heads[part, Field.STEP].any()):
             with reading(self.path):
-                initial = self.root["checkpoint/initial_invariants"][part, :entries]
+                initial = contents.root["checkpoint/initial_invariants"][part, :entries]
                 present(initial, "initial_invariants")
                 extremes = self.recorded({"extremes": 2 * entries}, part) if tracked else None
             if extremes is not None:

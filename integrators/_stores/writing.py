@@ -19,9 +19,9 @@ from .._problem import Problem
 from .._results.result import conclude
 from .._running.runner import Runner
 from .._running.spread import spread
-from .layout import LEDGER, crossings_in, opened, reading, records_in, vouched_for
+from .layout import LEDGER, crossings_in, opened, reading, vouched_for
 from .locks import Permit
-from .preparing import Ready, prepared
+from .preparing import prepared
 from .stored_run import StoredRun
 
 Progress = Callable[[float], object] | None
@@ -33,10 +33,10 @@ def run_into_store(
     """Run whatever the store still lacks."""
     path = path.resolve()
     try:
-        with prepared(path, problem) as ready:
+        with prepared(path, problem) as permit:
             errors = np.zeros(len(problem.x))
-            if ready:
-                errors = _run_batches(ready, problem, executor, every, progress)
+            if permit:
+                errors = _run_batches(permit, problem, executor, every, progress)
             elif progress:
                 progress(1.0)
     except (KeyboardInterrupt, OSError) as stop:
@@ -52,10 +52,10 @@ def run_into_store(
 
 
 def _run_batches(
-    ready: Ready, problem: Problem, executor: Any, every: float, progress: Progress
+    permit: Permit, problem: Problem, executor: Any, every: float, progress: Progress
 ) -> Array:
-    problem, members, size = replace(problem, times=ready.times), len(problem.x), ready.batch
-    parts = [slice(first, min(first + size, members)) for first in range(0, members, size)]
+    store = opened(permit.path, "r")
+    problem, parts = replace(problem, times=store.root["t"][: store.saved["rows"]]), store.parts
     errors: list[Array] = []
 
     def report(fraction: float) -> None:
@@ -63,10 +63,10 @@ def _run_batches(
             progress((len(errors) + fraction) / len(parts))
 
     results: Any = (
-        _run_batch(problem.of_members(part), part, ready.permit, every, report) for part in parts
+        _run_batch(problem.of_members(part), part, permit, every, report) for part in parts
     )
     if executor is not None:
-        results = spread(executor, _run_batch, problem, parts, ready.permit, every)
+        results = spread(executor, _run_batch, problem, parts, permit, every)
     with closing(results):  # That cancels the batches that have not begun.
         for error in results:
             errors.append(error)
@@ -75,11 +75,7 @@ def _run_batches(
 
 
 def _run_batch(
-    problem: Problem,
-    part: slice,
-    permit: Permit,
-    every: float,
-    progress: Progress = None,
+    problem: Problem, part: slice, permit: Permit, every: float, progress: Progress = None
 ) -> Array:
     run = Runner(problem, problem.marks()[:1])  # This may compile, so it holds no lock.
     with permit.for_batch(part.start):
@@ -94,11 +90,11 @@ class _Writer:
     ) -> None:
         self._run, self._problem, self._part, self._every = run, problem, part, every
         self._permit, self._path = permit, permit.path
-        root, saved = opened(permit.path, "r+")
-        names = (*problem.system.layout.shapes, *LEDGER)
-        self._arrays = {name: root[name] for name in names if name in root}
+        store = opened(permit.path, "r+")
+        root, saved = store.root, store.saved
+        self._arrays = {name: root[name] for name in store.series}
         self._checkpoint = root["checkpoint"]
-        self._records, self._final = records_in(root, saved)[0], self._checkpoint["final"]
+        self._records, self._final = root[store.records], self._checkpoint["final"]
         self._events = root[f"events/{part.start // saved['batch']}"] if saved["events"] else None
         self._window, self._marks, self._first = saved["window"], problem.marks(), 0
         self._span, self._rows = abs(problem.end - problem.start), len(problem.times)
