@@ -52,9 +52,8 @@ class _Copier:
         if kind is MethodType:
             return MethodType(self.copy(value.__func__), self.copy(value.__self__))
         if kind is partial:
-            return partial(
-                self.copy(value.func), *self.copy(value.args), **self.copy(value.keywords)
-            )
+            function, arguments, keywords = self.copy((value.func, value.args, value.keywords))
+            return partial(function, *arguments, **keywords)
         if kind is tuple:
             return tuple(map(self.copy, value))
         if kind is list:
@@ -82,18 +81,13 @@ class _Copier:
             names = self._copies.setdefault(
                 id(source), {name: source[name] for name in _MODULE_NAMES if name in source}
             )
-        cells = tuple(
-            self._copies.get(id(cell)) or CellType() for cell in function.__closure__ or ()
-        )
-        twin = self._kept(function, FunctionType(function.__code__, names, closure=cells))
-        fresh = [
-            (old, self._kept(old, new))
-            for old, new in zip(function.__closure__ or (), cells, strict=True)
-            if id(old) not in self._copies
-        ]
-        for old, new in fresh:
+        cells = function.__closure__ or ()
+        fresh = [cell for cell in cells if id(cell) not in self._copies]
+        closure = tuple(self._copies.setdefault(id(cell), CellType()) for cell in cells)
+        twin = self._kept(function, FunctionType(function.__code__, names, closure=closure))
+        for cell in fresh:
             with suppress(ValueError):  # The variable has no value yet.
-                new.cell_contents = self.copy(old.cell_contents)
+                self._copies[id(cell)].cell_contents = self.copy(cell.cell_contents)
         twin.__defaults__ = self.copy(function.__defaults__)
         twin.__kwdefaults__ = self.copy(function.__kwdefaults__)
         vars(twin).update(vars(function))

@@ -109,8 +109,8 @@ def features_of(*graphs: Graph) -> Features | None:
     whole = ca.cse(ca.vcat([graph.expression(*inputs) for graph in graphs]))
     found = [
         (kind, part)
-        for node in _inside_out(whole)
-        if node.op() in _RULES
+        for node in _inside_out(whole, lambda node: not is_hidden(node))
+        if node.op() in _RULES and not is_hidden(node)
         for kind, u in _RULES[node.op()](*_operands(node))
         for part in (_factors(u) if kind == Kind.POLE else [_unsigned(u)])
         if not part.is_constant()
@@ -147,30 +147,22 @@ def _operands(node: ca.SX) -> list[ca.SX]:
     return [node.dep(i) for i in range(node.n_dep())]
 
 
-def _inside_out(expression: ca.SX) -> Iterator[ca.SX]:
-    """Each node once, after its operands."""
+def _inside_out(expression: ca.SX, enters: Callable[[ca.SX], bool]) -> Iterator[ca.SX]:
+    """Each node once, after its operands. It goes beneath only the nodes that it `enters`."""
     pending, seen = [(node, False) for node in expression.nonzeros()], set()
     while pending:
         node, is_ready = pending.pop()
         if is_ready:
             yield node
-        elif node.element_hash() not in seen and not is_hidden(node):
+        elif node.element_hash() not in seen:
             seen.add(node.element_hash())
-            pending += [(node, True), *((operand, False) for operand in _operands(node))]
+            beneath = _operands(node) if enters(node) else []
+            pending += [(node, True), *((operand, False) for operand in beneath)]
 
 
-def _factors(node: ca.SX) -> list[ca.SX]:
-    pending, found, seen = [node], [], set()
-    while pending:
-        node = pending.pop()
-        if node.element_hash() in seen or node.op() in _NEVER_ZERO:
-            continue
-        seen.add(node.element_hash())
-        if node.op() in _FACTORED:
-            pending += _operands(node)
-        elif not is_pivot(node):
-            found.append(node)
-    return found
+def _factors(product: ca.SX) -> list[ca.SX]:
+    nodes = _inside_out(product, lambda node: node.op() in _FACTORED)
+    return [x for x in nodes if x.op() not in _FACTORED + _NEVER_ZERO and not is_pivot(x)]
 
 
 def _unsigned(node: ca.SX) -> ca.SX:

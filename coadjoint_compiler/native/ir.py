@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -27,6 +27,16 @@ class Module:
         return "\n".join([*sorted(self.declarations), *map(str, self.functions.values())])
 
 
+def _operator(integer: str, real: str = "") -> Callable[[Value, Operand], Value]:
+    """The method that writes one of two instructions, as the type of its operands demands."""
+
+    def method(a: Value, b: Operand) -> Value:
+        op, truth = real if DOUBLE in a.type else integer, a.f.truth if "<" in a.type else BIT
+        return a.f.emit(truth if "cmp" in op else a.type, f"{op} {a}, {a.f.value(b, a.type).name}")
+
+    return method
+
+
 @dataclass(frozen=True, eq=False)
 class Value:
     """An SSA value. Arithmetic and comparisons append instructions to its function."""
@@ -38,70 +48,35 @@ class Value:
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
-    def _like(self, other: Operand) -> Value:
-        return other if isinstance(other, Value) else self.f.constant(other, self.type)
-
-    def _binary(self, integer: str, real: str, other: Operand) -> Value:
-        op = real if DOUBLE in self.type else integer
-        return self.f.emit(self.type, f"{op} {self}, {self._like(other).name}")
-
-    def _compare(self, integer: str, real: str, other: Operand) -> Value:
-        op = f"fcmp {real}" if DOUBLE in self.type else f"icmp {integer}"
-        result = self.f.truth if self.type.startswith("<") else BIT
-        return self.f.emit(result, f"{op} {self}, {self._like(other).name}")
-
-    def __add__(self, other: Operand) -> Value:
-        return self._binary("add", "fadd", other)
-
-    def __sub__(self, other: Operand) -> Value:
-        return self._binary("sub", "fsub", other)
-
-    def __mul__(self, other: Operand) -> Value:
-        return self._binary("mul", "fmul", other)
-
-    def __truediv__(self, other: Operand) -> Value:
-        return self._binary("sdiv", "fdiv", other)
-
-    def __mod__(self, other: Operand) -> Value:
-        return self._binary("srem", "frem", other)
-
-    def __and__(self, other: Operand) -> Value:
-        return self._binary("and", "", other)
-
-    def __or__(self, other: Operand) -> Value:
-        return self._binary("or", "", other)
-
-    def __rshift__(self, other: Operand) -> Value:
-        return self._binary("lshr", "", other)
+    __add__ = _operator("add", "fadd")
+    __sub__ = _operator("sub", "fsub")
+    __mul__ = _operator("mul", "fmul")
+    __truediv__ = _operator("sdiv", "fdiv")
+    __mod__ = _operator("srem", "frem")
+    __and__ = _operator("and")
+    __or__ = _operator("or")
+    __xor__ = _operator("xor")
+    __rshift__ = _operator("lshr")
+    __lt__ = _operator("icmp slt", "fcmp olt")
+    __le__ = _operator("icmp sle", "fcmp ole")
+    __gt__ = _operator("icmp sgt", "fcmp ogt")
+    equals = _operator("icmp eq", "fcmp oeq")
+    differs = _operator("icmp ne", "fcmp une")
 
     def __abs__(self) -> Value:
         return self.f.external("llvm.fabs", self)
 
     def __invert__(self) -> Value:
-        return self._binary("xor", "", 1)
+        return self ^ 1
 
     def __neg__(self) -> Value:
         return self.f.emit(self.type, f"fneg {self}")
 
-    def __lt__(self, other: Operand) -> Value:
-        return self._compare("slt", "olt", other)
-
-    def __le__(self, other: Operand) -> Value:
-        return self._compare("sle", "ole", other)
-
-    def __gt__(self, other: Operand) -> Value:
-        return self._compare("sgt", "ogt", other)
-
-    def equals(self, other: Operand) -> Value:
-        return self._compare("eq", "oeq", other)
-
-    def differs(self, other: Operand) -> Value:
-        return self._compare("ne", "une", other)
-
     def select(self, yes: Operand, no: Operand) -> Value:
         """`yes` where this truth value holds. Two plain numbers give a real."""
-        model = next((v for v in (yes, no) if isinstance(v, Value)), self.f.constant(0))
-        return self.f.emit(model.type, f"select {self}, {model._like(yes)}, {model._like(no)}")
+        f = self.f
+        type = next((v.type for v in (yes, no) if isinstance(v, Value)), f.real)
+        return f.emit(type, f"select {self}, {f.value(yes, type)}, {f.value(no, type)}")
 
     def cast(self, instruction: str, to: str) -> Value:
         return self.f.emit(to, f"{instruction} {self} to {to}")
@@ -122,22 +97,19 @@ class Memory:
 
     def at(self, index: Operand, type: str | None = None) -> Memory:
         """The array from `index` on, seen as another type if one is given."""
-        f = self.pointer.f
+        f, pointer = self.pointer.f, self.pointer
         if isinstance(index, Value) or index:
-            offset = index if isinstance(index, Value) else f.constant(index, INT)
-            pointer = f.emit(POINTER, f"getelementptr {self.type}, {self.pointer}, {offset}")
-            return Memory(pointer, type or self.type)
-        return Memory(self.pointer, type or self.type)
+            offset = f.value(index, INT)
+            pointer = f.emit(POINTER, f"getelementptr {self.type}, {pointer}, {offset}")
+        return Memory(pointer, type or self.type)
 
     def __getitem__(self, index: Operand) -> Value:
-        return self.pointer.f.emit(
-            self.type, f"load {self.type}, {self.at(index).pointer}, align 8"
-        )
+        f = self.pointer.f
+        return f.emit(self.type, f"load {self.type}, {self.at(index).pointer}, align 8")
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         f = self.pointer.f
-        stored = value if isinstance(value, Value) else f.constant(value, self.type)
-        f.lines.append(f"store {stored}, {self.at(index).pointer}, align 8")
+        f.lines.append(f"store {f.value(value, self.type)}, {self.at(index).pointer}, align 8")
 
     def copy(self, source: Memory, length: int) -> None:
         """Fill the first entries from another array of reals."""
@@ -192,6 +164,10 @@ class Function:
         scalar = type.split()[-1].rstrip(">")
         text = _exactly(number) if scalar == DOUBLE else str(int(number))
         return Value(self, type, text if type == scalar else f"splat ({scalar} {text})")
+
+    def value(self, operand: Operand, type: str) -> Value:
+        """A value as it is, and a plain number as a constant of the given type."""
+        return operand if isinstance(operand, Value) else self.constant(operand, type)
 
     def splat(self, scalar: Value) -> Value:
         """A double in every lane."""

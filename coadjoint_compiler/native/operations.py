@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import partial
 
 import casadi as ca
 
@@ -18,8 +19,7 @@ LARGEST_ANGLE = 1e6
 # Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
 LATENCY: dict[object, int] = {
     ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_ADD: 3, ca.OP_SUB: 3, ca.OP_MUL: 3,
-    FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20, RSQRT: 30,
- ca.OP_SIN: 45, ca.OP_COS: 45,
+    FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20, RSQRT: 30, ca.OP_SIN: 45, ca.OP_COS: 45,
 }  # fmt: skip
 
 _OPERATORS: dict[int, Callable[..., Value]] = {
@@ -77,7 +77,7 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
     if op not in (CHECKED_SIN, CHECKED_COS):
         return f.call(_lanewise(f, CALLS[op], len(reals)), *reals)
     angle, result = reals[0], f.variable(reals[1])
-    large = f.external("llvm.fabs", angle) > LARGEST_ANGLE
+    large = abs(angle) > LARGEST_ANGLE
     with f.when(large.any(), rarely=True):
         result[0] = large.select(f.call(_lanewise(f, CALLS[op], 1), angle), reals[1])
     return result[0]
@@ -95,10 +95,7 @@ def _reciprocal_root(f: Function, square: Value) -> Value:
         part = register.emit(part.type, f"call {part.type} {name}({part}, {part}, i8 -1)")
         spread = f.shuffle(part, (lane % 8 for lane in range(f.lanes)))
         y = (f.numbers(range(f.lanes)) < first).select(y, spread)
-
-    def fma(a: Value, b: Value, c: Value) -> Value:
-        return f.external("llvm.fmuladd", a, b, c)
-
+    fma = partial(f.external, "llvm.fmuladd")
     e = fma(-(square * y), y, f.constant(1))
     return fma(y * e, fma(fma(f.constant(5 / 16), e, f.constant(3 / 8)), e, f.constant(0.5)), y)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from math import pi
 
 import casadi as ca
@@ -21,12 +22,10 @@ def sine_or_cosine(tape: Tape, op: int, x: int, *, paired: bool) -> int:
     A pair shares two short polynomials over a quarter turn. A lone one takes a single
     polynomial over half a turn.
     """
+    times = partial(tape.add, ca.OP_MUL)
 
     def number(value: float) -> int:
         return tape.add(ca.OP_CONST, float(value))
-
-    def times(a: int, b: int) -> int:
-        return tape.add(ca.OP_MUL, a, b)
 
     def plus_product(c: int, a: int, b: int) -> int:
         return tape.add(ca.OP_ADD, c, times(a, b))
@@ -34,10 +33,9 @@ def sine_or_cosine(tape: Tape, op: int, x: int, *, paired: bool) -> int:
     def polynomial(coefficients: tuple[float, ...], power: int) -> int:
         terms = list(map(number, coefficients))
         while len(terms) > 1:
-            pairs = [
-                plus_product(a, b, power) for a, b in zip(terms[::2], terms[1::2], strict=False)
-            ]
-            terms, power = pairs + terms[2 * len(pairs) :], times(power, power)
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [plus_product(a, b, power) for a, b in pairs]
+            terms, power = sums + terms[2 * len(sums) :], times(power, power)
         return terms[0]
 
     def is_odd(half: int) -> int:

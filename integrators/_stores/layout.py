@@ -124,8 +124,8 @@ class Contents:
         leading = {"t": (rows, saved["window"])} | (members if summary.is_ensemble else {})
         for name, shape in blocks.shapes.items():
             yield name, leading | {f"{name}_{i}_axis": (n, n) for i, n in enumerate(shape)}
-        ledger = {"entry": self.entries}, {"invariant": len(self.columns)}, {}
-        for name, own in zip(LEDGER, ledger, strict=True):
+        ledger: list[dict[str, int]] = [{"entry": self.entries}, {"invariant": len(self.columns)}]
+        for name, own in zip(LEDGER, [*ledger, {}], strict=True):
             if all(own.values()):
                 yield name, leading | {axis: (n, n) for axis, n in own.items()}
         yield "t", {"t": (rows, min(max(rows, 2**10), 2**16))}
@@ -178,11 +178,10 @@ def create(path: Path, saved: dict[str, Any], problem: Problem) -> None:
     store.add("t")[:] = problem.times
     for name in (*store.series, "checkpoint/initial_invariants"):
         store.add(name)
-    by_member = {"initial": problem.x, "parameters": problem.p, "records": 0.0, "final": -1.0}
-    for name, value in by_member.items():
-        array = store.add(f"checkpoint/{name}")
-        if np.size(value):
-            array[:] = value
+    store.add("checkpoint/initial")[:] = problem.x
+    store.add("checkpoint/parameters")[:, : problem.p.shape[1]] = problem.p
+    store.add("checkpoint/final")[:] = -1.0
+    store.add(store.records)[:] = 0.0
     (path / LOCK).touch()
     width = store.summary.blocks.size + 3
     for i in range(len(store.parts) if saved["events"] else 0):
