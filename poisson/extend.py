@@ -24,7 +24,7 @@ from ._fields.fields import checked_fields
 from ._fields.fourier import FourierBasis
 from ._fields.samples import checked_points, jet_rows, point_rows, sampled
 from ._layout import Layout, State, with_context
-from ._lie.action import AffineAction, checked_action
+from ._lie.action import AffineAction, checked_action, same_action
 from ._lie.algebra import checked_algebra, combine, side_sign
 from ._lie.classical_groups import unit_quaternion
 from ._lie.metric import positive_definite
@@ -33,7 +33,7 @@ from ._lie.unitary import MatrixUnitary
 from ._mechanics.clebsch import clebsch_action
 from ._mechanics.constraints import Constraints
 from ._mechanics.jets import derivative_names
-from ._mechanics.lagrangian import checked_order, system_of
+from ._mechanics.lagrangian import checked_order, rate_and_acceleration, system_of
 from ._observable import Quantity
 from ._pieces import BoundPiece, Extension
 from ._scope import Bound, Flat, Scope, scalar

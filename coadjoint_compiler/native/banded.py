@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..basics import Array
-from .ir import DOUBLE, INT, POINTER, Function, Memory, Module
+from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Value
 from .jit import compiled
 
 _NARROW = 40
@@ -73,18 +73,26 @@ def _native(lower: int, upper: int) -> tuple[Any, Any]:
     return code.function("factor", *types), code.function("solve", *types)
 
 
-def _lane_numbers(f: Function) -> Any:
-    numbers = f.allocate()
-    for i in range(f.lanes):
-        numbers.at(0, DOUBLE)[i] = i
-    return numbers[0]
+def _swapped(f: Function, part: Memory, best: Value) -> Value:
+    """A vector with its first entry in place of entry `best`."""
+    is_best = f.numbers(range(f.lanes)).equals(f.splat(best.cast("sitofp", DOUBLE)))
+    return is_best.select(f.splat(part[0]), part.at(0, f.real)[0])
+
+
+def _store(f: Function, part: Memory, first: Value, rest: Value) -> None:
+    part.at(0, f.real)[0] = f.numbers(range(f.lanes)).equals(0).select(first, rest)
+
+
+def _eliminate(f: Function, part: Memory, best: Value, multipliers: Value) -> None:
+    """Bring entry `best` of a vector to the top, and take multiples of it from the rest."""
+    lead = f.splat(part[best])
+    _store(f, part, lead, f.external("llvm.fmuladd", -lead, multipliers, _swapped(f, part, best)))
 
 
 def _write_factor(f: Function, reach: int) -> None:
     """A vector holds a column's entries from the pivot's row down. `reach` is U's bandwidth."""
     matrix, pivots, n = Memory(f.arguments[0], DOUBLE), Memory(f.arguments[1], INT), f.arguments[3]
-    height, numbers = reach + f.lanes, _lane_numbers(f)
-    top = numbers.equals(0)
+    height = reach + f.lanes
     with f.range(0, n) as (j, _):
         column = matrix.at(j * height + reach)
         best, largest = f.constant(0, INT), f.external("llvm.fabs", column[0])
@@ -92,33 +100,20 @@ def _write_factor(f: Function, reach: int) -> None:
             size = f.external("llvm.fabs", column[i])
             best, largest = (size > largest).select(i, best), (size > largest).select(size, largest)
         pivots[j] = best
-        swapped = numbers.equals(f.splat(best.cast("sitofp", DOUBLE)))
         pivot = f.splat((largest > 0).select(column[best], _TINY))
-        multipliers = swapped.select(f.splat(column[0]), column.at(0, f.real)[0]) * (
-            f.constant(1) / pivot
-        )
-        column.at(0, f.real)[0] = top.select(pivot, multipliers)
+        multipliers = _swapped(f, column, best) * (f.constant(1) / pivot)
+        _store(f, column, pivot, multipliers)
         for k in range(1, reach + 1):
-            other = column.at(k * (height - 1))
-            lead = f.splat(other[best])
-            entries = swapped.select(f.splat(other[0]), other.at(0, f.real)[0])
-            other.at(0, f.real)[0] = top.select(
-                lead, f.external("llvm.fmuladd", -lead, multipliers, entries)
-            )
+            _eliminate(f, column.at(k * (height - 1)), best, multipliers)
     f.finish(n)
 
 
 def _write_solve(f: Function, reach: int, back: Function) -> None:
     matrix, x = (Memory(f.arguments[i], DOUBLE) for i in (0, 2))
-    pivots, n, numbers = Memory(f.arguments[1], INT), f.arguments[3], _lane_numbers(f)
+    pivots, n = Memory(f.arguments[1], INT), f.arguments[3]
     with f.range(0, n) as (j, _):
-        part, multipliers = x.at(j), matrix.at(j * (reach + f.lanes) + reach, f.real)[0]
-        swapped = numbers.equals(f.splat(pivots[j].cast("sitofp", DOUBLE)))
-        lead = f.splat(part[pivots[j]])
-        entries = swapped.select(f.splat(part[0]), part.at(0, f.real)[0])
-        part.at(0, f.real)[0] = numbers.equals(0).select(
-            lead, f.external("llvm.fmuladd", -lead, multipliers, entries)
-        )
+        multipliers = matrix.at(j * (reach + f.lanes) + reach, f.real)[0]
+        _eliminate(f, x.at(j), pivots[j], multipliers)
     f.finish(f.call(back, *f.arguments))
 
 

@@ -38,6 +38,7 @@ class Formula:
         estimates: bool = False,
     ) -> None:
         function = graph.function if isinstance(graph, Graph) else graph
+        self._arguments = function.n_in()
         self._tape = tape = optimised(Tape(function), constant_argument, estimates)
         self._nodes = tape.live(tape.outputs)
         self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)
@@ -116,6 +117,14 @@ class Formula:
         roots = [self._tape.outputs[i] for i in outputs]
         return self._compute(f, sources, roots, known, self._tape.operands)
 
+    def outline(self, caller: Function, name: str) -> Function:
+        """Write the formula as a function of one array for each argument, and one for the value."""
+        f = Function(caller.module, name, caller.lanes, INT, [POINTER] * (self._arguments + 1))
+        *inputs, output = (Memory(pointer, f.real) for pointer in f.arguments)
+        for i, value in enumerate(self.emit(f, [memory.__getitem__ for memory in inputs])):
+            output[i] = value
+        return f.finish(f.constant(0, INT))
+
     def _usual_operands(self, index: int) -> tuple[int, ...]:
         node = self._tape.nodes[index]
         return (
@@ -175,19 +184,12 @@ def _repeat(f: Function, op: Call, operands: list[Value]) -> list[Value]:
     return [entry[0] for entry in z]
 
 
-def _function(f: Function, op: Call) -> Function:
-    """The called graph as a function from one array, of all its inputs, to another."""
+def _evaluate(f: Function, op: Call, inputs: Memory, results: Memory) -> None:
+    """Call a graph on one array that holds all its inputs."""
     name, called = f"call{op.identity}.{f.lanes}", op.function
-    if name not in f.module.functions:
-        g = Function(f.module, name, f.lanes, INT, [POINTER, POINTER])
-        inputs, outputs = (Memory(pointer, g.real) for pointer in g.arguments)
-        starts = accumulate((called.nnz_in(i) for i in range(called.n_in())), initial=0)
-        for i, value in enumerate(
-            Formula(called).emit(g, [inputs.at(k).__getitem__ for k in starts])
-        ):
-            outputs[i] = value
-        g.finish(g.constant(0, INT))
-    return f.module.functions[name]
+    function = f.module.functions.get(name) or Formula(called).outline(f, name)
+    starts = accumulate((called.nnz_in(i) for i in range(called.n_in() - 1)), initial=0)
+    f.call(function, *map(inputs.at, starts), results)
 
 
 def _stored(f: Function, values: list[Value]) -> Memory:
@@ -199,19 +201,19 @@ def _stored(f: Function, values: list[Value]) -> Memory:
 
 def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
     results = f.allocate(op.function.nnz_out(0))
-    f.call(_function(f, op), _stored(f, operands), results)
+    _evaluate(f, op, _stored(f, operands), results)
     return [results[i] for i in range(op.function.nnz_out(0))]
 
 
 def _newton(f: Function, op: Call, operands: list[Value]) -> list[Value]:
-    n, image = op.function.nnz_out(0), _function(f, op)
+    n = op.function.nnz_out(0)
     point, scale = _stored(f, operands[:n] + operands[2 * n :]), _stored(f, operands[n : 2 * n])
     table, here, moved = f.allocate(n * (n + 1)), f.allocate(n), f.allocate(n)
-    f.call(image, point, here)
+    _evaluate(f, op, point, here)
     with f.range(0, n) as (j, _):
         u = point[j]
         point[j] = u + scale[j] * NUDGE
-        f.call(image, point, moved)
+        _evaluate(f, op, point, moved)
         point[j] = u
         with f.range(0, n) as (i, _):
             table[i * (n + 1) + j] = (here[i] - moved[i]) / (scale[i] * NUDGE)

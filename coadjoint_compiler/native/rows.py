@@ -6,15 +6,16 @@ Each array has one column for each case, so that a lane's neighbours lie beside 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..basics import Array
 from ..tracing import Graph
-from .formula import Formula, Source
+from .formula import Formula
 from .ir import DOUBLE, INT, POINTER, Function, Memory, Module, Operand, Value
 from .jit import compiled, register_lanes
 
@@ -47,27 +48,24 @@ class Cases:
         """One row of an array, for the cases of this group."""
         return self.shared(array).at(self._cases * row + self._start, self.f.real)
 
-    def source(self, array: int, *, shared: bool = False) -> Source:
-        if shared:
-            return lambda i: self.f.splat(self.shared(array)[i])
-        return lambda i: self.entry(array, i)[0]
+    def load(self, array: int, row: Operand) -> Value:
+        return self.entry(array, row)[0]
 
 
 # Writes a function, and returns the rows of each input. A shared input has minus its length.
 Writer = Callable[[Cases], Sequence[int]]
 
 
-def graph_writer(graph: Graph, shared: Sequence[int] = ()) -> Writer:
+def graph_writer(graph: Graph) -> Writer:
     """The writer of a function with a graph's inputs, and one output."""
 
     def write(cases: Cases) -> list[int]:
         count = len(graph.sizes)
         with cases.each_group():
-            sources = [cases.source(i, shared=i in shared) for i in range(count)]
-            outputs: list[Value] = Formula(graph).emit(cases.f, sources)
-            for row, value in enumerate(outputs):
+            sources = [partial(cases.load, i) for i in range(count)]
+            for row, value in enumerate(Formula(graph).emit(cases.f, sources)):
                 cases.entry(count, row)[0] = value
-        return [-size if i in shared else size for i, size in enumerate(graph.sizes)]
+        return graph.sizes
 
     return write
 
@@ -75,7 +73,7 @@ def graph_writer(graph: Graph, shared: Sequence[int] = ()) -> Writer:
 class Kernels:
     """Some such functions, compiled together."""
 
-    def __init__(self, writers: Mapping[str, Writer]) -> None:
+    def __init__(self, **writers: Writer) -> None:
         module, self._lanes = Module(), register_lanes()
         self._rows = {
             name: write(Cases(module, name, self._lanes)) for name, write in writers.items()
@@ -94,14 +92,10 @@ class Kernels:
                 raise ValueError(f"{name} got an array of shape {array.shape} for {cases} cases")
             if rows > 0 and cases < width:
                 array = array.reshape(rows, cases)[:, np.minimum(np.arange(width), cases - 1)]
+            # ctypes asks for memory that is writable and not empty.
             usable = array.dtype == np.float64 and array.flags.carray
-            arrays.append(
-                np.empty(1)
-                if not array.size
-                else array
-                if usable
-                else np.array(array, float, order="C")
-            )
+            array = array if usable else np.array(array, float, order="C")
+            arrays.append(array if array.size else np.empty(1))
         output = np.empty((output_rows, width))
         arrays.append(output)
         table = (ctypes.c_int64 * len(arrays))(

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import ArrayFunction, Dynamics, whole_number
+from poisson.extend import ArrayFunction, Dynamics, Quantity, whole_number
 
 from .cotangent import Cotangent
 
@@ -55,6 +55,11 @@ class ArrayShooting:
         moved[self._unknowns] += delta
         return moved
 
+    def node_cost(self, cost: Quantity) -> ArrayNodeCost | None:
+        recorded = ArrayFunction(cost.scope, cost.flat, cost.role)
+        reads_momenta = recorded.reads.intersection(self.geometry.momentum_names)
+        return None if reads_momenta else ArrayNodeCost(self._q, recorded)
+
     def _step(
         self, x: Array, t: Array, h: Array, p: Array, weights: Array, units: Array
     ) -> tuple[Array, Array, Array, Array]:
@@ -91,8 +96,8 @@ class ArrayShooting:
 class ArrayNodeCost:
     """`NodeCost`, in NumPy."""
 
-    def __init__(self, geometry: Cotangent, cost: ArrayFunction) -> None:
-        self._cost, self._q = cost, geometry.positions
+    def __init__(self, positions: Array, cost: ArrayFunction) -> None:
+        self._cost, self._q = cost, positions
 
     def value_and_gradient(self, x: Array, t: Array, data: Array) -> tuple[Array, Array]:
         value, gradient = self._cost.value_and_slopes.batch(2, x, t[0], data)

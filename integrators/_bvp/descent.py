@@ -13,7 +13,7 @@ import numpy as np
 
 from coadjoint_compiler import EPSILON, Array
 
-from .mesh import Problem, Trial, of_starts
+from .mesh import Problem, Trial
 from .newton import Linearisation, Step
 
 MAX_ITERATIONS = 300
@@ -117,7 +117,7 @@ class Descent:
             self._found.append(Found(self._problem, trial, (self._linear, self._last_size)))
         else:
             self._found += [
-                Found(self._problem, of_starts(trial, [i])) for i in np.flatnonzero(done)
+                Found(self._problem, trial.of_starts([i])) for i in np.flatnonzero(done)
             ]
         # A start has lost if many times what it still expects to gain would not be enough.
         near = full & undamped & (-slope < 1e-2 * abs(merit))
@@ -222,11 +222,7 @@ class Descent:
         geometry, turn = self._problem.geometry, np.full(len(self._weight), 1e-300)
         for name, algebra in geometry.groups.items():
             delta = step.delta[geometry.places[name]]
-            square = np.einsum(
-                "isn,isn->sn",
-                delta,
-                (algebra._killing_form @ delta.reshape(len(delta), -1)).reshape(delta.shape),
-            )
+            square = np.einsum("isn,isn->sn", delta, np.tensordot(algebra.killing_form, delta, 1))
             turn = np.maximum(turn, np.sqrt(abs(square).max(axis=1) / 2))
         return turn
 
@@ -247,7 +243,7 @@ class Descent:
         self._weight, self._damping = self._weight[~dropped], self._damping[~dropped]
         self._reach = self._reach[~dropped]
         self._forget_factors()
-        return of_starts(trial, ~dropped)
+        return trial.of_starts(~dropped)
 
     def _resolved(self, trial: Trial) -> Trial:
         """Halve the segments that the curves have outgrown."""

@@ -46,28 +46,22 @@ class Extremal:
 
     def __call__(self, t: ArrayLike, *, before: bool = False) -> dict[str, Any]:
         """At a node, the momenta are those just after it, unless `before` or at the end."""
-        return inner(self.system).layout.unpack(self._flat(t, before=before))
-
-    def __repr__(self) -> str:
-        return f"<Extremal of {self.system.name!r} with energy {self.energy:.9g}>"
-
-    def _flat(self, t: ArrayLike, *, before: bool = False) -> Array:
         times, (first, last) = real_array(t, "t"), self.t[[0, -1]].tolist()
         slack = 4 * EPSILON * max(abs(first), abs(last))
         if np.any(outside := (times < first - slack) | (times > last + slack)):
             raise ValueError(
                 f"t must lie from {first!r} to {last!r}, but holds {times[outside].item(0)!r}"
             )
-        flat, n = times.ravel(), len(self._x)
+        code, flat, n = shooting(inner(self.system)), times.ravel(), len(self._x)
         if not flat.size:
-            return np.empty((*times.shape, n))
+            return code.geometry.layout.unpack(np.empty((*times.shape, n)))
         starts = np.flatnonzero(np.diff(self.t) > 0)
         index = np.searchsorted(self.t[starts], flat, "left" if before else "right") - 1
         node = starts[np.maximum(index, 0)]
-        flow = shooting(inner(self.system)).flow
-        x = flow(self._x[:, node], self.t[node], flat - self.t[node], self._parameters, np.ones(n))[
-            0
-        ]
-        positions = np.setdiff1d(np.arange(n), shooting(inner(self.system)).geometry.momenta)
+        t0, positions = self.t[node], np.setdiff1d(np.arange(n), code.geometry.momenta)
+        x = code.flow(self._x[:, node], t0, flat - t0, self._parameters, np.ones(n))[0]
         x[np.ix_(positions, flat == last)] = self._x[positions, -1:]
-        return x.T.reshape(*times.shape, n)
+        return code.geometry.layout.unpack(x.T.reshape(*times.shape, n))
+
+    def __repr__(self) -> str:
+        return f"<Extremal of {self.system.name!r} with energy {self.energy:.9g}>"

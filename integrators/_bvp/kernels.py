@@ -7,28 +7,17 @@ The derivative is that of the step itself, so Newton's method converges quadrati
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
-import casadi as ca
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, from_casadi, symbols, to_casadi, trace
-from coadjoint_compiler.native import (
-    DOUBLE,
-    INT,
-    POINTER,
-    Cases,
-    Formula,
-    Function,
-    Kernels,
-    Memory,
-    Value,
-    graph_writer,
-)
-from poisson.extend import Dynamics
+from coadjoint_compiler import Array, Graph, jacobian, jvp, trace
+from coadjoint_compiler.native import Cases, Formula, Kernels, Memory, Value, graph_writer
+from poisson.extend import Dynamics, Quantity
 
 from .._description import per_system
+from .._splitting.flows import exact_flow, unit_time
 from .array_kernels import ArrayShooting
 from .cotangent import Cotangent
 
@@ -42,21 +31,15 @@ class Shooting:
     def __init__(self, system: Dynamics) -> None:
         self.geometry = geometry = Cotangent(system)
         self.n, self.m = n, m = system.space.dim, geometry.m
-        retraction = geometry.retraction()
-
-        def moved(x: Array, delta: Array) -> Array:
-            y = retraction(x, delta[:m])
-            y[geometry.momenta] = x[geometry.momenta] + delta[m:]
-            return y
-
+        straight = exact_flow(trace(lambda x, t, delta: geometry.lift(x, delta), n, 1, 2 * m))
+        if straight is None:
+            raise ValueError("a boundary-value problem needs linear or affine actions")
+        increment = unit_time(straight, n, 2 * m)
+        defect = trace(lambda x, base: np.hstack(geometry.project(base, x - base)), n, n)
         self._kernels = Kernels(
-            {
-                "flow": partial(_write_flow, system, geometry),
-                "defect": graph_writer(
-                    trace(lambda x, y: np.hstack(geometry.difference(x, y)), n, n)
-                ),
-                "move": graph_writer(trace(moved, n, 2 * m)),
-            }
+            flow=partial(_write_flow, system, geometry),
+            defect=graph_writer(defect),
+            move=graph_writer(trace(lambda x, delta: x + increment(x, delta), n, 2 * m)),
         )
 
     def flow(
@@ -71,7 +54,7 @@ class Shooting:
         return out[:n], out[n], out[n + 1], out[n + 2 :].reshape(count, size, *x.shape[1:])
 
     def defect(self, x: Array, base: Array) -> tuple[Array, Array]:
-        """`Cotangent.difference`."""
+        """`Cotangent.project`, for the change from `base` to x."""
         out = self._kernels.call("defect", [x, base], self.m + 1)
         return out[:-1], out[-1]
 
@@ -79,10 +62,19 @@ class Shooting:
         """The state after a change of its positions and momenta."""
         return self._kernels.call("move", [x, delta], self.n)
 
+    def node_cost(self, cost: Quantity) -> NodeCost | None:
+        """The kernels of a cost, unless it reads the momenta."""
+        graph = cost.graph
+        return (
+            None if cost.reads(self.geometry.momenta.tolist()) else NodeCost(self.geometry, graph)
+        )
+
 
 @per_system
 def shooting(system: Dynamics) -> Shooting | ArrayShooting:
     """The kernels that suit a system."""
+    if system.holonomic or not (system.compiles or system.recorded):
+        raise ValueError("a boundary-value problem takes neither gradient= nor constraints=")
     return ArrayShooting(system, system.recorded) if system.recorded else Shooting(system)
 
 
@@ -90,17 +82,17 @@ class NodeCost:
     """A cost of the positions, with its gradient and the derivative of that."""
 
     def __init__(self, geometry: Cotangent, cost: Graph) -> None:
-        x, t, p = inputs = symbols(*cost.sizes)
-        (delta,) = symbols(geometry.m)
-        shift = ca.jacobian(to_casadi(geometry.shift(from_casadi(x), from_casadi(delta))), delta)
-        value = cost.expression(x, t, p)
-        gradient = shift.T @ ca.gradient(value, x)
-        self._m = geometry.m
+        self._m, zero = geometry.m, np.zeros(geometry.m)
+
+        def slopes(function: Callable[..., Array], x: Array, *rest: Array) -> Array:
+            """The derivative along each position, as the first axis."""
+            along = jacobian(lambda d: function(x + geometry.lift(x, np.hstack([d, zero])), *rest))
+            return along(zero).T
+
+        gradient = trace(partial(slopes, cost), *cost.sizes)
         self._kernels = Kernels(
-            {
-                "first": graph_writer(Graph(inputs, ca.vertcat(value, gradient))),
-                "second": graph_writer(Graph(inputs, ca.jtimes(gradient, x, shift))),
-            }
+            first=graph_writer(trace(lambda *a: np.hstack([cost(*a), gradient(*a)]), *cost.sizes)),
+            second=graph_writer(trace(partial(slopes, gradient), *cost.sizes)),
         )
 
     def value_and_gradient(self, x: Array, t: Array, data: Array) -> tuple[Array, Array]:
@@ -109,20 +101,28 @@ class NodeCost:
 
     def hessian(self, x: Array, t: Array, data: Array) -> Array:
         """Entry [j, i] is the change of gradient i along position j."""
-        return self._kernels.call("second", [x, t, data], self._m**2).reshape(
-            self._m, self._m, *x.shape[1:]
-        )
+        out = self._kernels.call("second", [x, t, data], self._m**2)
+        return out.reshape(self._m, self._m, *x.shape[1:])
 
 
 def _write_flow(system: Dynamics, geometry: Cotangent, cases: Cases) -> list[int]:
     from scipy.integrate import DOP853 as TABLE
 
     f, (n, _, parameters), m = cases.f, system.scope.sizes, geometry.m
-    rates, tangent, lift, project = _formulas(system, geometry)
-    stages, width = len(TABLE.B), n + 1
-    rate_function, tangent_function = (
-        _outlined(f, formula, i) for i, formula in enumerate((rates, tangent))
-    )
+    stages, width, momenta = len(TABLE.B), n + 1, geometry.momenta
+
+    def with_lagrangian(x: Array, *rest: Array) -> Array:
+        lagrangian = x[momenta] @ system.gradient(x, *rest)[momenta] - system.energy.graph(x, *rest)
+        return np.hstack([system.field(x, *rest), lagrangian])
+
+    def derivative(x: Array, t: Array, p: Array, v: Array) -> Array:
+        return jvp(system.field, (x, t, p), (v, None, None))
+
+    rates = Formula(trace(with_lagrangian, *system.scope.sizes)).outline(f, "rates")
+    tangent = Formula(trace(derivative, *system.scope.sizes, n)).outline(f, "tangent")
+    # Between changes of the 2m positions and momenta, and changes of the state.
+    lift = Formula(trace(geometry.lift, n, 2 * m))
+    project = Formula(trace(lambda x, v: np.hstack([geometry.project(x, v)[0], v[momenta]]), n, n))
     start, end, p, times = (f.allocate(size) for size in (width, width, parameters, stages))
     points, slopes = f.allocate(stages * width), f.allocate(stages * width)
     vector, moved = f.allocate(n), f.allocate(n)
@@ -141,18 +141,16 @@ def _write_flow(system: Dynamics, geometry: Cotangent, cases: Cases) -> list[int
                 target[i] = f.external("llvm.fmuladd", h, combination(weights, i), base[i])
 
     with cases.each_group():
-        h = cases.entry(_H, 0)[0]
-        for memory, length, load in (
-            (start, n, lambda i: cases.entry(_X, i)[0]),
-            (p, parameters, lambda i: f.splat(cases.shared(_P)[i])),
-        ):
-            with f.range(0, length) as (i, _):
-                memory[i] = load(i)
+        h = cases.load(_H, 0)
+        with f.range(0, n) as (i, _):
+            start[i] = cases.load(_X, i)
+        with f.range(0, parameters) as (i, _):
+            p[i] = f.splat(cases.shared(_P)[i])
         start[n] = 0
         for s in range(stages):
-            times[s] = cases.entry(_T, 0)[0] + h * TABLE.C[s]
+            times[s] = cases.load(_T, 0) + h * TABLE.C[s]
             advance(points.at(s * width), start, TABLE.A[s], n)
-            f.call(rate_function, points.at(s * width), times.at(s), p, p, slopes.at(s * width))
+            f.call(rates, points.at(s * width), times.at(s), p, slopes.at(s * width))
         advance(end, start, TABLE.B, width)
         with f.range(0, width) as (i, _):
             cases.entry(_OUT, i)[0] = end[i]
@@ -165,57 +163,14 @@ def _write_flow(system: Dynamics, geometry: Cotangent, cases: Cases) -> list[int
         cases.entry(_OUT, width)[0] = fifth / f.external("llvm.sqrt", fifth + third * 0.01 + 1e-300)
 
         with f.range(0, cases.count) as (k, _):
-            unit = Memory(cases.shared(_DIRECTIONS).pointer, DOUBLE).at(k * (2 * m))
-            for row, value in enumerate(
-                lift.emit(f, [start.__getitem__, lambda j: f.splat(unit[j])])
-            ):
+            unit = cases.shared(_DIRECTIONS).at(k * (2 * m))
+            lifted = lift.emit(f, [start.__getitem__, lambda j: f.splat(unit[j])])
+            for row, value in enumerate(lifted):
                 vector[row] = value
             for s in range(stages):
                 advance(moved, vector, TABLE.A[s], n)
-                f.call(
-                    tangent_function,
-                    points.at(s * width),
-                    times.at(s),
-                    p,
-                    moved,
-                    slopes.at(s * width),
-                )
+                f.call(tangent, points.at(s * width), times.at(s), p, moved, slopes.at(s * width))
             advance(moved, vector, TABLE.B, n)
             for row, value in enumerate(project.emit(f, [end.__getitem__, moved.__getitem__])):
                 cases.entry(_OUT, k * (2 * m) + (n + 2 + row))[0] = value
     return [n, 1, 1, -parameters, -n, -4 * m * m]
-
-
-def _formulas(system: Dynamics, geometry: Cotangent) -> list[Formula]:
-    """The field with the Lagrangian as one more rate, its derivative, and the maps between
-    changes of the 2m positions and momenta and changes of the state."""
-    n, m, momenta = system.space.dim, geometry.m, geometry.momenta
-    x, t, p, v = inputs = symbols(*system.scope.sizes, n)
-    point = [from_casadi(column) for column in (x, t, p)]
-    field = system.field(*point)
-    lagrangian = point[0][momenta] @ system.gradient(*point)[momenta] - system.energy.graph(*point)
-
-    def lift(x: Array, delta: Array) -> Array:
-        change = geometry.shift(x, delta[:m])
-        change[momenta] = delta[m:]
-        return change
-
-    def project(x: Array, v: Array) -> Array:
-        return np.hstack([geometry.position_rate(x, v), v[momenta]])
-
-    graphs = [
-        Graph(inputs, to_casadi(np.hstack([field, lagrangian]))),
-        Graph(inputs, ca.jtimes(to_casadi(field), x, v)),
-        trace(lift, n, 2 * m),
-        trace(project, n, n),
-    ]
-    return [Formula(graph) for graph in graphs]
-
-
-def _outlined(caller: Function, formula: Formula, number: int) -> Function:
-    """A formula in (x, t, p, v) as a function of arrays, with its output last."""
-    f = Function(caller.module, f"rates{number}", caller.lanes, INT, [POINTER] * 5)
-    *inputs, output = (Memory(pointer, f.real) for pointer in f.arguments)
-    for i, value in enumerate(formula.emit(f, [memory.__getitem__ for memory in inputs])):
-        output[i] = value
-    return f.finish(f.constant(0, INT))

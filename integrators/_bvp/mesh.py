@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from .kernels import NodeCost, Shooting
 
 Code = Shooting | ArrayShooting
 Cost = NodeCost | ArrayNodeCost
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +22,11 @@ class Mesh:
     """The data's nodes, and those added between them. The node is the last axis."""
 
     t: Array
-    origin: Array  # The last of the data's nodes that is not after this one.
     given: Array  # Whether this is one of the data's nodes.
+    fixed: Array  # Whether each position keeps its value here.
+    data: Array  # The cost's, from the last of the data's nodes that is not after this one.
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         """The segment after each node. The last has length zero."""
         return np.diff(self.t, append=self.t[-1])
@@ -36,11 +37,15 @@ class Mesh:
         old = np.repeat(np.arange(len(parts)), parts)
         within = np.arange(len(old)) - (np.cumsum(parts) - parts)[old]
         t = self.t[old] + within * (self.lengths / parts)[old]
-        return Mesh(t, self.origin[old], self.given[old] & (within == 0)), old, within / parts[old]
+        given = self.given[old] & (within == 0)
+        return (
+            Mesh(t, given, self.fixed[:, old] & given, self.data[:, old]),
+            old,
+            within / parts[old],
+        )
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
+class Trial(NamedTuple):
     """Several curves, each given by its state just after each node: arrays (…, start, node).
 
     `incoming` is the momentum just before a node. `defect` is the gap in the positions at the
@@ -60,25 +65,19 @@ class Trial:
         """These curves, with the chosen ones replaced by those of another trial."""
         if chosen.all():
             return other
-        pairs = ((getattr(other, f.name), getattr(self, f.name)) for f in fields(self))
-        return Trial(*(np.where(chosen[:, None], new, old) for new, old in pairs))
+        return Trial(*(np.where(chosen[:, None], *pair) for pair in zip(other, self, strict=True)))
 
-
-def of_starts(item: T, chosen: Any) -> T:
-    """A dataclass of arrays (…, start, node), for some of its starts."""
-    return replace(item, **{f.name: getattr(item, f.name)[..., chosen, :] for f in fields(item)})  # type: ignore[arg-type,type-var]
+    def of_starts(self, chosen: Any) -> Trial:
+        """Some of these curves."""
+        return Trial(*(array[..., chosen, :] for array in self))
 
 
 class Problem:
-    """A problem on one mesh. `fixed` and `data` have a column for each of the data's nodes."""
+    """A problem on one mesh."""
 
-    def __init__(
-        self, code: Code, p: Array, fixed: Array, cost: Cost | None, data: Array, mesh: Mesh
-    ) -> None:
+    def __init__(self, code: Code, p: Array, cost: Cost | None, mesh: Mesh) -> None:
         self.code, self.geometry, self.mesh = code, code.geometry, mesh
-        self._p, self._fixed, self._cost, self._data = p, fixed, cost, data
-        self.lengths = mesh.lengths
-        self.fixed = (fixed[:, mesh.origin] & mesh.given)[:, None]
+        self._p, self._cost, self.fixed = p, cost, mesh.fixed[:, None]
         # Positions that are fixed at every node need no place in the linear system.
         self.free = np.flatnonzero(~self.fixed.all(axis=(1, 2)))
         self.halved: Array | None = None  # Segments whose ends come from two half steps.
@@ -86,7 +85,7 @@ class Problem:
         self._tiled: dict[int, list[Array]] = {}
 
     def on(self, mesh: Mesh) -> Problem:
-        problem = Problem(self.code, self._p, self._fixed, self._cost, self._data, mesh)
+        problem = Problem(self.code, self._p, self._cost, mesh)
         problem.least_sizes = self.least_sizes
         return problem
 
@@ -138,7 +137,7 @@ class Problem:
 
     def _columns(self, starts: int) -> list[Array]:
         if starts not in self._tiled:
-            rows = (self.mesh.t[None], self.lengths[None], self._data[:, self.mesh.origin])
+            rows = (self.mesh.t[None], self.mesh.lengths[None], self.mesh.data)
             self._tiled[starts] = [np.repeat(a[:, None], starts, axis=1) for a in rows]
         return self._tiled[starts]
 
@@ -147,9 +146,8 @@ class Problem:
         end, action, error, slopes = self.code.flow(x, t, h, self._p, self._weights(x), directions)
         if self.halved is not None:
             end[..., self.halved], action[..., self.halved] = self._in_halves(x, self.halved)
-        defect, left_over = self.code.defect(
-            np.concatenate([x[..., 1:], x[..., -1:]], axis=-1), end
-        )
+        following = np.concatenate([x[..., 1:], x[..., -1:]], axis=-1)
+        defect, left_over = self.code.defect(following, end)
         incoming = np.zeros_like(defect)
         incoming[..., 1:] = end[self.geometry.momenta, :, :-1]
         if self._cost is None:

@@ -40,7 +40,7 @@ class Linearisation:
         own = abs(slopes[range(f, f + m), range(m)])
         for place in problem.geometry.places.values():
             own[place] = np.fmax(own[place], 1e-6 * own[place].max(axis=0))
-        real = np.flatnonzero(problem.lengths > 0)
+        real = np.flatnonzero(problem.mesh.lengths > 0)
         nearest = real[np.minimum(np.searchsorted(real, np.arange(own.shape[-1])), len(real) - 1)]
         own = own[..., nearest]
         self.compliance = np.where((own > 0) & (own < np.inf), own, 1)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array, Shape
 from poisson import System
 from poisson.extend import (
-    ArrayFunction,
     Dynamics,
     Layout,
     Quantity,
@@ -24,15 +22,13 @@ from poisson.extend import (
     never_changes,
     positive_number,
     real_array,
-    scalar,
     unknown,
 )
 
 from .._description import per_system
-from .array_kernels import ArrayNodeCost
-from .descent import ROUGH, Descent, Found
+from .descent import ROUGH, Descent
 from .extremal import ConvergenceError, Extremal
-from .kernels import NodeCost, shooting
+from .kernels import shooting
 from .mesh import Code, Cost, Mesh, Problem, Trial
 
 # How far the mesh may grow: these nodes, and this many for each of the data's.
@@ -88,23 +84,19 @@ def solve_bvp(
     if p.ndim > 1:
         raise ValueError("a boundary-value problem takes one value of each parameter")
     shapes, columns = _data(data, len(t))
-    node_cost = None if cost is None else _cost(inner(system), cost, shapes)
-    mesh = Mesh(t.copy(), np.arange(len(t)), np.ones(len(t), bool))
-    problem = Problem(code, p, _fixed(code, fixed, len(t)), node_cost, columns, mesh)
+    # A user's function is read as it is now. An unchanged formula keeps its machine code.
+    read = _kept_cost if never_changes(cost) else _read_cost
+    node_cost = None if cost is None else read(inner(system), cost, shapes)
+    mesh = Mesh(t.copy(), np.ones(len(t), bool), _fixed(code, fixed, len(t)), columns)
     with np.errstate(all="ignore"):
-        found = _minimise(problem, guess, tol, _SPARE_NODES + _NODES_EACH * len(t))
-    trial = found.trial
-    return Extremal(
-        system=system,
-        t=found.problem.mesh.t,
-        action=float(trial.action.sum()),
-        cost=float(trial.cost.sum()),
-        _x=trial.x[:, 0],
-        _parameters=p,
-    )
+        nodes, x, trial = _minimise(Problem(code, p, node_cost, mesh), guess, tol)
+    action, costs = float(trial.action.sum()), float(trial.cost.sum())
+    return Extremal(system=system, t=nodes, action=action, cost=costs, _x=x, _parameters=p)
 
 
-def _minimise(problem: Problem, guess: Any, tol: float, max_nodes: int) -> Found:
+def _minimise(problem: Problem, guess: Any, tol: float) -> tuple[Array, Array, Trial]:
+    """The nodes and states of the best curve, and the trial that has its action and costs."""
+    max_nodes = _SPARE_NODES + _NODES_EACH * len(problem.mesh.t)
     problem, linearised = _first_mesh(problem, guess, max_nodes)
     several = linearised[0].x.shape[1] > 1
     limit = min(max_nodes, 8 * len(problem.mesh.t) + 100) if several else max_nodes
@@ -119,7 +111,7 @@ def _minimise(problem: Problem, guess: Any, tol: float, max_nodes: int) -> Found
         if error.max() <= 100 * tol:
             for polished in descent.polish(found, error > tol, tol):
                 finer, x = polished.problem.refined(polished.trial, 1 + (error > tol))
-                return Found(finer, replace(polished.trial, x=x))
+                return finer.mesh.t, x[:, 0], polished.trial
             continue
         parts = np.clip(np.ceil((error / (tol / 3)) ** (1 / 8)), 1, 16)
         if parts.sum() > max_nodes:
@@ -148,7 +140,7 @@ def _first_mesh(
         if not usable.any():
             raise ValueError("the cost is not finite at the guess")
         parts = np.clip(np.ceil(np.nan_to_num(excess[usable], nan=8).max(axis=0)), 1, 8)
-        parts[problem.lengths == 0] = 1
+        parts[problem.mesh.lengths == 0] = 1
         if parts.max() == 1:
             return problem, linearised
         if parts.sum() > max_nodes:
@@ -176,9 +168,8 @@ def _states(problem: Problem, guess: Any) -> Array:
     geometry, t = problem.geometry, problem.mesh.t
     states = guess(t.copy()) if callable(guess) else guess
     if isinstance(states, Mapping):
-        states = {p: np.zeros(geometry.layout.shapes[p]) for p in geometry.momentum_names} | dict(
-            states
-        )
+        at_rest = {p: np.zeros(geometry.layout.shapes[p]) for p in geometry.momentum_names}
+        states = {**at_rest, **states}
     x = geometry.layout.pack(states, "guess")
     if x.ndim not in (2, 3) or len(x) != len(t) or not x.size:
         raise ValueError(
@@ -214,22 +205,13 @@ def _data(data: Mapping[str, ArrayLike] | None, nodes: int) -> tuple[_Shapes, Ar
     return tuple((name, array.shape[1:]) for name, array in arrays.items()), columns
 
 
-def _cost(system: Dynamics, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
-    """A user's function as it is now. An unchanged formula keeps its machine code."""
-    return (_kept_cost if never_changes(cost) else _read_cost)(system, cost, shapes)
-
-
 def _read_cost(system: Dynamics, cost: Callable[..., Any], shapes: _Shapes) -> Cost:
-    geometry, sample = shooting(system).geometry, Layout(dict(shapes))
-    scope = Scope.checked(geometry.layout, sample.unpack(np.cos(np.arange(sample.size) ** 2)))
-    function = Quantity(scope, scalar(scope.bind(cost, "cost"), "cost"), "cost")
-    if system.recorded:
-        recorded = ArrayFunction(scope, function.flat, "cost")
-        if recorded.reads.isdisjoint(geometry.momentum_names):
-            return ArrayNodeCost(geometry, recorded)
-    elif function.graph and not function.reads(geometry.momenta.tolist()):
-        return NodeCost(geometry, function.graph)
-    raise ValueError("cost must depend on the positions alone, not on the momenta")
+    sample = Layout(dict(shapes))
+    scope = Scope.checked(system.layout, sample.unpack(np.cos(np.arange(sample.size) ** 2)))
+    found = shooting(system).node_cost(Quantity.of(scope, cost, "cost", is_scalar=True))
+    if found is None:
+        raise ValueError("cost must depend on the positions alone, not on the momenta")
+    return found
 
 
 _kept_cost = per_system(_read_cost)

@@ -13,7 +13,7 @@ from coadjoint_compiler import Array
 from integrators import Extremal
 from poisson.extend import frozen, real_array
 
-from .times import Clock, data_times, per_row
+from .times import Clock, Segments, data_times, per_row
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,19 +62,32 @@ class MatchedCurve(ABC):
     def velocity(self, t: ArrayLike) -> Array:
         """The time derivative of the moved template."""
 
-    @abstractmethod
     def stationarity(self) -> dict[str, float]:
         """The relative residuals of the conditions for a stationary E, from the curve alone.
 
         "I" is the Euler-Poincaré equation between the targets, "II" the jumps at them with any
         condition at a free start, and "III" the conditions at the end.
         """
+        mesh = Segments(self._extremal.t, 8)
+        due = np.searchsorted(mesh.ends, self._clock.elapsed(self.times, "times"))
+        on_segments, at_nodes = self._residuals(mesh, due)
+        at_data = np.isin(np.arange(len(mesh.ends)), [0, *due])
+        groups = {
+            "I": [*on_segments, *(a[~at_data] for a in at_nodes)],
+            "II": [a[:-1][at_data[:-1]] for a in at_nodes],
+            "III": [a[-1] for a in at_nodes],
+        }
+        return {k: float(max(abs(a).max(initial=0) for a in parts)) for k, parts in groups.items()}
 
     def __repr__(self) -> str:
         return f"<MatchedCurve past {len(self.times)} targets, with energy {self.energy:.9g}>"
 
     @abstractmethod
     def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array: ...
+
+    @abstractmethod
+    def _residuals(self, mesh: Segments, due: Array) -> tuple[list[Array], list[Array]]:
+        """The relative ones on the segments, and at the nodes. `due` has each target's node."""
 
 
 class Targets:

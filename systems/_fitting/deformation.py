@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array, gradient, record
@@ -18,6 +17,7 @@ from poisson.extend import brief, checked_points, inner, point_rows
 
 from .._fluids.epdiff import field_spline
 from .curve import MatchedCurve, Targets
+from .times import Segments
 
 _SAMPLES = 12  # Of ξ on one segment, which one step of order 8 spans.
 
@@ -30,21 +30,18 @@ class DeformedCurve(MatchedCurve):
     _stiffness: float  # The penalty on ξ at the start. It is zero where that is given.
 
     def jet(self, t: ArrayLike) -> Array:
-        elapsed = self._clock.within(t, "t")
-        return self._system._jet(self._extremal._flat(elapsed), elapsed)
+        return self._jet(self._clock.within(t, "t"))
 
     def velocity(self, t: ArrayLike) -> Array:
         q, xi = self(t), self.jet(t)[..., 0, :, :]
         rates = [self._fields.generator(xi[i], q[i]) for i in np.ndindex(q.shape[:-2])]
         return np.reshape(rates, q.shape)
 
-    def stationarity(self) -> dict[str, float]:
+    def _residuals(self, mesh: Segments, due: Array) -> tuple[list[Array], list[Array]]:
         """The Euler-Lagrange equations of ℓ + ⟨p, q̇ − u(q)⟩, by quadrature on each segment."""
-        extremal, second = self._extremal, self._system.lagrangian.order > 1
-        mesh, (nodes, weights) = np.unique(extremal.t), leggauss(8)
-        inner = mesh[:-1] + np.outer(nodes + 1, np.diff(mesh)) / 2
-        (after, _), (before, _) = self._terms(mesh[:-1]), self._terms(mesh[1:], before=True)
-        values, rates = self._terms(inner)
+        second, duration = self._system.lagrangian.order > 1, mesh.ends[-1]
+        after, before = self._terms(mesh.ends[:-1])[0], self._terms(mesh.ends[1:], before=True)[0]
+        values, rates = self._terms(mesh.times)
         # What each quantity gains at each node, less what the costs there should give it.
         jumps = {
             k: np.concatenate([a, before[k][-1:] * (k in ("q", "xi"))]) for k, a in after.items()
@@ -52,27 +49,24 @@ class DeformedCurve(MatchedCurve):
         for name, jump in jumps.items():
             jump[1:] -= before[name]
             jump[0] *= name == "pi" and self._stiffness > 0
-        where = np.searchsorted(mesh, self._clock.elapsed(self.times, "times"))
         pull = self._weights[:, None, None] * (self(self.times) - self.targets)
-        np.subtract.at(jumps["p"], where, pull * (where > 0)[:, None, None])
+        np.subtract.at(jumps["p"], due, pull * (due > 0)[:, None, None])
         if second:
             jumps["pi"][0] -= self._stiffness * self._fields.flat(after["xi"][0])
 
         # Rounding the positions moves the momenta by about this much, however small they are.
         noise = 1e6 * EPSILON * abs(values["q"]).max()
         force = noise * self._weights.max()
-        floors = {"q": 0, "p": force, "xi": noise / mesh[-1], "pi": force * mesh[-1]}
-        at_data = np.isin(np.arange(len(mesh)), [0, *where])
-        found: dict[str, list[Array]] = {"I": [], "II": [], "III": []}
-        for name, jump in jumps.items():
-            size = abs(values[name]).max() + floors[name] + 1e-300
-            gained = np.tensordot(weights, rates[name], 1) * np.diff(mesh)[:, None, None] / 2
-            found["I"] += [(before[name] - after[name] - gained) / size, jump[~at_data] / size]
-            found["II"].append(jump[:-1][at_data[:-1]] / size)
-            found["III"].append(jump[-1] / size)
+        floors = {"q": 0, "p": force, "xi": noise / duration, "pi": force * duration}
+        sizes = {name: abs(values[name]).max() + floors[name] + 1e-300 for name in jumps}
+        gaps = [(before[k] - after[k] - mesh.integrals(rates[k])) / sizes[k] for k in jumps]
         if not second:
-            found["I"].append(rates["pi"] / (abs(rates["mu"]).max() + force + 1e-300))
-        return {k: float(max(abs(a).max(initial=0) for a in parts)) for k, parts in found.items()}
+            gaps.append(rates["pi"] / (abs(rates["mu"]).max() + force + 1e-300))
+        return gaps, [jump / sizes[name] for name, jump in jumps.items()]
+
+    def _jet(self, t: Array) -> Array:
+        legendre = inner(self._system.lagrangian).legendre(len(self.template))
+        return legendre.jet(self._system.space.pack(self._extremal(t)), t)
 
     @property
     def _fields(self) -> VectorFields:
@@ -88,12 +82,12 @@ class DeformedCurve(MatchedCurve):
         here, result = x.ravel(), np.empty((*times.shape, x.size))
         result[times == 0], nodes = here, chebyshev.chebpts1(_SAMPLES)
         scale = np.ptp(np.vstack([x.reshape(-1, fields.dim), self.targets[-1], self.template]))
+        atol = 1e-11 * (scale or 1)
         for start, end in pairwise(np.unique(self._extremal.t)):
             if start >= times.max(initial=0):
                 break
             half = (end - start) / 2
-            sampled = start + half * (nodes + 1)
-            xi = self._system._jet(self._extremal._flat(sampled), sampled)[:, 0]
+            xi = self._jet(start + half * (nodes + 1))[:, 0]
             series = chebyshev.chebfit(nodes, half * xi.reshape(_SAMPLES, -1), _SAMPLES - 1)
 
             def rate(s: float, y: Array, series: Array = series) -> Array:
@@ -101,13 +95,7 @@ class DeformedCurve(MatchedCurve):
                 return fields.generator(field, y.reshape(-1, fields.dim)).ravel()
 
             path = solve_ivp(
-                rate,
-                (-1, 1),
-                here,
-                "DOP853",
-                dense_output=True,
-                rtol=1e-11,
-                atol=1e-11 * (scale or 1),
+                rate, (-1, 1), here, "DOP853", dense_output=True, rtol=1e-11, atol=atol
             )
             if (inside := (times > start) & (times <= end)).any():
                 result[inside] = path.sol((times[inside] - start) / half - 1).T
@@ -118,11 +106,12 @@ class DeformedCurve(MatchedCurve):
         self, t: Array, *, before: bool = False
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """q, p, ξ and ∂ℓ/∂ξ̇ at some times, and the rates that the Lagrangian gives them."""
-        system, fields, x = self._system, self._fields, self._extremal._flat(t, before=before)
-        state, jet = inner(system).layout.unpack(x), list(np.moveaxis(system._jet(x, t), -3, 0))
+        fields, state = self._fields, self._extremal(t, before=before)
+        legendre = inner(self._system.lagrangian).legendre(len(self.template))
+        jet = list(np.moveaxis(legendre.jet(self._system.space.pack(state), t), -3, 0))
 
         def slopes(t: Any, p: Any, *blocks: Any) -> list[Any]:
-            (ell,) = system._ell.of_blocks(*blocks, t, np.empty(0))
+            (ell,) = legendre.ell.of_blocks(*blocks, t, np.empty(0))
             work = np.sum(p * fields.generator(blocks[0], blocks[-1]))
             return [*gradient(work, p, blocks[0]), *gradient(ell - work, *blocks)]
 
@@ -167,7 +156,7 @@ def match_landmarks(
     if xi0 is not None:
         if lagrangian.order == 1:
             raise ValueError("at order 1, xi0 must be left out")
-        guess["xi"][t == 0] = fields._coefficients(xi0, "xi0")
+        guess["xi"][t == 0] = inner(fields).coefficients(xi0, "xi0")
 
     def cost(q: Array, aim: Array, weight: float, stiffness: float, **rest: Any) -> Any:
         start = stiffness * fields.inner(rest["xi"], rest["xi"]) if "xi" in rest else 0

@@ -27,17 +27,17 @@ class _Trial:
 
     def __init__(self, path: Any, weight: float) -> None:
         self.path, self._weight, durations = path, weight, np.diff(path.times)
-        excess = weight - path._hamiltonian(path.times[:-1] + durations / 2)
+        excess = weight - path.hamiltonian(path.times[:-1] + durations / 2)
         self.logs, self.slopes = np.log(durations), excess * durations
         self.cost, self.residual = weight * path.times[-1] + path.cost, abs(excess).max() / weight
 
     def moved(self, step: Array) -> _Trial:
         times = np.r_[0, np.cumsum(np.exp(self.logs + step))]
-        return _Trial(self.path._retimed(times), self._weight)
+        return _Trial(self.path.retimed(times), self._weight)
 
 
 def best_durations(path: Any, weight: float) -> Any:
-    """The path at its best times. It has `times`, `cost`, `_hamiltonian` and `_retimed`."""
+    """The path at its best times. It has `times`, `cost`, `hamiltonian` and `retimed`."""
     here, hessian = _Trial(path, weight), None
     shortest = here.logs + np.log(1e-7)
     for _ in range(_ITERATIONS):

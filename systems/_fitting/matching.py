@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -10,51 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from integrators import solve_bvp
 from poisson import Action, FieldLagrangian, Lagrangian, LieAlgebra, Metric, VectorFields, so
 from poisson.extend import (
     brief,
-    point_rows,
+    inner,
     positive_definite,
     positive_number,
     real_array,
+    same_action,
     whole_number,
 )
 
 from .._splines import spline_lagrangian
-from .carrier import Carrier, carrier
+from .carrier import carrier
 from .curve import MatchedCurve, Targets
 from .deformation import field_model, match_landmarks
-from .ends import fixed_at_ends, given_rates
+from .ends import given_rates
+from .group_curve import GroupCurve
+from .pursuit import Pursuit
 from .starts import Starts
-from .stationarity import residuals
 
 _SPHERE = Action.linear(so(3))
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GroupCurve(MatchedCurve):
-    """A `MatchedCurve` in a matrix group."""
-
-    _carrier: Carrier
-    _stiffness: Array  # The penalty on each ξ^(j) at the start. It is zero where that is given.
-
-    def jet(self, t: ArrayLike) -> Array:
-        elapsed = self._clock.within(t, "t")
-        return self._carrier.lagrangian.to_jet(self._extremal(elapsed), t=elapsed)
-
-    def velocity(self, t: ArrayLike) -> Array:
-        moving = np.tensordot(self.jet(t)[..., 0, :], self._carrier.generators, 1)
-        return self._carrier.moved(moving @ self._carrier.matrix(self.state(t)["g"]), self.template)
-
-    def stationarity(self) -> dict[str, float]:
-        return residuals(self)
-
-    def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array:
-        moving = self._carrier
-        rows = self.template if points is None else point_rows(np.atleast_2d(points), moving.n)
-        moved = moving.moved(moving.matrix(self.state(t)["g"]), rows)
-        return moved if points is None else moved.reshape(moved.shape[:-2] + np.shape(points))
 
 
 def match_template(
@@ -102,40 +77,21 @@ def match_template(
         return match_landmarks(
             field_model(lagrangian, action, order, metric), due, xi0, start_weight
         )
-    lagrangian, action, inner = model(lagrangian, action, order, metric)
+    lagrangian, action, inertia = model(lagrangian, action, order, metric)
     if lagrangian.side != "right":
         raise ValueError("template matching needs a right-invariant Lagrangian, with side='right'")
     moving = carrier(lagrangian, action)
-    template = checked_points(template, moving, "template")
-    due = Targets(template, times, targets, sigma, start_time)
-    elapsed, weights = due.elapsed, due.weights
-    given = given_rates(xi0, lagrangian.order, len(inner), "xi0")
+    due = Targets(moving.checked(template, "template"), times, targets, sigma, start_time)
+    given = given_rates(xi0, lagrangian.order, len(inertia), "xi0")
 
-    k, t = lagrangian.order, np.r_[0, elapsed]
-    powers = elapsed[-1] ** (2 * np.arange(k) + 3.0 - 2 * k) * (np.arange(k) >= len(given))
-    stiffness = start_weight * powers[:, None, None] * inner
-    clamps = given, given[:0]
-    points, aims, unreachable = moving.compressed(template, due.targets)
-    aims, first = np.concatenate([aims[:1], aims]), np.arange(len(t)) == 0
-    guess = Starts(moving, t, template, points, aims, starts, clamps)
-    extremal = solve_bvp(
-        moving.system,
-        t,
-        guess,
-        fixed={"g": first} | fixed_at_ends(moving.xi_names, clamps, len(t)),
-        cost=moving.cost,
-        data={
-            "points": np.broadcast_to(points, (len(t), *points.shape)),
-            "aim": aims,
-            "weight": np.r_[0, weights],
-            "stiffness": first[:, None, None, None] * stiffness,
-        },
-    )
+    k, t = lagrangian.order, np.r_[0, due.elapsed]
+    powers = t[-1] ** (2 * np.arange(k) + 3.0 - 2 * k) * (np.arange(k) >= len(given))
+    stiffness = start_weight * powers[:, None, None] * inertia
+    pursuit = Pursuit(moving, t, due.template, due.targets, (given, given[:0]))
+    extremal = pursuit.solve(Starts(pursuit, starts), pursuit.aims, due.weights, stiffness)
+    energy = extremal.energy + float(due.weights @ pursuit.unreachable) / 2
     return GroupCurve(
-        **due.with_curve(extremal),
-        energy=extremal.energy + float(weights @ unreachable) / 2,
-        _carrier=moving,
-        _stiffness=stiffness[:-1],
+        **due.with_curve(extremal), energy=energy, _carrier=moving, _stiffness=stiffness[:-1]
     )
 
 
@@ -150,42 +106,22 @@ def model(
         raise TypeError(f"action must be an Action, not {brief(action)}")
     if lagrangian is None:
         action = action or _SPHERE
-        matrix = positive_definite(metric, action.algebra.dim, "metric")
-        algebra = action.algebra
-        return (
-            _spline(algebra, algebra.name, whole_number(order, "order", 1), matrix.tobytes()),
-            action,
-            matrix,
-        )
+        algebra, matrix = action.algebra, positive_definite(metric, action.algebra.dim, "metric")
+        order = whole_number(order, "order", 1)
+        return _spline(algebra, algebra.name, order, matrix.tobytes()), action, matrix
     if not isinstance(lagrangian, Lagrangian):
         raise TypeError(f"lagrangian must be a Lagrangian, not {brief(lagrangian)}")
     if metric is not None or order not in (2, lagrangian.order):
         raise ValueError("give either a lagrangian, or an order and a metric")
-    if len(lagrangian._constraints):
+    if len(inner(lagrangian).constraints):
         raise ValueError("boundary-value problems do not take a Lagrangian with constraints")
-    if action and lagrangian.action and not action._same_as(lagrangian.action):
+    if action and lagrangian.action and not same_action(action, lagrangian.action):
         raise ValueError("the Lagrangian has an advected q, so the action must be its own")
     action = action or lagrangian.action or Action.linear(lagrangian.algebra)
     return lagrangian, action, np.eye(action.algebra.dim)
 
 
-def checked_points(value: ArrayLike, moving: Carrier, name: str) -> Array:
-    """One point or a point set. An advected q must have its action's own shape."""
-    points, own = real_array(value, name), moving.lagrangian.action
-    if own or moving.action._transposed:
-        if points.shape != (own or moving.action).shape:
-            raise ValueError(
-                f"{name} must have shape {(own or moving.action).shape}, not {points.shape}"
-            )
-    elif points.ndim not in (1, 2) or points.shape[-1] != moving.n or not points.size:
-        raise ValueError(
-            f"{name} must have shape ({moving.n},) or (points, {moving.n}), not {points.shape}"
-        )
-    return points
-
-
 @lru_cache(maxsize=16)
 def _spline(algebra: LieAlgebra, _: str, order: int, metric: bytes) -> Lagrangian:
-    return spline_lagrangian(
-        algebra, order, np.frombuffer(metric).reshape(algebra.dim, -1), None, "right"
-    )
+    matrix = np.frombuffer(metric).reshape(algebra.dim, -1)
+    return spline_lagrangian(algebra, order, matrix, None, "right")

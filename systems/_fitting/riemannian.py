@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from copy import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -10,20 +11,89 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from integrators import solve_bvp
-from poisson import LieAlgebra, Metric, OstrogradskySystem, se, so
-from poisson.extend import derivative_names, inner, positive_definite, real_number, whole_number
+from integrators import Extremal, solve_bvp
+from poisson import Metric, OstrogradskySystem, se, so
+from poisson.extend import (
+    Facade,
+    derivative_names,
+    inner,
+    positive_definite,
+    rate_and_acceleration,
+    real_number,
+    whole_number,
+)
 
 from .._splines import spline_lagrangian
 from .ends import Clamps, Ends, clamped, clamps_of, fixed_at_ends
 from .keys import as_scipy, key_matrices
-from .times import data_times, per_row, refuse_repeats
+from .times import Segments, data_times, per_row, refuse_repeats
 
 _ALGEBRAS = {3: so(3), 4: se(3)}
 _ROTATIONS = _ALGEBRAS[3].group
 
 
-class RiemannianSpline:
+@dataclass(frozen=True, eq=False)
+class GroupSpline:
+    """The inside of a `RiemannianSpline`. Its times count from the first key.
+
+    The `curve` starts from the `origin` of space, and measures each rate in `units`. `factor`
+    scales its integral. `solve(times, guess)` finds a curve through the same keys.
+    """
+
+    times: Array
+    curve: Extremal
+    solve: Callable[..., Extremal]
+    system: OstrogradskySystem
+    parameters: dict[str, float] | None
+    origin: Array
+    units: Array
+    factor: float
+
+    def __call__(self, t: Array, order: int) -> Any:
+        if t.ndim > 1:
+            raise ValueError(f"times must be one time or a list, not an array of shape {t.shape}")
+        inside, system = np.clip(t, 0, self.times[-1]), self.system
+        state, beyond = self.curve(inside), (t - inside)[..., None]
+        if order or beyond.any():
+            point = system.space.pack(state), 0.0, inner(system).scope.values(self.parameters)
+            rate, acceleration = np.moveaxis(rate_and_acceleration(system)(*point), -2, 0)
+            if order:
+                return self.units * (rate if order == 1 else np.where(beyond == 0, acceleration, 0))
+            state["g"] = state["g"] @ system.lagrangian.algebra.group.exp(beyond * rate)
+        g = state["g"].copy()
+        g[..., :3, 3:] = g[..., :3, 3:] * self.units[-1] + self.origin
+        return as_scipy(g)
+
+    @cached_property
+    def cost(self) -> float:
+        if np.all(self.units == 1):
+            return self.factor * self.curve.action
+        lagrangian, mesh = self.system.lagrangian, Segments(self.curve.t, 6)
+        jet = lagrangian.to_jet(self.curve(mesh.times), parameters=self.parameters) * self.units
+        values = lagrangian(
+            *np.moveaxis(jet, -2, 0)[: lagrangian.order], parameters=self.parameters
+        )
+        return float(self.factor * mesh.integrals(values).sum())
+
+    def hamiltonian(self, t: Array) -> Array:
+        """h, in the units of the keys."""
+        lagrangian, state = self.system.lagrangian, self.curve(t)
+        if np.any(self.units != 1):
+            jet = lagrangian.to_jet(state, parameters=self.parameters) * self.units
+            state = lagrangian.to_state(jet, g=state["g"], parameters=self.parameters)
+        return self.factor * self.system.energy(state, parameters=self.parameters)
+
+    def retimed(self, times: Array) -> GroupSpline:
+        """The spline at other times. It starts from this one, so it winds the same way."""
+
+        def guess(t: Array) -> dict[str, Array]:
+            state = self.curve(np.interp(t, times, self.times))
+            return state | {"g": as_scipy(state["g"]).as_matrix()}
+
+        return replace(self, times=times, curve=self.solve(times, guess))
+
+
+class RiemannianSpline(Facade[GroupSpline]):
     """The curve through rotations or poses that minimises ∫ ½|∇^(k−1) ω|² + ½τ²|ω|² dt.
 
     It is called as SciPy's `RotationSpline` is. Rates are in the body's frame. For poses they
@@ -68,7 +138,7 @@ class RiemannianSpline:
                 f"{len(t)} times and {len(matrices)} keys"
             )
         self.times, self._extrapolate = np.array(times), extrapolate
-        self._algebra = algebra = _ALGEBRAS[matrices.shape[1]]
+        algebra = _ALGEBRAS[matrices.shape[1]]
         sigma = per_row(sigma, "sigma", len(t), zero=True)
         refuse_repeats(t, sigma == 0, ". Give sigma > 0 to smooth them")
         order = whole_number(order, "order", 1, 3)
@@ -76,47 +146,33 @@ class RiemannianSpline:
         # With too few conditions many curves cost nothing. The one of lower order is the plainest.
         order = min(order, 1 + int(np.count_nonzero(np.diff(t))) + sum(map(len, clamps)))
 
-        self._origin = matrices[0, :3, 3:].copy()
-        matrices[:, :3, 3:] -= self._origin
+        origin = matrices[0, :3, 3:].copy()
+        matrices[:, :3, 3:] -= origin
         inertia = positive_definite(metric, algebra.dim, "metric")
         tension = real_number(tension, "tension")
-        length = _length_unit(
-            matrices, inertia, coupled=bool(sigma.any() and any(map(len, clamps)))
-        )
+        coupled = sigma.any() and any(map(len, clamps))
+        length = 1.0 if coupled else _length_unit(matrices, inertia)
         matrices[:, :3, 3:] /= length
-        self._units = np.r_[np.ones(3), np.full(algebra.dim - 3, length)]
-        clamps = clamps[0] / self._units, clamps[1] / self._units
+        units = np.r_[np.ones(3), np.full(algebra.dim - 3, length)]
+        clamps = clamps[0] / units, clamps[1] / units
         system = _system(len(matrices[0]), order, inertia.tobytes(), tension != 0)
         fixed = {"g": sigma == 0} | fixed_at_ends(derivative_names("xi", order - 1), clamps, len(t))
         weights = np.divide(1, sigma**2, out=np.zeros(len(t)), where=sigma > 0)
         # At order 1, tension only scales the integral.
-        self._factor = 1 + tension**2 * (order == 1)
-        self._solve = partial(
-            solve_bvp,
-            system,
-            fixed=fixed,
-            cost=_distance if sigma.any() else None,
-            data={"key": matrices, "weight": weights / self._factor} if sigma.any() else None,
-            parameters={"tension": tension} if system.parameters else None,
-        )
-        self._curve = self._solve(t, _Guess(algebra, t, matrices, sigma == 0, order, clamps))
+        factor = 1 + tension**2 * (order == 1)
+        parameters = {"tension": tension} if system.parameters else None
+        solve = partial(solve_bvp, system, fixed=fixed, parameters=parameters)
+        if sigma.any():
+            solve = partial(
+                solve, cost=_distance, data={"key": matrices, "weight": weights / factor}
+            )
+        curve = solve(t, _Guess(t, matrices, sigma == 0, order, clamps))
+        self._inner = GroupSpline(t, curve, solve, system, parameters, origin, units, factor)
 
-    @cached_property
+    @property
     def cost(self) -> float:
         """The integral, without the smoothing terms."""
-        curve = self._curve
-        if np.all(self._units == 1):
-            return self._factor * curve.action
-        lagrangian, lengths = curve.system.lagrangian, np.diff(curve.t)  # type: ignore[attr-defined]
-        nodes, weights = np.polynomial.legendre.leggauss(6)
-        parameters = inner(curve.system).scope.parameters.unpack(curve._parameters)
-        states = curve(curve.t[:-1] + np.outer(nodes + 1, lengths) / 2)
-        jet = (
-            lagrangian.to_jet(states, parameters=parameters)[..., : lagrangian.order, :]
-            * self._units
-        )
-        values = lagrangian(*np.moveaxis(jet, -2, 0), parameters=parameters)
-        return float(self._factor * weights @ values @ lengths / 2)
+        return self._inner.cost
 
     @property
     def rotations(self) -> Any:
@@ -125,54 +181,11 @@ class RiemannianSpline:
 
     def __call__(self, times: ArrayLike, order: int = 0) -> Any:
         """The rotation or pose at some times, or with `order` 1 or 2 its rate or acceleration."""
-        order, curve = whole_number(order, "order", 0, 2), self._curve
-        if np.ndim(times) > 1:
-            raise ValueError(
-                f"times must be one time or a list, not an array of shape {np.shape(times)}"
-            )
+        order = whole_number(order, "order", 0, 2)
+        if self._extrapolate:
+            return self._inner(self._clock.elapsed(times, "times"), order)
         advice = ". Pass extrapolate=True to go beyond"
-        t = (
-            self._clock.elapsed(times, "times")
-            if self._extrapolate
-            else self._clock.within(times, "times", advice)
-        )
-        inside = np.clip(t, 0, curve.t[-1])
-        x, beyond = curve._flat(inside), (t - inside)[..., None]
-        rates = curve.system._rate_and_acceleration  # type: ignore[attr-defined]
-        if order or beyond.any():
-            rate, acceleration = np.moveaxis(rates(x, 0.0, curve._parameters), -2, 0)
-            if order:
-                return self._units * (
-                    rate if order == 1 else np.where(beyond == 0, acceleration, 0)
-                )
-        g = inner(curve.system).layout.unpack(x)["g"]
-        g = g @ self._algebra.group.exp(beyond * rate) if beyond.any() else g.copy()
-        g[..., :3, 3:] = g[..., :3, 3:] * self._units[-1] + self._origin
-        return as_scipy(g)
-
-    def _retimed(self, times: Array) -> RiemannianSpline:
-        """The spline through the same keys at other times. It starts from this one, so it winds
-        the same way. Both sets of times start at zero."""
-
-        def guess(t: Array) -> dict[str, Array]:
-            state = self._curve(np.interp(t, times, self.times))
-            return state | {"g": as_scipy(state["g"]).as_matrix()}
-
-        other = copy(self)
-        vars(other).pop("cost", None)
-        other.times, other._clock = times, data_times(times)[0]
-        other._curve = self._solve(times, guess)
-        return other
-
-    def _hamiltonian(self, t: Array) -> Array:
-        """h at some times since the first key, in the units of the keys."""
-        system, lagrangian = self._curve.system, self._curve.system.lagrangian  # type: ignore[attr-defined]
-        state = self._curve(t)
-        parameters = inner(system).scope.parameters.unpack(self._curve._parameters)
-        if np.any(self._units != 1):
-            jet = lagrangian.to_jet(state, parameters=parameters) * self._units
-            state = lagrangian.to_state(jet, g=state["g"], parameters=parameters)
-        return self._factor * system.energy(state, parameters=parameters)
+        return self._inner(self._clock.within(times, "times", advice), order)
 
     def __repr__(self) -> str:
         return f"<RiemannianSpline through {len(self.times)} keys, with cost {self.cost:.9g}>"
@@ -182,24 +195,22 @@ class RiemannianSpline:
 def _system(size: int, order: int, metric: bytes, tense: bool) -> OstrogradskySystem:
     algebra = _ALGEBRAS[size]
     matrix = np.frombuffer(metric).reshape(algebra.dim, algebra.dim)
-    lagrangian = spline_lagrangian(
-        algebra, order, matrix, 1.0 if tense and order > 1 else None, "left"
-    )
+    tension = 1.0 if tense and order > 1 else None
+    lagrangian = spline_lagrangian(algebra, order, matrix, tension, "left")
     return lagrangian.ostrogradsky(reconstruct=True, name="Riemannian spline")
 
 
-def _length_unit(keys: Array, inertia: Array, *, coupled: bool) -> float:
+def _length_unit(keys: Array, inertia: Array) -> float:
     """A unit of length in which to solve, if the curve does not depend on it.
 
     With the same mass in every direction, position and attitude are independent. Body
     coordinates still mix them, and the mixing is mild only where steps are short.
     """
-    if len(inertia) == 3 or coupled:
+    if len(inertia) == 3:
         return 1.0
     independent = np.array_equal(inertia[3:], inertia[3, 3] * np.eye(6)[3:])
-    step = abs(np.diff(keys[:, :3, 3], axis=0)).max() * np.sqrt(
-        inertia[3, 3] / inertia[:3, :3].max()
-    )
+    longest = abs(np.diff(keys[:, :3, 3], axis=0)).max()
+    step = longest * np.sqrt(inertia[3, 3] / inertia[:3, :3].max())
     return float(2.0 ** np.ceil(np.log2(4 * step))) if independent and step else 1.0
 
 
@@ -211,15 +222,13 @@ def _distance(g: Array, key: Array, weight: float) -> Any:
 class _Guess:
     """The short way from key to key at a steady rate, with the rates averaged at the keys."""
 
-    def __init__(
-        self, algebra: LieAlgebra, t: Array, keys: Array, exact: Array, order: int, clamps: Clamps
-    ) -> None:
+    def __init__(self, t: Array, keys: Array, exact: Array, order: int, clamps: Clamps) -> None:
         if np.any(t[1:] == t[:-1]):  # Of the keys at one time, an exact one must be met.
             chosen = np.lexsort((~exact, t))
             t, first = np.unique(t[chosen], return_index=True)
             keys = keys[chosen[first]]
         self._t, self._keys, self._order, self._clamps = t, keys, order, clamps
-        turns = _ROTATIONS._log(keys[:-1, :3, :3].swapaxes(1, 2) @ keys[1:, :3, :3])
+        turns = inner(_ROTATIONS).log(keys[:-1, :3, :3].swapaxes(1, 2) @ keys[1:, :3, :3])
         for i in np.flatnonzero(np.einsum("ij,ij->i", turns, turns) > (np.pi - 1e-9) ** 2):
             turns[i] *= np.sign(turns[i, np.argmax(abs(turns[i]).round(9))])
         shifts = np.diff(keys[:, :3, 3:], axis=0).reshape(len(turns), -1)
@@ -238,6 +247,5 @@ class _Guess:
             g[between, :3, 3:] += moved[:, 3:].reshape(len(moved), 3, -1)
         if rates.shape[1] == 6:
             rates[:, 3:] = np.einsum("tji,tj->ti", g[:, :3, :3], rates[:, 3:])
-        return {"g": g} | clamped(
-            derivative_names("xi", self._order - 1), rates, self._clamps, times
-        )
+        names = derivative_names("xi", self._order - 1)
+        return {"g": g} | clamped(names, rates, self._clamps, times)

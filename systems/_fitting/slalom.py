@@ -16,6 +16,7 @@ from poisson.extend import (
     brief,
     derivative_names,
     frozen,
+    inner,
     positive_definite,
     positive_number,
     real_array,
@@ -27,7 +28,7 @@ from .durations import best_durations
 from .ends import Ends, clamps_of
 from .interpolation import interpolate
 from .keys import key_matrices
-from .riemannian import RiemannianSpline
+from .riemannian import GroupSpline, RiemannianSpline
 
 _MOST_GATES, _MOST_COORDINATES = 500, 12
 
@@ -45,7 +46,7 @@ class Slalom:
     times: Array
     action: float
     energy: float
-    _path: RiemannianSpline | _FlatSpline
+    _path: GroupSpline | _FlatSpline
 
     def __call__(self, times: ArrayLike, order: int = 0) -> Any:
         t = real_array(times, "times")
@@ -106,20 +107,13 @@ def slalom(
 
     # Each leg starts with the time that it would take from rest to rest, or against the tension.
     stiffness = (factorial(2 * order - 1) / factorial(order - 1)) ** 2 / 2
-    guess = (stiffness * squares / weight) ** (0.5 / order) + abs(tension) * np.sqrt(
-        squares / weight / 2
-    )
+    from_rest = (stiffness * squares / weight) ** (0.5 / order)
+    times = np.r_[0, np.cumsum(from_rest + abs(tension) * np.sqrt(squares / weight / 2))]
     kind = _FlatSpline if gates.ndim == 2 else RiemannianSpline
-    times = np.r_[0, np.cumsum(guess)]
     first = kind(times, gates, order=order, metric=inertia, tension=tension, ends=ends)
-    path = best_durations(first, weight)
-    times = path.times
-    return Slalom(
-        times=frozen(times),
-        action=path.cost,
-        energy=weight * times.item(-1) + path.cost,
-        _path=path,
-    )
+    path = best_durations(inner(first) if isinstance(first, RiemannianSpline) else first, weight)
+    energy = weight * path.times.item(-1) + path.cost
+    return Slalom(times=frozen(path.times), action=path.cost, energy=energy, _path=path)
 
 
 def _gates(gates: Any) -> tuple[Array, Array]:
@@ -132,7 +126,9 @@ def _gates(gates: Any) -> tuple[Array, Array]:
             raise ValueError(str(error).replace("keys", "gates")) from None
         back = array[:-1, :3, :3].swapaxes(1, 2)
         shifts = (back @ np.diff(array[:, :3, 3:], axis=0)).swapaxes(1, 2)
-        moves = np.hstack([so(3).group._log(back @ array[1:, :3, :3]), *shifts.swapaxes(0, 1)])
+        moves = np.hstack(
+            [inner(so(3).group).log(back @ array[1:, :3, :3]), *shifts.swapaxes(0, 1)]
+        )
     else:
         array = real_array(gates, "gates")
         if array.ndim != 2 or not array.size:
@@ -144,7 +140,7 @@ def _gates(gates: Any) -> tuple[Array, Array]:
 
 
 class _FlatSpline:
-    """As much of `RiemannianSpline` as the slalom needs, for points of ℝⁿ."""
+    """As much of `GroupSpline` as the slalom needs, for points of ℝⁿ."""
 
     def __init__(
         self, times: Array, keys: Array, *, order: int, metric: Array, tension: float, ends: Ends
@@ -155,7 +151,7 @@ class _FlatSpline:
             self._system, times, keys - self._origin, ends=ends, parameters=self._parameters
         )
         self.times, self.cost = times, self._curve.action
-        self._retimed = partial(
+        self.retimed = partial(
             _FlatSpline, keys=keys.copy(), order=order, metric=metric, tension=tension, ends=ends
         )
 
@@ -165,7 +161,7 @@ class _FlatSpline:
             return 0 * jet[..., 0, :]
         return jet[..., order, :] + self._origin * (order == 0)
 
-    def _hamiltonian(self, t: Array) -> Array:
+    def hamiltonian(self, t: Array) -> Array:
         return self._system.energy(self._curve(t), parameters=self._parameters)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
@@ -44,6 +45,19 @@ class Clock:
                 f"{np.asarray(times)[outside][0]}{advice}"
             )
         return np.clip(elapsed, 0, span)
+
+
+class Segments:
+    """Those between a curve's nodes, with the `times` of Gauss's rule as one column for each."""
+
+    def __init__(self, nodes: Array, count: int) -> None:
+        self.ends, (points, self._weights) = np.unique(nodes), leggauss(count)
+        self.lengths = np.diff(self.ends)
+        self.times = self.ends[:-1] + np.outer(points + 1, self.lengths) / 2
+
+    def integrals(self, values: Array) -> Array:
+        """That over each segment, from values at the `times`."""
+        return np.einsum("g,s,gs...->s...", self._weights, self.lengths / 2, values)
 
 
 def data_times(times: ArrayLike, origin: Any = None) -> tuple[Clock, Array]:

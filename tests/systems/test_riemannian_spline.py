@@ -10,6 +10,7 @@ from scipy.spatial.transform import RigidTransform, Rotation, RotationSpline
 
 import systems
 from poisson import se, so
+from poisson.extend import inner
 from systems import RiemannianSpline
 
 CASES = {
@@ -80,8 +81,8 @@ def test_inertia_and_tension_meet_the_euler_poincare_equation(order, poses):
     )
     assert_allclose(rate(jet[0], span), jet[1], atol=1e-6)
     # Only the highest derivatives of the start come from inside the spline.
-    full = spline._curve.system.lagrangian.to_jet(
-        spline._curve(t[0] - TIMES[0]), parameters={"tension": 0.7} if order > 1 else None
+    full = inner(spline).curve.system.lagrangian.to_jet(
+        inner(spline).curve(t[0] - TIMES[0]), parameters={"tension": 0.7} if order > 1 else None
     )
     expected = ell.euler_poincare().solve(t[[0, -1]], full, g=g[0], t_eval=t)
     assert_allclose(g, expected.g, atol=1e-7)
