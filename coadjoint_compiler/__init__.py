@@ -4,7 +4,9 @@ This package knows no mechanics, and is not public. Its neighbours use the names
 `native` to compile, and those of `fingerprint` to know a formula again.
 """
 
-from . import rules  # noqa: F401  (fills the tables of NumPy's functions)
+# ruff: noqa: F401  (every import here is an export)
+# mypy: implicit-reexport
+from . import rules  # Fills the table of NumPy's functions.
 from .analysis.bounds import error_bound
 from .analysis.features import Features, Kind, exponents_of, features_of
 from .analysis.linear import as_combination, sparse_jacobian
@@ -16,57 +18,8 @@ from .basics import EPSILON, Array, Shape
 from .calculus import grad, inverse_hessian, jacobian, jvp, slope_and_hessian
 from .series import economised
 from .sharing import shared
-from .tape import Tape, indices_of, mask_of
-from .tracing import Graph, TraceError, from_casadi, is_symbolic, lift, symbols, to_casadi, trace
+from .tape import indices_of, mask_of
+from .tracing import Graph, TraceError, is_symbolic, lift, trace
 from .tracing.calls import differentiable, newton_step, outlined, repeat
 from .tracing.linear_algebra import solve
 from .tracing.symbol import SYMBOLIC, TooLarge, at_most
-
-__all__ = [
-    "EPSILON",
-    "SYMBOLIC",
-    "Array",
-    "Features",
-    "Graph",
-    "Kind",
-    "Operation",
-    "Program",
-    "Recorded",
-    "Shape",
-    "Tape",
-    "TooLarge",
-    "TraceError",
-    "apply",
-    "as_combination",
-    "at_most",
-    "differentiable",
-    "economised",
-    "error_bound",
-    "exponents_of",
-    "features_of",
-    "from_casadi",
-    "grad",
-    "gradient",
-    "indices_of",
-    "inverse_hessian",
-    "is_symbolic",
-    "jacobian",
-    "join",
-    "jvp",
-    "lift",
-    "mask_of",
-    "multiplied_out",
-    "newton_step",
-    "outlined",
-    "record",
-    "repeat",
-    "shared",
-    "slope_and_hessian",
-    "solve",
-    "sparse_jacobian",
-    "symbols",
-    "term_sizes",
-    "terms",
-    "to_casadi",
-    "trace",
-]

@@ -92,7 +92,7 @@ def elapsed(records: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
-    """The arrays of a run. Advancing writes, for each mark, the last state before it and the lag to it.
+    """The arrays of a run. For each mark, advancing writes the last state before it and the lag.
 
     Side steps then move those states on by their lags. The last mark is the end of the run.
     """

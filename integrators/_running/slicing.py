@@ -1,4 +1,4 @@
-"""Handing a workspace to a driver in slices of a few hundredths of a second, on one thread or many."""
+"""Handing a workspace to a driver a few hundredths of a second at a time, on some threads."""
 
 from __future__ import annotations
 

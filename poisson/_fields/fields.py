@@ -12,14 +12,13 @@ from coadjoint_compiler import Array
 
 from .._checks import brief, shaped
 from .._facade import Facade
-from .._lie.old import Old
 from .._pickling import Picklable
 from .basis import Basis
 from .fourier import FourierBasis
 from .gaussian import GaussianBasis
 
 
-class VectorFields(Facade[Basis], Picklable, Old):
+class VectorFields(Facade[Basis], Picklable):
     """The vector fields u(x) = Σ_a φ_a(x) ξ_a, with a metric. They act on points by u(q).
 
     Get them from `fourier` or `gaussian`. Their brackets leave their span, so they are no Lie

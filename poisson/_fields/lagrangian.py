@@ -83,7 +83,6 @@ class FieldSystem(System):
         self.lagrangian, fields = lagrangian, lagrangian.fields
         self.points = fields.points if points is None else frozen(point_rows(points, fields.dim))
         self._legendre = legendre = inner(lagrangian).legendre(len(self.points))
-        self._ell, self._jet = legendre.ell, legendre.jet  # OLD
 
         def first_order(q: Array, p: Array, t: float) -> Any:
             return legendre.transform(fields.momentum(q, p), [], q, t)

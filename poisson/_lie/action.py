@@ -16,7 +16,6 @@ from .._facade import Facade, inner
 from .._layout import Layout, block_shape
 from .._scope import Scope
 from .algebra import Casimirs, LieAlgebra, checked_algebra, combine, side_sign
-from .old import Old
 
 
 class Action:
@@ -106,13 +105,6 @@ class Action:
     def __repr__(self) -> str:
         return self._label
 
-    def _same_as(self, other: Action) -> bool:  # OLD
-        return same_action(self, other)
-
-    @property
-    def _invariants(self) -> Casimirs:  # OLD
-        return invariants_of(self)
-
     def _flat(self, value: ArrayLike, name: str) -> Array:
         array = shaped(value, self.shape, name)
         return array.reshape(*array.shape[: array.ndim - len(self.shape)], -1)
@@ -139,7 +131,7 @@ class Affine:
         return np.pad(top, ((0, 0), (0, 1), (0, 0)))
 
 
-class AffineAction(Action, Facade[Affine], Old):
+class AffineAction(Action, Facade[Affine]):
     """ξ_Q(v) = A(ξ) v + b(ξ) on each row v of q, or on each column if `transposed`."""
 
     def __init__(self, algebra: LieAlgebra, affine: Affine, points: int | None = None) -> None:
@@ -158,9 +150,6 @@ class AffineAction(Action, Facade[Affine], Old):
         matrices = self._inner.matrices.reshape(self.algebra.dim, -1).T
         turning = combine(outer.reshape(*outer.shape[:-2], -1), matrices)
         return turning + combine(p.sum(axis=-2), self._inner.shifts.T)
-
-    def _cayley_increment(self, xi: Array, q: Array) -> Array:  # OLD
-        return cayley_increment(self, xi, q)
 
     def _rows(self, value: ArrayLike, name: str) -> Array:
         array = shaped(value, self.shape, name)

@@ -16,7 +16,6 @@ from .._facade import Facade, inner
 from .._pickling import Picklable
 from .._polynomials import constant_polynomials
 from .group import General, LieGroup, Product
-from .old import Old
 
 MAX_DIMENSION = 128
 
@@ -99,7 +98,7 @@ class AlgebraCore:
         return g.T if is_orthogonal else self.real_group.inverse(g)
 
 
-class LieAlgebra(Facade[AlgebraCore], Picklable, Old):
+class LieAlgebra(Facade[AlgebraCore], Picklable):
     """A real Lie algebra. Its elements, and those of its dual, are vectors of coordinates.
 
     Get one from `so`, `se`, `su`, `sl`, `abelian`, `from_matrices` or

@@ -12,7 +12,6 @@ from coadjoint_compiler import Array, is_symbolic, lift
 
 from .._checks import shaped
 from .._facade import Facade, inner
-from .old import Old
 
 
 class General:
@@ -21,11 +20,6 @@ class General:
     def __init__(self, algebra: Any) -> None:
         self.algebra, self.size = algebra, algebra.basis.shape[1]
         self.one = np.eye(self.size, dtype=algebra.basis.dtype)
-
-    def __getattr__(self, name: str) -> Any:  # OLD
-        if name in ("_exp", "_is_quadratic"):
-            return getattr(self, name[1:])
-        raise AttributeError(name)
 
     def exp(self, xi: Array) -> Array:
         from scipy.linalg import expm
@@ -97,7 +91,7 @@ class Product(General):
         return lift(g)
 
 
-class LieGroup(Facade[General], Old):
+class LieGroup(Facade[General]):
     """The group of an algebra, from `algebra.group`.
 
     Its elements are matrices, and `@` multiplies them. The methods take leading axes.

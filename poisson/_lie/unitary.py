@@ -25,7 +25,6 @@ class MatrixUnitary(LieAlgebra):
     def __init__(self, n: int) -> None:
         self._n = n = whole_number(n, "n", 2, MAX_MATRIX_SIZE)
         self.name, self.dim = f"su({n})", n * n - 1
-        self._basis = None  # OLD
         casimirs = {"spectrum({})": lambda mu: np.linalg.eigvalsh(1j * self.hat(mu))}
         self._inner = _UnitaryCore(self, False, casimirs)
         self._j, self._i = np.tril_indices(n, -1)

@@ -21,7 +21,7 @@ from .._spaces.canonical import Canonical
 from .._system import System
 from .euler_poincare import EulerPoincare, JetSolution
 from .jets import derivative_names
-from .lagrangian import Lagrangian, Reduced, checked_order, system_of
+from .lagrangian import Lagrangian, Reduced, checked_order
 
 
 class CoordinateLagrangian(Facade[Reduced]):
@@ -88,10 +88,6 @@ class CoordinateLagrangian(Facade[Reduced]):
 
     def __repr__(self) -> str:
         return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"
-
-    @property
-    def _system(self) -> System:  # OLD
-        return system_of(self)
 
 
 class CoordinateSystem(System):

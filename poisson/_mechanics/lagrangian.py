@@ -16,7 +16,6 @@ from .._facade import Facade, inner
 from .._layout import Layout, State, with_context
 from .._lie.action import Action, checked_action
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
-from .._lie.old import Old
 from .._observable import Observable, Quantity
 from .._pickling import Picklable
 from .._pieces import Piece
@@ -41,7 +40,6 @@ class Reduced(Jets, Picklable):
 
     _transient = ("legendre", "momenta", "hessian", "_gradient")
     system: System | None = None  # The one that `system_of` keeps.
-    jets = property(lambda self: self)  # OLD
 
     @cached_property
     def legendre(self) -> Legendre:
@@ -62,7 +60,7 @@ class Reduced(Jets, Picklable):
         return self.space(reconstruct=False).pack(state)
 
 
-class Lagrangian(Facade[Reduced], Picklable, Old):
+class Lagrangian(Facade[Reduced], Picklable):
     """An invariant Lagrangian ℓ(ξ, ξ̇, …, ξ^(k−1), q) of order k, written in NumPy.
 
     Args:
@@ -186,10 +184,6 @@ class Lagrangian(Facade[Reduced], Picklable, Old):
     def __repr__(self) -> str:
         return f"<Lagrangian of order {self.order} on {self.algebra}, {self.side}-invariant>"
 
-    @property
-    def _system(self) -> System:  # OLD
-        return system_of(self)
-
     @cached_property
     def _euler_poincare(self) -> EulerPoincare:
         return EulerPoincare(self._inner)
@@ -217,10 +211,6 @@ class OstrogradskySystem(System):
         defaults = reduced.scope.defaults
         super().__init__(space, hamiltonian, parameters=defaults, pieces=pieces, **options)
         self._inner.start_checks += [reduced.constraints] if binds_state else []
-
-    @property
-    def _rate_and_acceleration(self) -> Graph:  # OLD
-        return rate_and_acceleration(self)
 
 
 @lru_cache(maxsize=16)

@@ -44,7 +44,6 @@ class Legendre:
         graph = trace(both, size + (k - 1) * dim, *others)
         self.top = trace(lambda *point: graph(*point)[:-1], *graph.sizes)
         self.hamiltonian = trace(lambda *point: graph(*point)[-1], *graph.sizes)
-        self._top = self.top  # OLD
 
     @cached_property
     def inverse_hessian(self) -> Graph:
