@@ -172,8 +172,9 @@ class InMemory(Outcome):
     """`extremes` are each member's least and greatest invariants, if those were tracked."""
 
     def __init__(
-        self, summary: Summary, heads: Array, system: Dynamics, t: Array, y: Array, ends: tuple[Array, Array, Array],
-        extremes: Array | None = None, events: dict[str, Crossings] | None = None,
+        self, summary: Summary, heads: Array, system: Dynamics, t: Array, y: Array,
+        ends: tuple[Array, Array, Array], extremes: Array | None = None,
+        events: dict[str, Crossings] | None = None,
     ) -> None:  # fmt: skip
         super().__init__(summary, heads, t)
         self.system, self._rows, self._ends = system, y, ends
