@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -31,19 +31,44 @@ class Explicit:
     increment: Callable[..., Array]
 
 
-@dataclass(frozen=True, eq=False)
-class Collocation:
-    """The equations L_j = dt·weights_j·f(x + (mixing L)_j, t + nodes_j·dt) of a whole system.
+class Lift(Protocol):
+    """Canonical variables z, made anew from the state x at the start of each Gauss step.
 
-    The unknowns are listed variable by variable. `extrapolation` takes one step's to a guess at
-    the next step's. `first` lists the variables that are best updated before the others.
+    `first` lists those that are best updated before the others.
     """
 
+    size: int
+    first: tuple[int, ...]
+
+    def start(self, x: Array) -> Array:
+        """z at the start."""
+
+    def field(self, x: Array, z: Array, t: Any, p: Array) -> Array:
+        """ż."""
+
+    def lowered(self, x: Array, change: Array) -> Array:
+        """The increment of x for one of z."""
+
+    def onward(self, x: Array, change: Array, rates: Array) -> Array:
+        """Some ż as the next step would write it, once z has changed so."""
+
+    def sizes(self, own: Array) -> tuple[Array, Array]:
+        """The scale of each variable's rounding and that of its block, given their magnitudes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """The equations L_j = dt·weights_j·ż(z + (mixing L)_j, t + nodes_j·dt) of a whole system.
+
+    The unknowns are listed variable by variable. `extrapolation` takes one step's to a guess at
+    the next step's.
+    """
+
+    lift: Lift
     nodes: Array
     weights: Array
     mixing: Array
     extrapolation: Array
-    first: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from ._events import Event
 from ._kernel.guard import guard_of
 from ._kernel.kernel import Hook, Kernel
 from ._kernel.pacing import pacing
+from ._kernel.tempo import tempo_of
 from ._kernel.tracking import tracking
 from ._kernel.watching import watching
 from ._kernel.workspace import Field, Workspace
@@ -66,7 +67,8 @@ class Problem:
         guards = self.tol and not self.gradient_fault  # A wrong gradient would conserve nothing.
         guard = guard_of(system, "Casimirs" in self.method.exact) if guards else None
         maps = scheme_of(self.method, system).maps
-        return Kernel(system, maps, tuple(hooks), checks=self.tol is not None, guard=guard)
+        tempo = tempo_of(system) if self.tol and self.method.symmetric else None
+        return Kernel(system, maps, tuple(hooks), checks=bool(self.tol), guard=guard, tempo=tempo)
 
     def of_members(self, part: slice) -> Problem:
         return replace(self, x=self.x[part], p=self.p[part])
@@ -98,6 +100,7 @@ class Problem:
         records[:, Field.STEP] = longest = self.step or self.max_step or longest
         stepping = self.tol or 0, order, self.min_step or 0, self.step or 0
         settings = [self.start, self.direction, span, *stepping, slots, longest, 0.5 ** (order + 2)]
+        settings.append((self.tol or 0) ** (1 / (order + 1)))
         work = Workspace(
             settings=np.array(settings, float),
             stages=scheme_of(self.method, self.system).stages,

@@ -41,5 +41,6 @@ from ._scope import Bound, Flat, Scope, scalar
 from ._snapshot import never_changes
 from ._spaces.canonical import CanonicalBracket
 from ._spaces.lie_poisson import LiePoissonBracket
+from ._spaces.rotations import Rotations, rotations_in
 from ._spaces.structure import Blocks, Bracket, Structure
 from ._spaces.structure_matrix import MatrixBracket

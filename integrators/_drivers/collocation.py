@@ -22,27 +22,40 @@ from .._kernel.workspace import Status
 from .._methods.implicit import HEAD, HOLD, MOST, STALLED
 from .step import Frame
 
+# An iterate is near the end within this share of its own size, plus a rounding of its block.
+_NEAR = 1e-14
+
 
 class TracedCollocation:
-    """The rates of the first sweep at x, and those of the second once the first has moved to y."""
+    """A collocation's formulas, which all take the state x at the start of the step.
+
+    `rates` gives those of the first sweep at z, and those of the second once the first has moved
+    to y.
+    """
 
     def __init__(self, system: Dynamics, rule: Collocation) -> None:
-        (n, _, k), first = system.scope.sizes, list(rule.first)
-        self.rule, self.layout = rule, system.layout
-        self.sweeps = (first, sorted(set(range(n)) - set(first)))
+        (n, _, k), lift = system.scope.sizes, rule.lift
+        m, first = lift.size, list(lift.first)
+        self.rule, self.n, self.sweeps = rule, n, (first, sorted(set(range(m)) - set(first)))
 
-        def rates(x: Array, t: Any, p: Array, y: Array) -> Array:
-            moved = x.copy()
+        def rates(z: Array, t: Any, p: Array, y: Array, x: Array) -> Array:
+            moved = z.copy()
             moved[first] = y[first]
-            result = system.field(moved, t, p)
-            result[first] = system.field(x, t, p)[first]
+            result = lift.field(x, moved, t, p)
+            result[first] = lift.field(x, z, t, p)[first]
             return result
 
-        graph = trace(rates, n, None, k, n)
-        self.formula = Formula(graph, 2)
+        def floors(own: Array) -> Array:
+            own, block = lift.sizes(abs(own))
+            return _NEAR * own + EPSILON * block
+
+        graph = trace(rates, m, None, k, m, n)
+        self.rates, self.floors = Formula(graph, 2), Formula(trace(floors, m))
+        self.start, self.lowered = Formula(trace(lift.start, n)), Formula(trace(lift.lowered, n, m))
+        self.onward = Formula(trace(lift.onward, n, m, m))
         # One turn hands only the `carried` variables to the next.
         self.carried, self.fresh = (indices_of(reduce(or_, graph.reads(i))) for i in (0, 3))
-        self.code_size = self.formula.cost + 2 * len(rule.nodes) * n
+        self.code_size = self.rates.cost + 2 * len(rule.nodes) * m
         self.cost = 10 * self.code_size
 
 
@@ -52,24 +65,31 @@ class _Stages:
     def __init__(self, f: Function, count: int) -> None:
         self.f, self.wide, self._count = f, f.with_lanes(f.lanes * count), count
 
-    def of(self, value: Value, stage: int = 0) -> Value:
-        """A value of the members, or one stage of a wide one, in all the stages."""
-        lanes = self.f.lanes
-        return self.wide.shuffle(value, [*range(stage * lanes, (stage + 1) * lanes)] * self._count)
+    def of(self, value: Value) -> Value:
+        """A value of the members, in all the stages."""
+        return self.wide.shuffle(value, [*range(self.f.lanes)] * self._count)
+
+    def last(self, value: Value) -> Value:
+        return self.f.shuffle(value, range(self.wide.lanes - self.f.lanes, self.wide.lanes))
 
     def numbers(self, values: Array) -> Value:
         return self.wide.numbers(np.repeat(values, self.f.lanes))
 
-    def mixed(self, matrix: Array, value: Value, offset: Value) -> Value:
-        """offset + matrix·value, summed in two chains."""
-        sums: list[Value] = [offset]
-        for j, column in enumerate(matrix.T):
-            factors = self.numbers(column), self.of(value, j)
-            if j == 1:
+    def mixed(self, matrix: Array, value: Value) -> Value:
+        """matrix·value, summed in two chains.
+
+        Stage i meets stage i xor k in turn k, since such swaps are the cheapest shuffles.
+        """
+        stages, lanes = np.arange(self._count), np.arange(self.wide.lanes)
+        sums: list[Value] = []
+        for k in stages:
+            swapped = self.wide.shuffle(value, lanes ^ (k * self.f.lanes))
+            factors = self.numbers(matrix[stages, stages ^ k]), swapped
+            if k < 2:
                 sums.append(factors[0] * factors[1])
             else:
-                sums[j % 2] = self.wide.external("llvm.fmuladd", *factors, sums[j % 2])
-        return reduce(Value.__add__, sums)
+                sums[k % 2] = self.wide.external("llvm.fmuladd", *factors, sums[k % 2])
+        return sums[0] + sums[1]
 
     def total(self, value: Value) -> Value:
         lanes = self.wide.lanes
@@ -92,105 +112,121 @@ class _Stages:
 
 
 class _Solver:
-    """Fixed-point iteration, which leaves the unknowns in the target's memory."""
+    """Fixed-point iteration. It leaves the unknowns in the target's memory, for the next step."""
 
     def __init__(self, frame: Frame, traced: TracedCollocation) -> None:
         rule, f, n = traced.rule, frame.f, frame.n
         self._traced, self._stages = traced, _Stages(f, len(rule.nodes))
-        stages, wide = self._stages, self._stages.wide
-        self._x, self._carry = ([stages.of(frame.source[i + k]) for i in range(n)] for k in (0, n))
+        stages, wide, x = self._stages, self._stages.wide, frame.source.__getitem__
+        start = traced.start.emit(f, [x])
+        self._start = list(map(stages.of, start))
+        self._floors = list(map(f.variable, traced.floors.emit(f, [start.__getitem__])))
         t = stages.of(frame.t) + stages.of(frame.h) * stages.numbers(rule.nodes)
         self._weights = stages.of(frame.h) * stages.numbers(rule.weights)
-        self._sources = {1: lambda _: t, 2: lambda i: stages.of(frame.p[i])}
-        self._known = traced.formula.hoist(wide, self._sources)
-        previous, self.unknowns = (
+        states = [stages.of(x(i)) for i in range(n)].__getitem__
+        self._sources = {1: lambda _: t, 2: lambda i: stages.of(frame.p[i]), 4: states}
+        self._known = traced.rates.hoist(wide, self._sources)
+        previous, self._unknowns = (
             Memory(wide.adopt(m.at(2 * n + HEAD).pointer), wide.real)
             for m in (frame.source, frame.target)
         )
-        usable = stages.of(frame.source[2 * n + HEAD - 1]).equals(stages.of(frame.h))
+        # The last step's polynomial is a fair guess unless this step is much longer or shorter.
+        last, h = frame.source[2 * n + HEAD - 1], frame.h
+        usable = stages.of((abs(last - h) < abs(h) * 0.25).select(1, 0)).differs(0)
         onward = rule.mixing @ rule.extrapolation
         self._points = {
             i: wide.variable(self._moved(i, onward, usable.select(previous[i], 0)))
             for i in traced.carried
         }
-        self._floors = {}
-        for place in traced.layout.slices.values():
-            sizes = [abs(frame.source[i]) for i in range(place.start, place.stop)]
-            block = reduce(lambda a, b: (a < b).select(b, a), sizes) * EPSILON
-            for i, size in enumerate(sizes, place.start):
-                self._floors[i] = stages.of(block + size * 1e-14)
         self.status = f.variable(f.constant(Status.RUNNING))
-        head = [f.constant(CONVERGED), self._iterate(f), f.constant(0), frame.h]
-        for i, value in enumerate(head):
+        for i, value in enumerate([f.constant(CONVERGED), self._iterate(f), f.constant(0), h]):
             frame.target[2 * n + i] = value
+        change = [stages.total(self._unknowns[i]) for i in range(len(start))]
+        change = list(map(f.adopt, change))
+        self.increment = traced.lowered.emit(f, [x, change.__getitem__])
+        sources = [states, lambda i: stages.of(change[i]), self._unknowns.__getitem__]
+        for i, value in enumerate(traced.onward.emit(wide, sources)):
+            if not traced.onward.passes_on(i, 2, i):
+                self._unknowns[i] = value
 
     def _moved(self, i: int, matrix: Array, unknown: Value) -> Value:
-        return self._x[i] + self._stages.mixed(matrix, unknown, self._carry[i])
+        return self._start[i] + self._stages.mixed(matrix, unknown)
 
     def _turn(self, old: dict[int, Value]) -> dict[int, Value]:
         traced, wide, known = self._traced, self._stages.wide, dict(self._known)
         new: dict[int, Value] = {}
         sources = self._sources | {0: old.__getitem__, 3: new.__getitem__}
         for sweep in traced.sweeps:
-            rates = traced.formula.emit_some(wide, sources, sweep, known)
+            rates = traced.rates.emit_some(wide, sources, sweep, known)
             for i, rate in zip(sweep, rates, strict=True):
-                self.unknowns[i] = unknown = self._weights * rate
+                self._unknowns[i] = unknown = self._weights * rate
                 if i in traced.carried or i in traced.fresh:
                     new[i] = self._moved(i, traced.rule.mixing, unknown)
         return new
 
+    def _room(self, i: int, value: Value) -> Value:
+        wide, floor = self._stages.wide, self._stages.of(self._floors[i][0])
+        return wide.external("llvm.fmuladd", abs(value), wide.constant(_NEAR), floor)
+
     def _iterate(self, f: Function) -> Value:
         """Returns the number of turns that each member needed."""
-        stages, wide = self._stages, self._stages.wide
+        stages, points = self._stages, self._points
         count, polished = (f.variable(f.constant(0)) for _ in range(2))
         going = f.variable(f.constant(1, f.truth))
         with f.forever() as after:
-            old = {i: point[0] for i, point in self._points.items()}
+            old = {i: point[0] for i, point in points.items()}
             new, count[0] = self._turn(old), count[0] + going[0].select(1, 0)
-            change = {i: abs(new[i] - old[i]) for i in old}
-            room = {
-                i: wide.external("llvm.fmuladd", abs(new[i]), wide.constant(1e-14), self._floors[i])
-                for i in old
-            }
-            # Rounding can make the last bits cycle. So enough turns close to the end also count:
-            # a quarter of them all, which gains four more digits at the pace of the others.
-            near = stages.all(change[i] <= room[i] for i in old)
-            polished[0] = near.select(polished[0] + 1, 0)
-            settled = stages.all(new[i].equals(old[i]) for i in old)
-            going[0] &= ~(settled | (polished[0] * 4 > count[0] + 3))
-            for i, point in self._points.items():
+            before, polished[0] = polished[0], 0
+            for i, point in points.items():
                 point[0] = new[i]
-            with f.when((count[0] > STALLED).any(), rarely=True):
-                sound = stages.all(change[i] < np.inf for i in old) & (count[0] < MOST)
-                far = stages.all(change[i] > room[i] * 1e11 for i in old)
-                hopeless = going[0] & (~sound | far)
-                self.status[0] = hopeless.select(Status.NO_CONVERGENCE, self.status[0])
-                going[0] &= ~hopeless
-                # If one variable's cycle shakes a much smaller one, holding it still stops that.
-                for i, point in self._points.items():
-                    held = (stages.of(count[0]) > HOLD) & (change[i] <= room[i] * 0.125)
-                    point[0] = held.select(old[i], new[i])
-            f.leave_if(~going[0].any(), after)
-            if f.lanes > 1:  # A member that has ended repeats its last turn.
-                moving = stages.of(going[0].select(1, 0)).differs(0)
-                for i, point in self._points.items():
-                    point[0] = moving.select(point[0], old[i])
+            # In most turns one variable is enough to show that the end is not near.
+            hopeful = stages.all(abs(new[i] - old[i]) <= self._room(i, new[i]) for i in [*old][:1])
+            with f.when((hopeful | (count[0] > STALLED)).any()):
+                change = {i: abs(new[i] - old[i]) for i in old}
+                room = {i: self._room(i, new[i]) for i in old}
+                # Rounding can make the last bits cycle. So enough turns close to the end also
+                # count: a quarter of them all, which gains four more digits at the others' pace.
+                polished[0] = stages.all(change[i] <= room[i] for i in old).select(before + 1, 0)
+                settled = stages.all(new[i].equals(old[i]) for i in old)
+                going[0] &= ~(settled | (polished[0] * 4 > count[0] + 3))
+                with f.when((count[0] > STALLED).any(), rarely=True):
+                    self._struggle(going, count[0], old, change, room)
+                f.leave_if(~going[0].any(), after)
+                if f.lanes > 1:  # A member that has ended repeats its last turn, and so is hopeful.
+                    moving = stages.of(going[0].select(1, 0)).differs(0)
+                    for i, point in points.items():
+                        point[0] = moving.select(point[0], old[i])
         return count[0]
 
-    def total(self, i: int) -> Value:
-        return self._stages.total(self.unknowns[i])
+    def _struggle(self, going: Memory, count: Value, *values: dict[int, Value]) -> None:
+        """Give up on a slow iteration, or help it to an end."""
+        (old, change, room), stages, f = values, self._stages, self._stages.f
+        slow = count > STALLED
+        sound = stages.all(change[i] < np.inf for i in old) & (count < MOST)
+        far = stages.all(change[i] > room[i] * 1e11 for i in old)
+        hopeless = going[0] & slow & (~sound | far)
+        self.status[0] = hopeless.select(Status.NO_CONVERGENCE, self.status[0])
+        going[0] &= ~hopeless
+        # A block that starts from zero is rounded on the scale that it reaches.
+        reached = self._traced.floors.emit(f, [lambda i: stages.last(old.get(i, self._start[i]))])
+        for floor, other in zip(self._floors, reached, strict=True):
+            floor[0] = (slow & (floor[0] < other * EPSILON**0.5)).select(other, floor[0])
+        # If one variable's cycle shakes a much smaller one, holding it still stops that.
+        for i, point in self._points.items():
+            held = (stages.of(count) > HOLD) & (change[i] <= room[i] * 0.125)
+            point[0] = held.select(old[i], point[0])
 
 
 def write_collocation(
     module: Module, lanes: int, traced: TracedCollocation, rescue: Function | None
 ) -> Function:
     """Write a step like `write_step`'s. Members that fail take the step `rescue`, if given."""
-    frame = Frame(module, f"collocation{lanes}", lanes, traced.layout.size)
+    frame = Frame(module, f"collocation{lanes}", lanes, traced.n)
     f, n, solver = frame.f, frame.n, _Solver(frame, traced)
-    totals = [frame.source[n + i] + solver.total(i) for i in range(n)]
+    totals = [frame.source[n + i] + solver.increment[i] for i in range(n)]
     status = f.variable(frame.close(totals, solver.status[0]))
     if rescue:
-        size = 2 * n + HEAD + n * len(traced.rule.nodes)
+        size = 2 * n + HEAD + traced.rule.lift.size * len(traced.rule.nodes)
         failed, other = status[0].equals(Status.NO_CONVERGENCE), f.allocate(size)
         with f.when(failed.any(), rarely=True):
             status[0] = failed.select(

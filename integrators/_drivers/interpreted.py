@@ -10,7 +10,7 @@ from coadjoint_compiler import Array
 
 from .._description import FAILED, GOING, Explicit, Iteration
 from .._kernel import control
-from .._kernel.control import Verdict
+from .._kernel.control import Finding, Verdict
 from .._kernel.kernel import Kernel
 from .._kernel.workspace import Field, Setting, Status, Workspace
 from .._methods.rounding_floor import RoundingFloor
@@ -118,12 +118,11 @@ class NumpyDriver:
         size = (self._span - now) / 2 if last else h
         halfway, status = self._step(start, p, now, size)
         arrival, second = self._step(halfway, p, now + size, size)
-        leap, third = self._step(start, p, now, 2 * size)
-        x, middle, end, double = (a[: self._n] for a in (start, halfway, arrival, leap))
-        status = max(status, second, third)
+        x, middle, end = (a[: self._n] for a in (start, halfway, arrival))
+        status = max(status, second)
         verdict = np.zeros(len(Verdict))
         if not status:
-            verdict = self._judge(record, (x, middle, end, double), np.float64(now), size)
+            verdict = self._judge(record, (x, middle, end), np.float64(now), size)
         if (good := verdict[Verdict.GOOD]) and verdict[Verdict.ALARM]:
             record[[Field.ALARM, Field.ALARM_CAUSE]] = now, verdict[Verdict.ALARM]
         later = self._span if last else origin + (count + 2) * h
@@ -136,22 +135,30 @@ class NumpyDriver:
         head = record[: len(Field)]
         head[:] = control.adapt(head, self._work.settings, verdict, *np.array([size, status]))
         if not status:
-            record[at.scale] = verdict[len(Verdict) :]
+            record[at.judged] = verdict[len(Verdict) :]
         if good:
             record[at.moving] = arrival
             self._after_step(member, record, middle, now + size)
             self._after_step(member, record, end, later)
+        if good and (tempo := self._kernel.tempo):
+            new = tempo(head, record[at.of["tempo"]], end, p, self._work.settings, verdict)
+            head[:], record[at.of["tempo"]] = np.split(new, [len(Field)])
 
     def _judge(self, record: Array, states: tuple[Array, ...], now: float, size: float) -> Array:
         """Where the error is too large, judge again with allowance for noise."""
         at, system, settings = self._work.columns, self._system, self._work.settings
-        (x, middle, end, double), p = states, record[at.parameters]
+        (x, _, end), p, passed = states, record[at.parameters], record[at.of["passed"]]
         findings = control.examine(
-            system, self._kernel.guard, x, middle, end, double, p, settings, now, size
+            system, self._kernel.guard, *states, p, passed, record, settings, now, size
         )
+        double = end
+        if findings[Finding.DUE]:
+            leap, failed = self._step(record[at.moving], p, now, 2 * size)
+            double = np.nan * x if failed else leap[: self._n]
 
         def judged(noise: Array) -> Array:
-            return control.judge(system, findings, end, record[at.scale], noise, record, settings)
+            kept = record[at.scale], passed
+            return control.judge(system, findings, end, double, *kept, noise, record, settings)
 
         verdict = judged(0 * x)
         if verdict[Verdict.RATIO] > 1:

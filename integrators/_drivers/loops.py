@@ -44,11 +44,15 @@ class Control:
         if not kernel.checks:
             return
         examine = partial(control.examine, system, kernel.guard)
-        self.examine = _formula(examine, n, n, n, n, parameters, settings, None, None)
+        self.examine = _formula(examine, n, n, n, parameters, n + 2, head, settings, None, None)
         judge = partial(control.judge, system)
-        self.judge = _formula(judge, len(Finding) + n, n, n, n, head, settings)
+        self.judge = _formula(judge, len(Finding) + 2 * n, n, n, n, n + 2, n, head, settings)
         self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
         self.adapt = _shared_formula(control.adapt, head, settings, len(Verdict), None, None)
+        tempo = kernel.tempo
+        self.tempo = tempo and _formula(
+            tempo, head, tempo.size, n, parameters, settings, len(Verdict)
+        )
 
 
 def _formula(function: Callable[..., Array], *sizes: int | None) -> Formula:
@@ -244,9 +248,11 @@ class _Advance(_Entry):
                         self.copy(entry, record.at(self.at.width - entry), lane, row, out=True)
 
     def _checked_pairs(self) -> None:
-        f, n, record = self.f, self.n, self.record
+        f, record = self.f, self.record
         middle, end, double = map(f.allocate, [self.moving] * 3)
-        verdict = f.allocate(len(Verdict) + n)
+        with f.range(0, self.n) as (i, _):
+            double[i] = 0
+        verdict = f.allocate(len(Verdict) + _length(self.at.judged))
         with f.range(0, self.budget) as (_, after):
             running = self._running()
             f.leave_if(~running.any(), after)
@@ -255,11 +261,8 @@ class _Advance(_Entry):
             last = span - now <= h * 2
             size = last.select((span - now) * 0.5, h)
             status = self.step(self.state, middle, self.p, now, size)
-            for other in (
-                self.step(middle, end, self.p, now + size, size),
-                self.step(self.state, double, self.p, now, size * 2),
-            ):
-                status = (other > status).select(other, status)
+            second = self.step(middle, end, self.p, now + size, size)
+            status = (second > status).select(second, status)
             sound = running & status.equals(Status.RUNNING)
             self._judge(verdict, sound, (middle, end, double), now, size)
             good = sound & verdict[Verdict.GOOD].differs(0)
@@ -275,23 +278,44 @@ class _Advance(_Entry):
             running = self._running()
             good &= running
             self._adapt(running, good & ~alarmed, verdict, size, status)
-            self._commit(sound & running, verdict.at(len(Verdict)), self.at.scale)
+            self._commit(sound & running, verdict.at(len(Verdict)), self.at.judged)
             self._commit(good, end, self.at.moving)
             self._after_step(good, middle, now + size)
             self._after_step(good, end, later)
+            self._vary(good, verdict)
+
+    def _vary(self, mask: Value, verdict: Memory) -> None:
+        if tempo := self._control.tempo:
+            place = self.at.of["tempo"]
+            arrays = (self.record, self.record.at(place.start), self.state, self.p)
+            new = tempo.emit(
+                self.f, [*(a.__getitem__ for a in arrays), self.setting, verdict.__getitem__]
+            )
+            for i, column in enumerate([*Field, *range(place.start, place.stop)]):
+                if not tempo.passes_on(i, 0, i):
+                    self._set(mask, column, new[i])
 
     def _judge(
         self, verdict: Memory, sound: Value, trial: tuple[Memory, ...], now: Value, size: Value
     ) -> None:
         """Write the verdict. Where the error is too large, judge again with allowance for noise."""
         f, formulas, x, p = self.f, self._control, self.state.__getitem__, self.p.__getitem__
-        states = [x, *(memory.__getitem__ for memory in trial)]
-        findings = formulas.examine.emit(f, [*states, p, self.setting, _always(now), _always(size)])
-        scale = self.record.at(self.at.scale.start).__getitem__
+        middle, end, double = (memory.__getitem__ for memory in trial)
+        head, scale, passed = (
+            self.record.at(start).__getitem__
+            for start in (0, self.at.scale.start, self.at.of["passed"].start)
+        )
+        findings = formulas.examine.emit(
+            f, [x, middle, end, p, passed, head, self.setting, _always(now), _always(size)]
+        )
+        with f.when((sound & findings[Finding.DUE].differs(0)).any()):
+            failed = self.step(self.state, trial[2], self.p, now, size * 2).differs(Status.RUNNING)
+            with f.range(0, self.n) as (i, _):
+                trial[2][i] = failed.select(np.nan, trial[2][i])
 
         def judged(noise: Source) -> list[Value]:
-            found, head = findings.__getitem__, self.record.__getitem__
-            return formulas.judge.emit(f, [found, states[2], scale, noise, head, self.setting])
+            sources = [findings.__getitem__, end, double, scale, passed, noise, head, self.setting]
+            return formulas.judge.emit(f, sources)
 
         for i, value in enumerate(judged(_always(f.constant(0)))):
             verdict[i] = value

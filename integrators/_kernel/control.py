@@ -1,11 +1,14 @@
 """The arithmetic of `tol=`, which both drivers share.
 
-Every pair of steps is compared with one step of twice the size. Their difference is about
-2^order times the pair's own error, and it is this difference that must meet the tolerance.
+A pair of steps is checked against one step of twice the size. Their difference is about 2^order
+times the pair's own error, and it is this difference that must meet the tolerance.
 
-That estimate sees only what the steps sample. So a pair must also leave no doubt about the
-formula between its samples, and must keep the invariants. `examine` gathers all this, `judge`
-gives the verdict, and `adapt` sets the next step.
+That estimate sees only what the steps sample. So every pair must also leave no doubt about the
+formula between its samples, and must keep the invariants. `examine` gathers this, `judge` gives
+the verdict, and `adapt` sets the next step.
+
+The double step adds half to the cost. So where the energy can vouch for the steps, it is taken
+only if a pair is rougher in some variable, or keeps the invariants worse, than any that has passed.
 """
 
 from __future__ import annotations
@@ -39,30 +42,36 @@ _NEARLY_RIGHT = 1e-3
 _AFTER_KINK, _AFTER_DOUBT, _AFTER_ERROR = 1.0, 0.1, 1e-4
 # A run ends if it spends this many turns at a step that may grow, below this fraction of its span.
 _PATIENCE, _SPAN_FRACTION = 1e5, 1e-9
-# The next step aims below the tolerance, and is shorter by no more than a factor of four.
-_SAFETY, _SHARPEST_CUT = 0.85, 0.25
+# The next step aims below the tolerance. It will be held, so a cut must not overshoot: it halves
+# the step at most, and takes a quarter off if all that is known is that the step is a bit too long.
+_SAFETY, _SHARPEST_CUT, _MILD_CUT = 0.85, 0.5, 0.75
+# A pair that has passed vouches for slightly rougher ones. One in so many is checked regardless.
+_HEADROOM, _SPOT_CHECK = 1.1, 64
 
 
 class Finding(IntEnum):
-    """What `examine` gives, before the error of each variable."""
+    """What `examine` gives, before each variable's roughness and the error that it is forgiven."""
 
-    FINEST = 0  # The step is as short as it can usefully be.
-    COARSE = 1  # These three are `Doubts`.
-    SHARP = 2
-    KINKED = 3
-    BREACH = 4  # These three are `Guard.breach`.
-    ALARM = 5
+    DUE = 0  # The pair needs the double step.
+    FINEST = 1  # The step is as short as it can usefully be.
+    COARSE = 2  # These three are `Doubts`.
+    SHARP = 3
+    KINKED = 4
+    ALARM = 5  # These three are `Guard.breach`.
     STEADY = 6
+    BREACH = 7
 
 
 class Verdict(IntEnum):
-    """What `judge` gives, before the new scales."""
+    """What `judge` gives, before the new scales and the new `passed` columns."""
 
     GOOD = 0
     RATIO = 1  # The error, as a multiple of what is allowed.
-    REGROWTH = 2  # One of the `_AFTER` fractions.
-    ALARM = 3  # Not zero if the pair is accepted in spite of a breach.
-    FINEST = 4
+    MILD = 2  # The double step failed, or the samples are a little too far apart.
+    REGROWTH = 3  # One of the `_AFTER` fractions.
+    ALARM = 4  # Not zero if the pair is accepted in spite of a breach.
+    FINEST = 5
+    KINKED = 6
 
 
 def examine(
@@ -71,28 +80,32 @@ def examine(
     x: Array,
     middle: Array,
     pair: Array,
-    double: Array,
     p: Array,
+    passed: Array,
+    head: Array,
     settings: Array,
     now: Any,
     size: Any,
 ) -> Array:
-    """The `Finding`s of a pair of steps from the elapsed time `now`, then each variable's error."""
+    """The `Finding`s of a pair of steps from the elapsed time `now`.
+
+    `passed` counts the turns, and holds the largest breach and roughnesses that have passed.
+    """
     t, dt, tol = clock(settings, now), settings[Setting.DIRECTION] * size, settings[Setting.TOL]
     reading = now if system.is_autonomous else np.fmax(now, abs(t))
     finest = size <= _FINEST * (reading + _SLIVER * settings[Setting.SPAN])
     found: dict[Finding, Any] = {Finding.FINEST: finest}
-    error, slack, states = abs(pair - double), np.zeros(len(x)), (x, middle, pair)
+    slack, roughness, states = np.zeros(len(x)), np.zeros(len(x)), (x, middle, pair)
     breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
     jump = None
-    if features := system.features:
+    is_sparse = guard is not None and system.compiles and system.is_autonomous
+    if is_sparse or system.features:
         stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.layout
+        roughness = stretch.defect
+    if features := system.features:
         doubts = Doubts(stretch, features)
         found[Finding.COARSE] = doubts.coarse | stretch.turns_unseen(_TURNING)
         found[Finding.SHARP], found[Finding.KINKED] = doubts.sharp, doubts.kinked
-        # If a kink lies near either end, neither the pair nor the double step samples both of its
-        # sides, and the two agree on a wrong answer. Simpson's rule samples the ends.
-        error = np.where(doubts.kinked & ~finest, np.fmax(error, stretch.defect), error)
         # Where the clock cannot place a kink any better, the error that this leaves is accepted.
         # Near a pole it must be small, or a collision would pass for a kink.
         most = np.where(doubts.singular, _NEARLY_RIGHT * layout.block_maxima(abs(x)), np.inf)
@@ -110,19 +123,28 @@ def examine(
     elif system.is_autonomous:  # The energy comes first among the invariants.
         alarm = np.where(finest & (alarm == 1), JUMP, alarm)
     found |= {Finding.BREACH: worst, Finding.ALARM: alarm, Finding.STEADY: steady}
-    return np.hstack([*(found.get(which, 0.0) for which in Finding), np.fmax(error - slack, 0)])
+    due: Any = True
+    if is_sparse:
+        due = (passed[0] == 0) | (head[Field.STRAIN] > 0) | (worst > 1)
+        due |= np.any(np.append(worst, roughness) > passed[1:])
+        for which in (Finding.FINEST, Finding.COARSE, Finding.SHARP, Finding.KINKED):
+            due |= found.get(which, False)
+    found[Finding.DUE] = due
+    return np.hstack([*(found.get(which, 0.0) for which in Finding), roughness, slack])
 
 
 def judge(
     system: Dynamics,
     findings: Array,
     pair: Array,
+    double: Array,
     scale: Array,
+    passed: Array,
     noise: Array,
     head: Array,
     settings: Array,
 ) -> Array:
-    """The `Verdict` on a pair, followed by the new scales.
+    """The `Verdict` on a pair, then the scales and `passed`. A failed double step is NaN.
 
     Each variable is measured against its own largest size so far, so units do not matter.
     """
@@ -130,7 +152,13 @@ def judge(
         findings[which] != 0
         for which in (Finding.FINEST, Finding.COARSE, Finding.SHARP, Finding.KINKED, Finding.STEADY)
     )
-    tol, error, larger = settings[Setting.TOL], findings[len(Finding) :], np.fmax(scale, abs(pair))
+    tol, larger = settings[Setting.TOL], np.fmax(scale, abs(pair))
+    due, (roughness, slack) = findings[Finding.DUE] != 0, np.split(findings[len(Finding) :], 2)
+    error = np.where(due, np.fmin(abs(pair - double), np.inf), 0)
+    # If a kink lies near either end, neither the pair nor the double step samples both of its
+    # sides, and the two agree on a wrong answer. Simpson's rule samples the ends.
+    error = np.where(kinked & ~finest, np.fmax(error, roughness), error)
+    error = np.fmax(error - slack, 0)
     block = system.layout.block_maxima(larger)
     rounding = 8 * EPSILON * block + TINY + noise
     # A variable that leaves zero like a power of the time has the same relative error at any step.
@@ -155,7 +183,14 @@ def judge(
     regrowth = np.where(
         kinked | is_starting, _AFTER_KINK, np.where(is_doubt, _AFTER_DOUBT, _AFTER_ERROR)
     )
-    return np.hstack([good, ratio, regrowth, alarm, finest, scales])
+    is_mild = ((ratio == np.inf) | (coarse & (ratio <= 1))) & ~sharp & ~kinked
+    # Nothing is vouched for once the step is cut, or by a pair that had to be let through.
+    seen = np.fmax(passed[1:], due * _HEADROOM * np.append(findings[Finding.BREACH], roughness))
+    seen = np.where(good & ~finest & ~kinked & (breach <= 1), seen, 0)
+    verdict = [good, ratio, is_mild, regrowth, alarm, finest, kinked]
+    return np.hstack(
+        [*verdict, scales, np.where(passed[0] + 1 < _SPOT_CHECK, passed[0] + 1, 0), seen]
+    )
 
 
 def noise(system: Dynamics, x: Array, t: Any, p: Array, dt: Any) -> Array:
@@ -179,7 +214,7 @@ def adapt(head: Array, settings: Array, verdict: Array, size: Any, status: Any) 
         head[field]
         for field in (Field.STEP, Field.ORIGIN, Field.COUNT, Field.FIRST_STEP, Field.STRAIN)
     )
-    span, order, least = (settings[i] for i in (Setting.SPAN, Setting.ORDER, Setting.MIN_STEP))
+    span, least = settings[Setting.SPAN], settings[Setting.MIN_STEP]
     sound, ratio = status == Status.RUNNING.value, verdict[Verdict.RATIO]
     good = sound & (verdict[Verdict.GOOD] != 0)
     regrowth = np.where(sound, verdict[Verdict.REGROWTH], _AFTER_ERROR)
@@ -191,8 +226,9 @@ def adapt(head: Array, settings: Array, verdict: Array, size: Any, status: Any) 
     count = np.where(good, count + 2, count)
     now = origin + count * step
 
-    factor = np.where(sound, np.where(ratio > 1, _SAFETY * ratio ** (-1 / (order + 1)), 0.5), 0)
-    shorter = size * np.fmax(_SHARPEST_CUT, factor)
+    factor = np.where(ratio > 1, _SAFETY * ratio ** (-1 / (settings[Setting.ORDER] + 1)), 0)
+    factor = np.where(verdict[Verdict.MILD] != 0, _MILD_CUT, factor)
+    shorter = size * np.fmax(_SHARPEST_CUT, np.where(sound, factor, 0))
     grows = good & (strain > 0) & _could_double(ratio, settings)
     new = np.where(good, np.where(grows, np.fmin(2 * step, first), step), shorter)
     strained = np.where(good, (strain > 0) & (new < first), new < regrowth * first)

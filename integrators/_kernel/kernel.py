@@ -13,6 +13,7 @@ from poisson.extend import Dynamics
 
 from .._description import Map, memory_size
 from .guard import Guard
+from .tempo import Tempo
 from .workspace import Columns, Field, Workspace
 
 
@@ -45,6 +46,7 @@ class Kernel:
     rescue: bool = False
     checks: bool = False
     guard: Guard | None = None
+    tempo: Tempo | None = None
 
     @property
     def entry(self) -> int:
@@ -55,7 +57,8 @@ class Kernel:
     def columns(self) -> Columns:
         n, _, parameters = self.system.scope.sizes
         notes = {hook.name: hook.size for hook in self.hooks}
-        return Columns(n, parameters, memory_size(self.maps), notes)
+        control = {"passed": (n + 2) * self.checks, "tempo": self.tempo.size if self.tempo else 0}
+        return Columns(n, parameters, memory_size(self.maps), control, notes)
 
     def after_step(
         self, head: Array, notes: Array, x: Array, p: Array, settings: Array, now: Any

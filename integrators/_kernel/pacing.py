@@ -55,15 +55,21 @@ class Pacing:
         growth = self._graph(x, clock(settings, now), p)[1]
         following = pace / (pace / step + direction * pace * growth)
         sound = (following > EPSILON * now) & (following < np.inf)
-        result = head.copy()
+        result = restarted(head, np.where(sound, following, step))
         result[Field.STATUS] = np.where(sound, head[Field.STATUS], Status.STEP_COLLAPSED.value)
-        result[Field.STEP] = np.where(sound, following, step)
-        # The clock is a compensated sum. The absolute value only keeps tracing from cancelling it.
-        moved = step + head[Field.CLOCK_CARRY]
-        result[Field.ORIGIN] = later = abs(head[Field.ORIGIN] + moved)
-        result[Field.CLOCK_CARRY] = (head[Field.ORIGIN] - later) + moved
-        result[Field.EARLIER], result[Field.COUNT] = head[Field.EARLIER] + 1, 0
         return result
+
+
+def restarted(head: Array, step: Any) -> Array:
+    """The `Field` columns with a new step, and the steps so far added to the clock's origin."""
+    result, origin, count = head.copy(), head[Field.ORIGIN], head[Field.COUNT]
+    # The clock is a compensated sum. The absolute value only keeps tracing from cancelling it.
+    moved = count * head[Field.STEP] + head[Field.CLOCK_CARRY]
+    result[Field.ORIGIN] = later = abs(origin + moved)
+    result[Field.CLOCK_CARRY] = (origin - later) + moved
+    result[Field.EARLIER], result[Field.COUNT] = head[Field.EARLIER] + count, 0
+    result[Field.STEP] = step
+    return result
 
 
 @per_system

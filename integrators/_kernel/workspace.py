@@ -30,6 +30,7 @@ class Field(IntEnum):
     NEXT = 11  # The first output that is not yet written.
     ALARM = 12  # When `tol=` first failed to keep an invariant, if ALARM_CAUSE is not zero.
     ALARM_CAUSE = 13  # One more than that invariant's index. Negative if H jumps there.
+    PACE = 14  # Above zero while `tol=` varies the step with the motion. Below, if it never will.
 
 
 HEAD = {field.name: 1 for field in Field}
@@ -61,15 +62,24 @@ class Setting(IntEnum):
     LOG_SIZE = 7
     LONGEST = 8  # The first step to try.
     DOUBLING = 9  # The share of the tolerance below which a step could be doubled.
+    NATURAL = 10  # tol^(1/(order + 1)).
 
 
 class Columns:
     """Where the vectors lie in a record. `widths` names them all, in order, as stores do."""
 
-    def __init__(self, n: int, parameters: int, memory: int, notes: Mapping[str, int]) -> None:
+    def __init__(
+        self,
+        n: int,
+        parameters: int,
+        memory: int,
+        control: Mapping[str, int],
+        notes: Mapping[str, int],
+    ) -> None:
         # The carry is what rounding has dropped from the state, and the scale is each variable's
-        # largest size so far. The notes are the hooks' own.
-        vectors = {"state": n, "carry": n, "memory": memory, "scale": n, "parameters": parameters}
+        # largest size so far. `control` is what else `tol=` keeps. The notes are the hooks' own.
+        vectors = {"state": n, "carry": n, "memory": memory, "scale": n, **control}
+        vectors["parameters"] = parameters
         self.widths = HEAD | vectors | dict(notes)
         ends = list(accumulate(self.widths.values(), initial=0))
         self.of = at = {
@@ -77,6 +87,7 @@ class Columns:
         }
         self.state, self.scale, self.parameters = at["state"], at["scale"], at["parameters"]
         self.moving = slice(self.state.start, self.scale.start)  # What a step reads and writes.
+        self.judged = slice(self.scale.start, at["passed"].stop)  # What a verdict renews.
         self.notes, self.width = slice(self.parameters.stop, ends[-1]), ends[-1]
 
 

@@ -9,11 +9,11 @@ from poisson.extend import Dynamics, brief, unknown
 
 from .._description import Method, Unsuitable, as_it_is_now, scheme_of
 from .._splitting.split import split_of
-from .collective import COLLECTIVE, ISOSPECTRAL
 from .discrete_gradient import DISCRETE_GRADIENT
 from .families import WEIGHTS
 from .galerkin import GALERKIN
-from .gauss import GAUSS
+from .gauss import COLLECTIVE, GAUSS
+from .isospectral import ISOSPECTRAL
 from .lie_variational import LIE_VARIATIONAL
 from .poisson_midpoint import POISSON_MIDPOINT
 from .rattle import RATTLE

@@ -15,8 +15,8 @@ from poisson.extend import Dynamics
 
 from .._description import Iteration
 from .families import composed
-from .gauss import tableau
 from .implicit import Implicit, state_sizes
+from .legendre import tableau
 
 
 def _map(system: Dynamics) -> Iteration:

@@ -20,8 +20,8 @@ from poisson.extend import Dynamics, inner, reduced_indices
 
 from .._description import Scheme, Unsuitable
 from .families import Family
-from .gauss import tableau
 from .implicit import Implicit, state_sizes
+from .legendre import tableau
 
 
 def _lobatto(s: int) -> tuple[Array, Array]:

@@ -1,91 +1,86 @@
-"""Gauss-Legendre collocation."""
+"""Gauss-Legendre collocation, on canonical spaces and in Clebsch variables."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics, Flat
+from poisson.extend import Dynamics
 
-from .._description import Collocation, Iteration, Scheme, Unsuitable
+from .._description import Collocation, Iteration, Lift, Scheme, Unsuitable
 from .families import Family
-from .implicit import Implicit, spread, state_sizes
+from .implicit import Implicit
+from .legendre import extrapolation, tableau
+from .lifts import lift_of
+
+IN_LANES = (2, 4, 8, 16)  # The numbers of stages that fill SIMD registers.
 
 
-def _scheme(order: int, system: Dynamics) -> Scheme:
+def _gauss(order: int, system: Dynamics) -> Scheme:
     if len(system.space.constant_indices) < system.space.dim:
         raise Unsuitable("a Gauss step is a Poisson map only where the bracket is constant")
-    step, s = gauss_map(system, system.shared_field, order, None), order // 2
-    if system.compiles and s in (2, 4, 8, 16):
-        tensor = system.space.tensor(np.zeros(system.space.dim))
-        momenta = tuple(np.flatnonzero(tensor.sum(axis=1) < 0).tolist())
-        step = replace(step, collocation=Collocation(*tableau(s), _extrapolation(s), momenta))
+    return _scheme("Gauss", order // 2, system)
+
+
+def _collective(order: int, system: Dynamics) -> Scheme:
+    if len(system.space.constant_indices) == system.space.dim:
+        raise Unsuitable("this method is for Lie-Poisson factors, alone or beside canonical ones")
+    return _scheme("collective", order // 2, system)
+
+
+def _scheme(name: str, stages: int, system: Dynamics) -> Scheme:
+    lift = lift_of(system)
+    step = gauss_map(lift, stages, name=name, is_whole=True)
+    if system.compiles and stages in IN_LANES:
+        rule = Collocation(lift, *tableau(stages), extrapolation(stages))
+        step = replace(step, collocation=rule)
     return Scheme.of([step])
 
 
 GAUSS = Family(
     "gauss",
-    _scheme,
+    _gauss,
     first="midpoint",
     exact=("Casimirs", "quadratic invariants"),
     needs="a canonical space",
     source="Gauss-Legendre collocation",
 )
+COLLECTIVE = Family(
+    "collective",
+    _collective,
+    exact=("Casimirs",),
+    needs="rotations, or a classical matrix algebra",
+    source="McLachlan, Modin and Verdier (2014)",
+)
 
 
-def gauss_map(system: Dynamics, field: Flat, order: int, moving: list[int] | None) -> Iteration:
-    """A Gauss step on a whole system, or at a fixed time on a piece that changes some variables.
+def gauss_map(lift: Lift, s: int, *, name: str = "Gauss", is_whole: bool = False) -> Iteration:
+    """A step of s stages on a whole system, or else on a piece, which holds the time fixed.
 
-    The unknowns are L_j = dt b_j f(Y_j), with Y_i = x + Σ_j m_ij L_j and an increment of Σ L_j.
+    The unknowns are L_j = dt b_j ż(Z_j), with Z_i = z + Σ_j m_ij L_j and an increment of Σ L_j.
+    Only a lift that is the state itself hands them on to the next step as they are.
     """
-    (nodes, weights, mixing), layout = tableau(order // 2), system.layout
-    whole, place = moving is None, slice(None) if moving is None else moving
-    s, n = len(nodes), layout.size if moving is None else len(moving)
+    (nodes, weights, mixing), n = tableau(s), lift.size
 
     def image(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
-        stages = zip(nodes, weights, mixing @ u.reshape(n, s).T, strict=True)
+        z, stages = lift.start(x), zip(nodes, weights, mixing @ u.reshape(n, s).T, strict=True)
         rates = [
-            (dt * b) * field(x + spread(x, place, shift), t + c * dt * whole, p)[place]
-            for c, b, shift in stages
+            (dt * b) * lift.field(x, z + shift, t + c * dt * is_whole, p) for c, b, shift in stages
         ]
         return np.stack(rates, axis=1).ravel()
 
     def finish(x: Array, t: Any, p: Array, dt: Any, u: Array) -> Array:
-        return spread(x, place, u.reshape(n, s).sum(axis=1))
+        return lift.lowered(x, u.reshape(n, s).sum(axis=1))
 
     def sizes(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, Array]:
-        own, block = state_sizes(layout, x, spread(x, place, abs(u[::s]) + abs(u[s - 1 :: s])))
-        return np.repeat(own[place], s), np.repeat(block[place], s)
+        own, block = lift.sizes(abs(lift.start(x)) + abs(u[::s]) + abs(u[s - 1 :: s]))
+        return np.repeat(own, s), np.repeat(block, s)
 
     def extrapolate(u: Array) -> Array:
-        return (u.reshape(n, s) @ _extrapolation(s).T).ravel()
+        return (u.reshape(n, s) @ extrapolation(s).T).ravel() if name == "Gauss" else 0 * u
 
-    guess = extrapolate if whole else None
-    return Implicit("Gauss", s * n, image, finish, sizes, extrapolate=guess).iteration()
-
-
-@cache
-def _extrapolation(stages: int) -> Array:
-    """The last step's collocation polynomial, carried on."""
-    nodes, weights, _ = tableau(stages)
-    there, here = (legendre.legvander(2 * c - 1, stages - 1) for c in (nodes + 1, nodes))
-    return weights[:, None] * there @ np.linalg.inv(here) / weights
-
-
-@cache
-def tableau(stages: int) -> tuple[Array, Array, Array]:
-    """The nodes c, the weights b, and m_ij = a_ij / b_j.
-
-    The method is symplectic when m_ij + m_ji = 1, which here holds without rounding error.
-    """
-    roots, weights = legendre.leggauss(stages)
-    values = legendre.legvander(roots, stages - 1)
-    integrals = legendre.legval(roots, legendre.legint(np.eye(stages), lbnd=-1)).T
-    mixing = integrals * (np.arange(stages) + 0.5) @ values.T
-    lower = np.tril(mixing, -1)
-    return (roots + 1) / 2, weights / 2, lower + np.triu(1 - lower.T, 1) + np.eye(stages) / 2
+    guess = extrapolate if is_whole else None
+    return Implicit(name, s * n, image, finish, sizes, extrapolate=guess).iteration()

@@ -14,6 +14,7 @@ from .._description import Builder, Map, Method, Scheme, Unsuitable, per_system
 from .._splitting.split import Split, split_of
 from . import coefficients as c
 from .gauss import gauss_map
+from .lifts import Plain
 
 _CLOCK = -1
 
@@ -32,7 +33,10 @@ def _usable_split(system: Dynamics) -> Split:
 @per_system
 def _maps(system: Dynamics, implicit_order: int) -> tuple[Map, ...]:
     return tuple(
-        part.flow or gauss_map(system, part.field, implicit_order, indices_of(part.footprint.moves))
+        part.flow
+        or gauss_map(
+            Plain(system, part.field, indices_of(part.footprint.moves)), implicit_order // 2
+        )
         for part in split_of(system).parts
     )
 

@@ -1,0 +1,101 @@
+"""Variable steps for `tol=`, where the nearness of a pole changes the time scale widely.
+
+The formula's poles give a rate ρ(x), which for gravity is that of free fall. The step is held
+until the peak of ρ is far above its mean. From then on 1/step follows ρ plus a floor, by the
+explicit and reversible recursion of Hairer and Söderlind (2005), so the energy does not drift.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from coadjoint_compiler import Array, Graph, Kind, jvp, shared, trace
+from poisson.extend import Dynamics
+
+from .._description import per_system
+from .control import Verdict
+from .pacing import restarted
+from .workspace import Field, Setting, clock
+
+# The step varies if that saves this factor, as it does on an orbit of eccentricity 0.65. Below
+# that it is held, and the run stays one Poisson map.
+_WIDELY = 5.0
+# The floor starts at this share of the mean rate. It rises if other motion limits the step.
+_FLOOR = 1 / 16
+# The recursion starts afresh if it has strayed by this factor from the step that it stands for.
+_STRAY = 2.0
+# The weight of speed beside acceleration. More would make ρ less smooth round a pericentre.
+_SPEED = 1 / 64
+
+
+class Tempo:
+    """Runs after each pair that is kept. Its own numbers are the floor, the time integral and
+    the peak of ρ, and ρ and the step as it left them."""
+
+    size = 5
+
+    def __init__(self, system: Dynamics, poles: Graph) -> None:
+        def along(function: Any) -> Any:
+            return lambda x, t, p: jvp(function, (x, t, p), (system.field(x, t, p), 1.0, None))
+
+        def fourth_power(x: Array, t: Any, p: Array) -> Any:
+            """For each pole u: (∇u·ẍ / u)², and (u̇ / u)⁴. Neither changes if time is reversed."""
+            inverse, push = 1 / poles(x, t, p), along(system.field)(x, t, p)
+            falling = jvp(poles, (x, t, p), (push, None, None)) * inverse
+            return np.sum(falling**2 + _SPEED * (along(poles)(x, t, p) * inverse) ** 4)
+
+        signature = system.scope.signature
+        power = shared(trace(fourth_power, *signature))
+        self._power = shared(trace(lambda *at: [power(*at), along(power)(*at)], *signature))
+
+    def __call__(
+        self, head: Array, own: Array, x: Array, p: Array, settings: Array, verdict: Array
+    ) -> Array:
+        """The new `Field` columns, and then its own."""
+        (floor, integral, peak, last_rate, last_step), step = own, head[Field.STEP]
+        now, pace = head[Field.ORIGIN] + head[Field.COUNT] * step, head[Field.PACE]
+        power, power_rate = self._power(x, clock(settings, now), p)
+        is_sound = (power > 0) & (abs(power_rate) < np.inf)
+        rate = np.where(is_sound, np.sqrt(np.sqrt(power)), 0)
+        slope = np.where(is_sound, settings[Setting.DIRECTION] * rate * power_rate / (4 * power), 0)
+        integral, peak = integral + 2 * step * rate, np.fmax(peak, rate)
+        mean, longest = integral / now, settings[Setting.LONGEST]
+
+        # If the step had to be cut, raise the floor or slow the pace, whichever costs fewer steps.
+        is_cut, cut = (pace > 0) & (step < last_step), step / last_step
+        floor = np.where(is_cut & (last_rate < mean), (last_rate + floor) / cut - last_rate, floor)
+        pace = np.where(is_cut & (last_rate >= mean), pace * cut, pace)
+
+        # A pole that limits the step does so at about tol^(1/(order + 1)) of its time scale.
+        limits = step * peak > settings[Setting.NATURAL] / 4
+        begins = (pace == 0) & (peak > _WIDELY * mean) & limits
+        pace = np.where(begins, step * peak, pace)
+        floor = np.where(begins, np.fmax(_FLOOR * mean, pace / longest), floor)
+        # Past a kink or a pole itself, the rate says nothing of the step.
+        ends = (verdict[Verdict.KINKED] != 0) | ((verdict[Verdict.FINEST] != 0) & (pace > 0))
+        pace = np.where(ends, -1, pace)
+
+        growth, wanted = slope / (rate + floor), (rate + floor) / pace
+        density = 1 / step + growth
+        afresh = begins | ~((density < _STRAY * wanted) & (density * _STRAY > wanted))
+        density = np.where(afresh, wanted, density)
+        following = 1 / np.fmax(density + growth, density / 4)
+        following = np.clip(following, settings[Setting.MIN_STEP], longest)
+
+        varied = restarted(head, following)
+        varied[Field.FIRST_STEP], varied[Field.STRAIN] = following, 0
+        varied[Field.CHANGES] += afresh
+        result = np.where(pace > 0, varied, head)
+        result[Field.PACE] = pace
+        return np.hstack([result, floor, integral, peak, rate, result[Field.STEP]])
+
+
+@per_system
+def tempo_of(system: Dynamics) -> Tempo | None:
+    """None unless the formula is known and has poles."""
+    features = system.features
+    if features is None or Kind.POLE not in features.kinds:
+        return None
+    return Tempo(system, features.values.take(np.flatnonzero(features.kinds == Kind.POLE)))
