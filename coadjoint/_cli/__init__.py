@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 
 import click
 
+import coadjoint
+
 from .commands import commands
 from .terminal import say
 
@@ -40,6 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except (ValueError, MemoryError, OSError) as error:
         say("error", str(error))
         status = BAD_INPUT
+    except coadjoint.integrators.ConvergenceError as error:  # Last, since it loads the package.
+        say("error", str(error))
+        status = 1
     sys.exit(status or 0)
 
 

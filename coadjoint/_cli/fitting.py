@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
-import click
 import numpy as np
 
 from coadjoint_compiler import Array
-from integrators import ConvergenceError
 
 from .._reading.columns import Selection
 from .terminal import numbers, pairs
@@ -29,15 +26,6 @@ def metric_matrix(text: str | None, size: int) -> Array | None:
     if len(values) not in (1, size, size**2):
         raise ValueError(f"--metric needs 1, {size} or {size**2} numbers here, not {len(values)}")
     return values.reshape(size, size) if len(values) > size else np.diag(values * np.ones(size))
-
-
-@contextmanager
-def reporting_failure() -> Iterator[None]:
-    """Turn a fit that does not converge into one line and the exit status 1."""
-    try:
-        yield
-    except ConvergenceError as error:
-        raise click.ClickException(str(error)) from None
 
 
 def residuals(**sizes: Array) -> dict[str, dict[str, float]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import replace
 from decimal import Decimal
+from math import pi, sqrt
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,21 @@ import systems
 from coadjoint_compiler import Array
 from poisson.extend import positive_number
 
-from .. import _paper
 from .._files import check_outputs, write_plot, write_table
 from .._reading.clock import Clock
 from .._reading.directions import Directions, read_directions, to_angles
 from ..plots import sphere
-from .fitting import metric_matrix, reporting_failure, residuals, selection
+from .fitting import metric_matrix, residuals, selection
 from .terminal import numbers
+
+# The sphere example of Gay-Balmaz et al., "Invariant higher-order variational problems".
+_PAPER_TARGETS = {
+    "0.2": (0.0, 1.0, 0.0),
+    "0.4": (0.0, 0.0, 1.0),
+    "0.6": (sqrt(1 / 2), 0.0, sqrt(1 / 2)),
+    "0.8": (sqrt(1 / 2), sqrt(1 / 2), 0.0),
+    "1.0": (sqrt(1 / 3), sqrt(1 / 3), sqrt(1 / 3)),
+}
 
 
 def match(
@@ -44,12 +53,12 @@ def match(
         for name in (name for name, value in choices.items() if value):
             raise ValueError(f"--{name.replace('_', '-')} needs a FILE")
         problem = {
-            "template": _paper.TEMPLATE,
-            "targets": _paper.TARGETS,
-            "sigma": _paper.SIGMA if sigma is None else sigma,
-            "xi0": _paper.XI0 if order == 2 else None,
+            "template": (1.0, 0.0, 0.0),
+            "targets": list(_PAPER_TARGETS.values()),
+            "sigma": 0.05 if sigma is None else sigma,
+            "xi0": (0.0, 0.0, 5 * pi / 2) if order == 2 else None,
         }
-        clock, stamps = Clock(Decimal(0)), [Decimal(str(t)) for t in _paper.TIMES]
+        clock, stamps = Clock(Decimal(0)), list(map(Decimal, _PAPER_TARGETS))
     else:
         if t_start is not None and template is None:
             raise ValueError("--t-start needs --template, the direction at that time")
@@ -66,11 +75,10 @@ def match(
         problem["template"] = _direction(template)
     if xi0 is not None:
         problem["xi0"] = _start_rates(xi0, order)
-    with reporting_failure():
-        curve = systems.match_template(
-            times=clock.elapsed(stamps), order=order, metric=metric_matrix(metric, 3), **problem
-        )
-        summary = _summary(curve, order, clock, stamps)
+    curve = systems.match_template(
+        times=clock.elapsed(stamps), order=order, metric=metric_matrix(metric, 3), **problem
+    )
+    summary = _summary(curve, order, clock, stamps)
     click.echo(json.dumps(summary, indent=2) if as_json else _report(summary))
     if csv is not None:
         _write_curve(curve, csv, clock, clock.spread(samples, stamps[-1]))

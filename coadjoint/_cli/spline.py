@@ -18,7 +18,7 @@ from .._files import check_outputs, opened
 from .._reading.clock import Times, converted, read_times_file
 from .._reading.poses import Poses, read_poses
 from .._writing import write_poses
-from .fitting import metric_matrix, reporting_failure, residuals, selection
+from .fitting import metric_matrix, residuals, selection
 from .terminal import say
 
 
@@ -50,13 +50,12 @@ def spline(
     if poses.times.stamps[-1] == clock.origin:
         raise ValueError(f"{file} needs rows at two or more different times")
     stamps = _output_stamps(poses.times, rate, at, extrapolate)
-    with reporting_failure():
-        curve = systems.RiemannianSpline(
-            clock.elapsed(poses.times.stamps), poses.keys, order=order, tension=tension,
-            metric=metric_matrix(metric, 6 if "x" in poses.columns else 3), sigma=sigma,
-            extrapolate=extrapolate,
-        )  # fmt: skip
-        samples = curve(clock.elapsed(stamps))
+    curve = systems.RiemannianSpline(
+        clock.elapsed(poses.times.stamps), poses.keys, order=order, tension=tension,
+        metric=metric_matrix(metric, 6 if "x" in poses.columns else 3), sigma=sigma,
+        extrapolate=extrapolate,
+    )  # fmt: skip
+    samples = curve(clock.elapsed(stamps))
 
     with ExitStack() as files:  # If either file fails, neither is replaced.
         if output_times is not None:
