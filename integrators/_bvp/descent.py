@@ -29,7 +29,7 @@ class Found:
 
     problem: Problem
     trial: Trial
-    factors: tuple[Linearisation | None, Array | None] = (None, None)  # And the last step's size.
+    factors: tuple[Linearisation | None, Array | None]  # And the last step's size.
 
     @property
     def energy(self) -> float:
@@ -113,12 +113,9 @@ class Descent:
             self._forget_factors()
 
         done &= ~soft
-        if done.all() and len(done) == 1:
-            self._found.append(Found(self._problem, trial, (self._linear, self._last_size)))
-        else:
-            self._found += [
-                Found(self._problem, trial.of_starts([i])) for i in np.flatnonzero(done)
-            ]
+        factors = (self._linear, self._last_size) if len(done) == 1 else (None, None)
+        for i in np.flatnonzero(done):
+            self._found.append(Found(self._problem, trial.of_starts([i]), factors))
         # A start has lost if many times what it still expects to gain would not be enough.
         near = full & undamped & (-slope < 1e-2 * abs(merit))
         best = min([f.energy for f in self._found] + merit[near & ~soft].tolist(), default=np.inf)
@@ -173,12 +170,11 @@ class Descent:
         if self._unit is None or self._last_size is None or self._last_size.max() > 1e-2:
             self._unit = self._units(trial, linear)
             self._problem.least_sizes = self._least_sizes(trial, linear, step, imbalance)
-        unit = self._unit
-        size = _largest(step.delta / unit)
+        size = _largest(step.delta / self._unit)
         if self._last_size is not None and not np.all(size <= 0.05 * self._last_size):
             self._forget_factors()
             return self._newton(trial, imbalance)
-        return linear, step, unit, size
+        return linear, step, self._unit, size
 
     def _imbalance(self, trial: Trial) -> Array:
         outgoing = trial.x[self._problem.geometry.momenta]

@@ -64,10 +64,8 @@ class Shooting:
 
     def node_cost(self, cost: Quantity) -> NodeCost | None:
         """The kernels of a cost, unless it reads the momenta."""
-        graph = cost.graph
-        return (
-            None if cost.reads(self.geometry.momenta.tolist()) else NodeCost(self.geometry, graph)
-        )
+        reads_momenta = cost.reads(self.geometry.momenta.tolist())
+        return None if reads_momenta else NodeCost(self.geometry, cost.graph)
 
 
 @per_system

@@ -44,8 +44,8 @@ class MatchedCurve(ABC):
         """The start time and the last target's."""
         return self._clock.first, self._clock.last
 
-    def __call__(self, t: ArrayLike, *, points: ArrayLike | None = None) -> Array:
-        return self._moved(t, points)
+    @abstractmethod
+    def __call__(self, t: ArrayLike, *, points: ArrayLike | None = None) -> Array: ...
 
     def state(self, t: ArrayLike) -> dict[str, Array]:
         """The blocks `mu`, `xi`, …, `pi`, … and `g`. At a target's time μ has made its jump.
@@ -81,9 +81,6 @@ class MatchedCurve(ABC):
 
     def __repr__(self) -> str:
         return f"<MatchedCurve past {len(self.times)} targets, with energy {self.energy:.9g}>"
-
-    @abstractmethod
-    def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array: ...
 
     @abstractmethod
     def _residuals(self, mesh: Segments, due: Array) -> tuple[list[Array], list[Array]]:

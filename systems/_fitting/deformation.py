@@ -72,7 +72,7 @@ class DeformedCurve(MatchedCurve):
     def _fields(self) -> VectorFields:
         return self._system.lagrangian.fields
 
-    def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array:
+    def __call__(self, t: ArrayLike, *, points: ArrayLike | None = None) -> Array:
         if points is None:
             return self.state(t)["q"]
         from scipy.integrate import solve_ivp

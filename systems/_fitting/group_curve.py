@@ -30,7 +30,7 @@ class GroupCurve(MatchedCurve):
         moving = np.tensordot(self.jet(t)[..., 0, :], self._carrier.generators, 1)
         return self._carrier.moved(moving @ self._carrier.matrix(self.state(t)["g"]), self.template)
 
-    def _moved(self, t: ArrayLike, points: ArrayLike | None) -> Array:
+    def __call__(self, t: ArrayLike, *, points: ArrayLike | None = None) -> Array:
         moving = self._carrier
         rows = self.template if points is None else point_rows(np.atleast_2d(points), moving.n)
         moved = moving.moved(moving.matrix(self.state(t)["g"]), rows)

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import brief, real_array, unit_quaternion
+from poisson import so
+from poisson.extend import brief, inner, real_array, unit_quaternion
+
+ROTATIONS = so(3).group
 
 
-def key_matrices(keys: Any) -> Array:
+def key_matrices(keys: Any, name: str = "keys") -> Array:
     """A SciPy `Rotation` or `RigidTransform`, or matrices close to such, as exact matrices."""
     if isinstance(keys, list | tuple) and keys and all(hasattr(key, "as_matrix") for key in keys):
         keys = [key.as_matrix() for key in keys]
     exact = hasattr(keys, "as_matrix")
-    matrices = np.array(real_array(keys.as_matrix() if exact else keys, "keys"))
+    matrices = np.array(real_array(keys.as_matrix() if exact else keys, name))
     if matrices.shape[1:] not in ((3, 3), (4, 4)):
         raise ValueError(
-            "keys must be a sequence: a SciPy Rotation or RigidTransform, or 3 × 3 or 4 × 4 "
+            f"{name} must be a sequence: a SciPy Rotation or RigidTransform, or 3 × 3 or 4 × 4 "
             f"matrices. Use Rotation.from_quat for quaternions. Got {brief(keys)}"
         )
     if exact:
@@ -31,10 +34,15 @@ def key_matrices(keys: Any) -> Array:
         off = np.maximum(off, abs(matrices[:, 3] - [0, 0, 0, 1]).max(axis=1))
         matrices[:, 3] = 0, 0, 0, 1
     for row in np.flatnonzero(off > 1e-3)[:1]:
-        raise ValueError(f"row {row} of keys is no rigid motion: it is off by {off[row]:.2g}")
+        raise ValueError(f"row {row} of {name} is no rigid motion: it is off by {off[row]:.2g}")
     for row in np.flatnonzero(np.linalg.det(given) < 0)[:1]:
-        raise ValueError(f"row {row} of keys is a reflection, not a rotation")
+        raise ValueError(f"row {row} of {name} is a reflection, not a rotation")
     return matrices
+
+
+def turns_between(keys: Array) -> Array:
+    """The rotation vector from each key to the next, the short way and in the body's frame."""
+    return inner(ROTATIONS).log(keys[:-1, :3, :3].swapaxes(1, 2) @ keys[1:, :3, :3])
 
 
 def as_scipy(matrices: Array) -> Any:

@@ -25,11 +25,10 @@ from poisson.extend import (
 
 from .._splines import spline_lagrangian
 from .ends import Clamps, Ends, clamped, clamps_of, fixed_at_ends
-from .keys import as_scipy, key_matrices
+from .keys import ROTATIONS, as_scipy, key_matrices, turns_between
 from .times import Segments, data_times, per_row, refuse_repeats
 
 _ALGEBRAS = {3: so(3), 4: se(3)}
-_ROTATIONS = _ALGEBRAS[3].group
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +165,7 @@ class RiemannianSpline(Facade[GroupSpline]):
             solve = partial(
                 solve, cost=_distance, data={"key": matrices, "weight": weights / factor}
             )
-        curve = solve(t, _Guess(t, matrices, sigma == 0, order, clamps))
+        curve = solve(t, _guess(t, matrices, sigma == 0, order, clamps))
         self._inner = GroupSpline(t, curve, solve, system, parameters, origin, units, factor)
 
     @property
@@ -215,37 +214,33 @@ def _length_unit(keys: Array, inertia: Array) -> float:
 
 
 def _distance(g: Array, key: Array, weight: float) -> Any:
-    angle = _ROTATIONS.log(key[:3, :3].T @ g[:3, :3])
+    angle = ROTATIONS.log(key[:3, :3].T @ g[:3, :3])
     return weight / 2 * (angle @ angle + np.sum((g[:3, 3:] - key[:3, 3:]) ** 2))
 
 
-class _Guess:
+def _guess(t: Array, keys: Array, exact: Array, order: int, clamps: Clamps) -> Callable[..., Any]:
     """The short way from key to key at a steady rate, with the rates averaged at the keys."""
+    chosen = np.lexsort((~exact, t))  # Of the keys at one time, an exact one must be met.
+    t, first = np.unique(t[chosen], return_index=True)
+    keys, gaps = keys[chosen[first]], np.diff(t)[:, None]
+    turns = turns_between(keys)
+    for i in np.flatnonzero(np.einsum("ij,ij->i", turns, turns) > (np.pi - 1e-9) ** 2):
+        turns[i] *= np.sign(turns[i, np.argmax(abs(turns[i]).round(9))])
+    shifts = np.diff(keys[:, :3, 3:], axis=0).reshape(len(turns), -1)
+    slopes = np.hstack([turns, shifts]) / gaps
+    at_keys = (slopes[:-1] * gaps[1:] + slopes[1:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
 
-    def __init__(self, t: Array, keys: Array, exact: Array, order: int, clamps: Clamps) -> None:
-        if np.any(t[1:] == t[:-1]):  # Of the keys at one time, an exact one must be met.
-            chosen = np.lexsort((~exact, t))
-            t, first = np.unique(t[chosen], return_index=True)
-            keys = keys[chosen[first]]
-        self._t, self._keys, self._order, self._clamps = t, keys, order, clamps
-        turns = inner(_ROTATIONS).log(keys[:-1, :3, :3].swapaxes(1, 2) @ keys[1:, :3, :3])
-        for i in np.flatnonzero(np.einsum("ij,ij->i", turns, turns) > (np.pi - 1e-9) ** 2):
-            turns[i] *= np.sign(turns[i, np.argmax(abs(turns[i]).round(9))])
-        shifts = np.diff(keys[:, :3, 3:], axis=0).reshape(len(turns), -1)
-        self._slopes = np.hstack([turns, shifts]) / np.diff(t)[:, None]
-
-    def __call__(self, times: Array) -> dict[str, Array]:
-        t, slopes, gaps = self._t, self._slopes, np.diff(self._t)[:, None]
+    def guess(times: Array) -> dict[str, Array]:
         key = np.searchsorted(t, times, "right") - 1
-        g, since = self._keys[key], (times - t[key])[:, None]
-        at_keys = (slopes[:-1] * gaps[1:] + slopes[1:] * gaps[:-1]) / (gaps[1:] + gaps[:-1])
+        g, since = keys[key], (times - t[key])[:, None]
         rates = np.vstack([slopes[:1], at_keys, slopes[-1:]])[key]
         if (between := since[:, 0] > 0).any():
             rates[between] = slopes[key[between]]
             moved = rates[between] * since[between]
-            g[between, :3, :3] = g[between, :3, :3] @ _ROTATIONS.exp(moved[:, :3])
+            g[between, :3, :3] = g[between, :3, :3] @ ROTATIONS.exp(moved[:, :3])
             g[between, :3, 3:] += moved[:, 3:].reshape(len(moved), 3, -1)
         if rates.shape[1] == 6:
             rates[:, 3:] = np.einsum("tji,tj->ti", g[:, :3, :3], rates[:, 3:])
-        names = derivative_names("xi", self._order - 1)
-        return {"g": g} | clamped(names, rates, self._clamps, times)
+        return {"g": g} | clamped(derivative_names("xi", order - 1), rates, clamps, times)
+
+    return guess

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from poisson import CoordinateLagrangian, CoordinateSystem, Metric, so
+from poisson import CoordinateLagrangian, CoordinateSystem, Metric
 from poisson.extend import (
     brief,
     derivative_names,
@@ -27,7 +27,7 @@ from poisson.extend import (
 from .durations import best_durations
 from .ends import Ends, clamps_of
 from .interpolation import interpolate
-from .keys import key_matrices
+from .keys import key_matrices, turns_between
 from .riemannian import GroupSpline, RiemannianSpline
 
 _MOST_GATES, _MOST_COORDINATES = 500, 12
@@ -120,15 +120,9 @@ def _gates(gates: Any) -> tuple[Array, Array]:
     """The gates as points or matrices, and roughly the move from each to the next."""
     first = gates[0] if isinstance(gates, list | tuple) and gates else gates
     if hasattr(first, "as_matrix") or real_array(gates, "gates").ndim == 3:
-        try:
-            array = key_matrices(gates)
-        except ValueError as error:
-            raise ValueError(str(error).replace("keys", "gates")) from None
-        back = array[:-1, :3, :3].swapaxes(1, 2)
-        shifts = (back @ np.diff(array[:, :3, 3:], axis=0)).swapaxes(1, 2)
-        moves = np.hstack(
-            [inner(so(3).group).log(back @ array[1:, :3, :3]), *shifts.swapaxes(0, 1)]
-        )
+        array = key_matrices(gates, "gates")
+        shifts = array[:-1, :3, :3].swapaxes(1, 2) @ np.diff(array[:, :3, 3:], axis=0)
+        moves = np.hstack([turns_between(array), *np.moveaxis(shifts, -1, 0)])
     else:
         array = real_array(gates, "gates")
         if array.ndim != 2 or not array.size:

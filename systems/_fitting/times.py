@@ -22,13 +22,11 @@ class Clock:
 
     def elapsed(self, times: ArrayLike, name: str) -> Array:
         given, origin = np.asarray(times), np.asarray(self.first)
-        if (
-            given.dtype.kind in "mM" or origin.dtype.kind in "mM"
-        ) and given.dtype.kind != origin.dtype.kind:
-            raise ValueError(
-                f"{name} must be of the same kind as the data's times, such as {origin}"
-            )
-        if given.dtype.kind in "mM":
+        if given.dtype.kind in "mM" or origin.dtype.kind in "mM":
+            if given.dtype.kind != origin.dtype.kind:
+                raise ValueError(
+                    f"{name} must be of the same kind as the data's times, such as {origin}"
+                )
             return real_array((given - origin) / np.timedelta64(1, "s"), name)
         if given.dtype.kind in "iu" and origin.dtype.kind in "iu":
             return np.asarray(given.astype(np.int64) - origin.astype(np.int64), dtype=float)
