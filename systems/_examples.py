@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -153,7 +151,7 @@ def _spheres(
     points = np.cos(np.arange(3 * len(radii)) ** 2).reshape(-1, 3)
     points *= (radii / np.linalg.norm(points, axis=1))[:, None]
     return System(
-        reduce(add, factors),
+        sum(factors[1:], start=factors[0]),
         lambda **blocks: function(
             np.stack([blocks[k] for k in names]), **{k: blocks[k] for k in parameters}
         ),

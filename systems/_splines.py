@@ -10,15 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
-from poisson import Lagrangian, LieAlgebra, Metric, OstrogradskySystem, so
+from poisson import Lagrangian, LieAlgebra, LiePoisson, Metric, OstrogradskySystem, so
 from poisson.extend import (
     Constraints,
     checked_algebra,
     checked_order,
     combine,
     derivative_names,
-    inner,
-    positive_definite,
     real_number,
     side_sign,
     whole_number,
@@ -56,7 +54,7 @@ def spline(
     """
     tension = real_number(tension, "tension")
     lagrangian = spline_lagrangian(algebra, order, metric, tension or None, side, constraints)
-    return _system(f"{order}-spline on {algebra}", lagrangian, metric, reconstruct)
+    return _system(f"{order}-spline on {algebra}", lagrangian, reconstruct, metric, constraints)
 
 
 def elastica(
@@ -71,7 +69,7 @@ def elastica(
     """The cubic `spline` under tension, which is a parameter. Solutions grow like e^{τt}."""
     tension = real_number(tension, "tension")
     lagrangian = spline_lagrangian(algebra, 2, metric, tension, side, constraints)
-    return _system(f"elastica on {algebra}", lagrangian, metric, reconstruct)
+    return _system(f"elastica on {algebra}", lagrangian, reconstruct, metric, constraints)
 
 
 def nhp(*, side: str = "right", reconstruct: bool = False) -> OstrogradskySystem:
@@ -80,7 +78,7 @@ def nhp(*, side: str = "right", reconstruct: bool = False) -> OstrogradskySystem
     It conserves h, |μ|² and K = μ + s ξ × π. Its solutions are unbounded, with |ξ| growing like
     t², so prefer `tol=` to a fixed step. `reconstruct=True` adds the rotation `g`.
     """
-    return _system("nhp", spline_lagrangian(so(3), 2, None, None, side), None, reconstruct)
+    return _system("nhp", spline_lagrangian(so(3), 2, None, None, side), reconstruct)
 
 
 def second_order_top(
@@ -97,7 +95,7 @@ def second_order_top(
         side=side,
         parameters={"omega": real_number(omega, "omega")},
     )
-    return _system("second-order-top", lagrangian, None, reconstruct)
+    return _system("second-order-top", lagrangian, reconstruct)
 
 
 def spline_lagrangian(
@@ -109,9 +107,8 @@ def spline_lagrangian(
     constraints: Constraints | None = None,
 ) -> Lagrangian:
     """½|η_(k−1)|² + ½τ²|ξ|², with η_0 = ξ and η_j = η̇_(j−1) + s Γ(ξ, η_(j−1))."""
-    dim = checked_algebra(algebra).dim
-    order, matrix = checked_order(order, dim), positive_definite(metric, dim, "metric")
-    connection = side_sign(side) * _connection(Metric(algebra, matrix))
+    order, metric = checked_order(order, checked_algebra(algebra).dim), Metric(algebra, metric)
+    connection = side_sign(side) * _connection(metric)
     products = int(np.count_nonzero(connection)) * comb(order + 1, 3)
     whole_number(products, "the number of products in this spline's Lagrangian", 0, _MOST_PRODUCTS)
     # On its own twice over, only the symmetric part acts. That is zero for a bi-invariant metric.
@@ -122,15 +119,14 @@ def spline_lagrangian(
         xi = [arguments[name] for name in derivative_names("xi", order)]
         eta = xi  # The time derivatives of η_j, as far as they are needed.
         for j in range(1, order):
-            turning = [
-                combine(rate, connection if j > 1 else symmetric) for rate in xi[: order - j]
-            ]
+            table = connection if j > 1 else symmetric
+            turning = [combine(rate, table) for rate in xi[: order - j]]
             eta = [
                 eta[m + 1] + sum(comb(m, i) * (eta[m - i] @ turning[i]) for i in range(m + 1))
                 for m in range(order - j)
             ]
         tau = arguments["tension"] if adjustable else tension or 0
-        return eta[0] @ combine(eta[0], matrix) / 2 + tau**2 * (xi[0] @ combine(xi[0], matrix)) / 2
+        return eta[0] @ metric.flat(eta[0]) / 2 + tau**2 * (xi[0] @ metric.flat(xi[0])) / 2
 
     parameters = {"tension": tension} if adjustable else None
     return Lagrangian(
@@ -153,35 +149,47 @@ def _cleaned(array: Array, size: Array) -> Array:
 
 
 def _system(
-    name: str, lagrangian: Lagrangian, metric: ArrayLike | Metric | None, reconstruct: bool
+    name: str,
+    lagrangian: Lagrangian,
+    reconstruct: bool,
+    metric: ArrayLike | Metric | None = None,
+    constraints: Constraints | None = None,
 ) -> OstrogradskySystem:
     algebra, k, s = lagrangian.algebra, lagrangian.order, side_sign(lagrangian.side)
     connection = _connection(Metric(algebra, metric))
     invariants: dict[str, Callable[..., Any]] = {}
     bi_invariant = np.allclose(connection, -connection.swapaxes(0, 1), 1e-14, 0)
-    if k > 1 and bi_invariant and not len(inner(lagrangian).constraints):
+    given = {key: pair for key, pair in (constraints or {}).items() if np.size(pair[0])}
+    if k > 1 and bi_invariant and not given:
         pairs = list(zip(derivative_names("xi", k - 1), derivative_names("pi", k - 1), strict=True))
         # A bi-invariant metric has a second symmetry, conjugation, whose momentum this is.
         invariants["K"] = lambda mu, **rest: (
             mu - s * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
         )
-    example = _example(lagrangian, reconstruct)
+    example = _example(lagrangian, reconstruct, given)
     return lagrangian.ostrogradsky(
         reconstruct=reconstruct, invariants=invariants, name=name, example=example
     )
 
 
-def _example(lagrangian: Lagrangian, reconstruct: bool) -> dict[str, Any]:
+def _example(lagrangian: Lagrangian, reconstruct: bool, constraints: Constraints) -> dict[str, Any]:
     """A generic state of modest size that meets any constraints."""
-    blocks, constraints = inner(lagrangian).space(reconstruct).blocks, inner(lagrangian).constraints
-    if lagrangian.order == 2 and lagrangian.algebra.dim == 3:
+    algebra, k = lagrangian.algebra, lagrangian.order
+    xi, pi = (derivative_names(stem, k - 1) for stem in ("xi", "pi"))
+    names = ["mu", *xi, *pi]
+    if k == 2 and algebra.dim == 3:
         state: dict[str, Any] = dict(NHP_START)
     else:
-        waves = np.sin(np.arange(1, 1 + len(blocks) * lagrangian.algebra.dim) ** 2) / 2
-        state = dict(zip(blocks, waves.round(2).reshape(len(blocks), -1), strict=True))
-    for j, name in enumerate(constraints.names[:-1]):
-        rows = constraints.rows[constraints.levels <= j]
-        state[name] = state[name] + np.linalg.pinv(rows) @ (
-            constraints.wanted(j) - rows @ state[name]
-        )
-    return state | ({"g": np.eye(blocks["g"][0])} if reconstruct else {})
+        waves = np.sin(np.arange(1, 1 + len(names) * algebra.dim) ** 2) / 2
+        state = dict(zip(names, waves.round(2).reshape(len(names), -1), strict=True))
+    for j, name in enumerate(xi):
+        rows, wanted = np.empty((0, algebra.dim)), np.empty(0)
+        for key, (covectors, values) in constraints.items():
+            if key in xi[: j + 1]:  # It binds each higher derivative too, with the value zero.
+                new = np.atleast_2d(covectors)
+                rows = np.vstack([rows, new])
+                wanted = np.append(wanted, np.full(len(new), values if key == name else 0))
+        state[name] = state[name] + np.linalg.pinv(rows) @ (wanted - rows @ state[name])
+    if reconstruct:
+        state["g"] = np.eye(LiePoisson(algebra, group="g").blocks["g"][0])
+    return state

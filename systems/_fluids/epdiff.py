@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import FieldLagrangian, FieldSystem, VectorFields
-from poisson.extend import checked_fields, inner, whole_number
+from poisson.extend import inner, whole_number
 
 
 def epdiff(fields: VectorFields, *, order: int = 1, points: ArrayLike | None = None) -> FieldSystem:
@@ -42,5 +42,5 @@ def field_spline(fields: VectorFields, order: int) -> FieldLagrangian:
         return fields.inner(acceleration, acceleration) / 2
 
     if whole_number(order, "order", 1, 2) == 1:
-        return FieldLagrangian(checked_fields(fields), lambda xi: fields.inner(xi, xi) / 2)
+        return FieldLagrangian(fields, lambda xi: fields.inner(xi, xi) / 2)
     return FieldLagrangian(fields, cubic, order=2)

@@ -23,7 +23,6 @@ from poisson.extend import (
     real_array,
     sampled,
     whole_number,
-    with_context,
 )
 
 
@@ -77,7 +76,7 @@ class ZeitlinSystem(System):
 
     def vorticity(self, state: State, points: ArrayLike) -> Array:
         """ω at points (…, 2). The leading axes of a trajectory come first."""
-        blocks, x = self.space.unpack(with_context(state, None, None)[0]), checked_points(points, 2)
+        blocks, x = self.space.unpack(getattr(state, "states", state)), checked_points(points, 2)
         momentum = blocks["mu"] if self._order == 1 else self._flat(blocks["xi"])
         across, along = (np.exp(1j * np.outer(x[..., i], self._k)) for i in range(2))
         values = np.sum(across @ self._waves(momentum / self._area) * along, axis=-1).real
