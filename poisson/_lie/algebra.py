@@ -272,8 +272,8 @@ def combine(weights: Array, arrays: Array) -> Array:
         return np.tensordot(weights, arrays, axes=1)
     total = np.zeros((*weights.shape[:-1], *arrays.shape[1:]), dtype=object)
     plain = np.asarray(weights)
-    for i, *place in np.argwhere(arrays):
-        total[(..., *place)] += plain[..., i] * arrays[(i, *place)].item()
+    for i, array in enumerate(arrays):
+        total[..., array != 0] += plain[..., i, None] * array[array != 0]
     return lift(total)
 
 

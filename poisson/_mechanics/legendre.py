@@ -42,8 +42,7 @@ class Legendre:
         n, (size, *others) = free.shape[1], ell.sizes
         transform = _transformed(trace(constrained, size - dim + n, *others), n)
         graph = trace(both, size + (k - 1) * dim, *others)
-        self.top = trace(lambda *point: graph(*point)[:-1], *graph.sizes)
-        self.hamiltonian = trace(lambda *point: graph(*point)[-1], *graph.sizes)
+        self.top, self.hamiltonian = graph.take(range(dim)), graph.take([dim]).sum()
 
     @cached_property
     def inverse_hessian(self) -> Graph:

@@ -7,13 +7,13 @@ from operator import or_
 
 import numpy as np
 
-from coadjoint_compiler import Graph, mask_of, terms, trace
+from coadjoint_compiler import Graph, mask_of, terms
 
 
 def divided(each: Graph, chosen: list[bool]) -> list[Graph]:
     """The sum of some `terms`, and the sum of the others."""
     first = np.array(chosen, bool)
-    return [trace(lambda *a, k=k: sum(each(*a)[k]), *each.sizes) for k in (first, ~first)]
+    return [each.take(np.flatnonzero(k)).sum() for k in (first, ~first)]
 
 
 def group_and_rest(hamiltonian: Graph, mu: list[int]) -> list[Graph]:
