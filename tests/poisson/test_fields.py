@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import systems
 from poisson import FieldLagrangian, LiePoisson, VectorFields
+from poisson.extend import inner
 
 CENTRES = np.array([[0, 0.2, 0], [1, 0, 0.4], [-0.6, 0.9, -0.5]])
 CIRCLE = VectorFields.fourier(2)
@@ -35,7 +36,7 @@ def test_the_metric_and_ad_star_are_the_integrals(fields, grid):
     u, v, w = np.moveaxis(values, -1, 2)
     cell, m = (points[1, -1] - points[0, -1]) ** fields.dim, grid.helmholtz(v)
     assert fields.inner(a, b) == pytest.approx(cell * np.sum(u * m), 1e-9)
-    assert fields._l2_square(a) == pytest.approx(cell * np.sum(u * u), 1e-9)
+    assert inner(fields).l2_square(a) == pytest.approx(cell * np.sum(u * u), 1e-9)
     expected = cell * np.sum(grid.dagger(u, m) * w)
     assert fields.inner(fields.ad_dagger(a, b), c) == pytest.approx(expected, 1e-8)
     assert_allclose(fields.project(lambda x: fields.generator(a, x)), a, atol=1e-6)
