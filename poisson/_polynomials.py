@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from math import comb
 from typing import Any
 
@@ -56,8 +56,7 @@ def quadratic_integrals(
     usable = np.isfinite(velocities).all(axis=1)
     if usable.sum() < len(monomials) + 8:
         raise ValueError("the vector field is not finite at most states near the example")
-    rows = conserved_sums(monomials, points[usable], velocities[usable])
-    return [Polynomial(monomials[row != 0], row[row != 0]) for row in rows]
+    return _conserved_sums(monomials, points[usable], velocities[usable])
 
 
 def constant_polynomials(
@@ -83,12 +82,12 @@ def constant_polynomials(
         velocities = np.array([motion(point, random.normal(size=controls)) for point in points])
         if not np.isfinite(velocities).all():
             break
-        for weights in conserved_sums(monomials, points, velocities):
-            gradient = _rates(monomials, np.tile(probe, (n, 1)), np.eye(n)) @ weights
+        for each in _conserved_sums(monomials, points, velocities):
+            gradient = _rates(each.monomials, np.tile(probe, (n, 1)), np.eye(n)) @ each.weights
             gradient /= np.linalg.norm(gradient)
             if np.linalg.matrix_rank([*gradients, gradient], tol=1e-8) > len(gradients):
                 gradients.append(gradient)
-                found.append(Polynomial(monomials[weights != 0], weights[weights != 0]))
+                found.append(each)
     return found
 
 
@@ -116,8 +115,8 @@ def monomials_up_to(degree: int, n: int) -> Array:
     return np.array(list(combinations_with_replacement(range(n + 1), degree))[:-1])
 
 
-def conserved_sums(monomials: Array, points: Array, velocities: Array) -> Array:
-    """Rows of weights, in echelon form, for the sums of monomials whose rate is always zero."""
+def _conserved_sums(monomials: Array, points: Array, velocities: Array) -> list[Polynomial]:
+    """A basis, in echelon form, of the sums of monomials whose rate is always zero."""
     rates = _rates(monomials, points, velocities)
     sizes = np.linalg.norm(_rates(monomials, abs(points), abs(velocities)), axis=0)
     sizes[sizes == 0] = 1
@@ -132,7 +131,7 @@ def conserved_sums(monomials: Array, points: Array, velocities: Array) -> Array:
         rows -= np.outer(rows[:, column], leading)
         rows[i] = leading
     rows = np.where(abs(rows) < 1e-10, 0, rows) / sizes
-    return rows / np.take_along_axis(rows, (rows != 0).argmax(axis=1)[:, None], axis=1)
+    return [Polynomial(monomials[row != 0], row[row != 0] / row[row != 0][0]) for row in rows]
 
 
 def _rates(monomials: Array, points: Array, velocities: Array) -> Array:
@@ -147,9 +146,8 @@ def _dot_product_name(polynomial: Polynomial, layout: Layout) -> str | None:
     """`a.b` or `|a|^2`, if the polynomial is the dot product of two blocks."""
     pairs = {tuple(row[row < layout.size]) for row in polynomial.monomials}
     if np.allclose(polynomial.weights, 1, rtol=1e-10):
-        for a in layout.shapes:
-            for b in layout.shapes:
-                left, right = layout.indices([a]), layout.indices([b])
-                if len(left) == len(right) and pairs == set(zip(left, right, strict=True)):
-                    return f"|{a}|^2" if a == b else f"{a}.{b}"
+        for a, b in product(layout.shapes, repeat=2):
+            left, right = layout.indices([a]), layout.indices([b])
+            if len(left) == len(right) and pairs == set(zip(left, right, strict=True)):
+                return f"|{a}|^2" if a == b else f"{a}.{b}"
     return None

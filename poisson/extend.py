@@ -41,5 +41,5 @@ from ._scope import Bound, Flat, Scope, scalar
 from ._snapshot import never_changes
 from ._spaces.canonical import CanonicalBracket
 from ._spaces.lie_poisson import LiePoissonBracket
-from ._spaces.structure import Blocks, Bracket, Structure
+from ._spaces.structure import Blocks, Bracket
 from ._spaces.structure_matrix import MatrixBracket

@@ -35,11 +35,8 @@ def audit(
         if not (hasattr(t, "t") and hasattr(t, "y")):
             raise TypeError("pass the times and the states, or the result of solve_ivp")
         t, states = t.t, t.states if hasattr(t, "states") else np.transpose(t.y)
-    times, y, p = (
-        real_array(t, "t"),
-        system.space.pack(states),
-        inner(system).scope.values(parameters),
-    )
+    dynamics, times = inner(system), real_array(t, "t")
+    y, p = system.space.pack(states), dynamics.scope.values(parameters)
     if times.ndim != 1 or y.ndim not in (2, 3) or len(y) != len(times) or not y.size:
         raise ValueError(
             f"states must have one row for each of the {times.size} times, not {y.shape[:-1]}"
@@ -47,11 +44,9 @@ def audit(
     rows = y.reshape(len(y), -1, y.shape[-1])
     span, heads = (times.item(0), times.item(-1)), np.zeros((rows.shape[1], len(Field)))
     heads[:, Field.COUNT] = len(times) - 1
-    summary = Summary(
-        *described(inner(system)), span, -1.0 if span[1] < span[0] else 1.0, y.ndim == 3
-    )
+    summary = Summary(*described(dynamics), span, -1.0 if span[1] < span[0] else 1.0, y.ndim == 3)
     ends = rows[0], rows[-1], np.broadcast_to(p, (rows.shape[1], p.shape[-1]))
-    return Trajectory(InMemory(summary, heads, inner(system), times, rows, ends)).report()
+    return Trajectory(InMemory(summary, heads, dynamics, times, rows, ends)).report()
 
 
 @dataclass(frozen=True)

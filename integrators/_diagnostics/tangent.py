@@ -139,13 +139,9 @@ def sensitivity(
     n = _single(carrier, "sensitivity")
     vectors, changes = np.split(np.eye(n + len(carrier.p)), [n], axis=1)
     run = carrier.run(t_span, carrier.x, vectors, changes, t_eval=t_eval)
-    slopes = run.y[..., n : 2 * n].swapaxes(1, 2)
-    return Sensitivity(
-        run.t,
-        run.y[:, 0, :n],
-        slopes[..., :n],
-        inner(system).scope.parameters.unpack(slopes[..., n:]),
-    )
+    matrix, slopes = np.split(run.y[..., n : 2 * n].swapaxes(1, 2), [n], axis=-1)
+    by_parameter = inner(system).scope.parameters.unpack(slopes)
+    return Sensitivity(run.t, run.y[:, 0, :n], matrix, by_parameter)
 
 
 def lyapunov_spectrum(

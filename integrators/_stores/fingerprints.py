@@ -12,7 +12,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,9 @@ def _functions(problem: Problem) -> Iterator[tuple[str, _Function]]:
     def by_block(vector: Array) -> list[Any]:
         return list(space.layout.unpack(np.asarray(vector)).values())
 
+    def matrix_of(part: MatrixBracket, x: Array, t: Any, p: Array) -> Any:
+        return part.matrix(x[space.layout.indices(part.layout.shapes)], 0.0, np.empty(0))
+
     def equations(*point: Any) -> list[Any]:
         return [*energy.values(*point), *by_block(system.gradient(*point))]
 
@@ -111,8 +114,7 @@ def _functions(problem: Problem) -> Iterator[tuple[str, _Function]]:
     yield "the bracket", _Function(lambda x, t, p: by_block(space.field(x, slopes)))
     for i, part in enumerate(space.parts):
         if isinstance(part, MatrixBracket):
-            own = space.layout.indices(part.layout.shapes)
-            matrix = Quantity(system.scope, _on(part.matrix, own), "the structure matrix")
+            matrix = Quantity(system.scope, partial(matrix_of, part), "the structure matrix")
             yield f"the structure matrix of factor {i}", _of_observable(system, matrix)
     for name, invariant in system.watched.items():
         if not (system.holonomic and name == "velocity constraints"):  # These are derived.
@@ -129,10 +131,6 @@ def _functions(problem: Problem) -> Iterator[tuple[str, _Function]]:
         watched = watching(system, problem.events)
         for name, event in zip(watched.events, watched.functions, strict=False):
             yield f"the formula of the event {name!r}", _of_observable(system, event)
-
-
-def _on(matrix: Callable[..., Any], own: list[int]) -> Callable[..., Any]:
-    return lambda x, t, p: matrix(x[own], 0.0, np.empty(0))
 
 
 def _of_observable(system: Dynamics, observable: Quantity) -> _Function:

@@ -63,10 +63,8 @@ class QuadraticLegendre:
     def jet(self, x: Array, t: Any) -> Array:
         """ξ, and at order 2 also ξ̇, for flat states (ξ, π, q, p) with any leading axes."""
         *rows, points = self.ell.layout.shapes.values()
-        jet, times = (
-            np.empty((*x.shape[:-1], len(rows), *self._shape)),
-            np.broadcast_to(t, x.shape[:-1]),
-        )
+        times = np.broadcast_to(t, x.shape[:-1])
+        jet = np.empty((*times.shape, len(rows), *self._shape))
         for index in np.ndindex(times.shape):
             pair, particles = np.split(x[index], [2 * self._place.start])
             pair, (q, p) = pair.reshape(-1, *self._shape), particles.reshape(2, *points)

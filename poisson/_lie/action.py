@@ -142,7 +142,10 @@ class AffineAction(Action, Facade[Affine]):
     def generator(self, xi: ArrayLike, q: ArrayLike) -> Array:
         xi = inner(self.algebra).element(xi, "xi")
         moved = self._rows(q, "q") @ combine(xi, self._inner.matrices).swapaxes(-1, -2)
-        return self._from_rows(moved + combine(xi, self._inner.shifts)[..., None, :])
+        rows = moved + combine(xi, self._inner.shifts)[..., None, :]
+        if len(self.shape) == 1:
+            return rows[..., 0, :]
+        return rows.swapaxes(-1, -2) if self._inner.transposed else rows
 
     def momentum(self, q: ArrayLike, p: ArrayLike) -> Array:
         q, p = self._rows(q, "q"), self._rows(p, "p")
@@ -156,11 +159,6 @@ class AffineAction(Action, Facade[Affine]):
         if len(self.shape) == 1:
             return array[..., None, :]
         return array.swapaxes(-1, -2) if self._inner.transposed else array
-
-    def _from_rows(self, rows: Array) -> Array:
-        if len(self.shape) == 1:
-            return rows[..., 0, :]
-        return rows.swapaxes(-1, -2) if self._inner.transposed else rows
 
 
 def checked_action(action: object, algebra: LieAlgebra) -> Action:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import combinations, permutations
 from operator import itemgetter
 from typing import Any
@@ -133,15 +133,14 @@ def _trace_of_spin(turns: Array, k: int, mu: Array) -> Any:
 
 
 def _pfaffian(skew: Array) -> Any:
-    known: dict[tuple[int, ...], Any] = {(): 1}
-
+    @cache
     def minor(rows: tuple[int, ...]) -> Any:
-        if rows not in known:
-            first, rest = rows[0], rows[1:]
-            known[rows] = sum(
-                (-1) ** k * skew[first, row] * minor(rest[:k] + rest[k + 1 :])
-                for k, row in enumerate(rest)
-            )
-        return known[rows]
+        if not rows:
+            return 1
+        first, rest = rows[0], rows[1:]
+        return sum(
+            (-1) ** k * skew[first, row] * minor(rest[:k] + rest[k + 1 :])
+            for k, row in enumerate(rest)
+        )
 
     return minor(tuple(range(len(skew))))

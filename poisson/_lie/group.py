@@ -64,20 +64,18 @@ class Product(General):
         self._first, self._second = (inner(summand.group) for summand in summands)
 
     def exp(self, xi: Array) -> Array:
-        return self._joined(*(group.exp(part) for group, part in self._coordinates(xi)))
+        a, b = np.split(xi, [self._first.algebra.dim], axis=-1)
+        return self._joined(self._first.exp(a), self._second.exp(b))
 
     def cayley(self, xi: Array) -> Array:
-        return self._joined(*(group.cayley(part) for group, part in self._coordinates(xi)))
+        a, b = np.split(xi, [self._first.algebra.dim], axis=-1)
+        return self._joined(self._first.cayley(a), self._second.cayley(b))
 
     def log(self, g: Array) -> Array:
         return np.concatenate([group.log(block) for group, block in self._blocks(g)], axis=-1)
 
     def inverse(self, g: Array) -> Array:
         return self._joined(*(group.inverse(block) for group, block in self._blocks(g)))
-
-    def _coordinates(self, xi: Array) -> list[tuple[General, Array]]:
-        dim = self._first.algebra.dim
-        return [(self._first, xi[..., :dim]), (self._second, xi[..., dim:])]
 
     def _blocks(self, g: Array) -> list[tuple[General, Array]]:
         n = self._first.size

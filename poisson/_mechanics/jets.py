@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array, Graph, Shape, jvp, slope_and_hessian, trace
 
-from .._checks import real_array
+from .._checks import real_array, shaped
 from .._facade import inner
 from .._lie.action import Action
 from .._lie.algebra import LieAlgebra
@@ -115,11 +115,7 @@ class Jets:
         blocks = {name: real_array(value, name) for name, value in given.items()}
         if self.order == 1 and blocks["jet"].ndim == 1:
             blocks["jet"] = blocks["jet"][None]
-        for name, block in blocks.items():
-            shape = self.shape(name)
-            if block.shape[block.ndim - len(shape) :] != shape:
-                raise ValueError(f"{name} must have shape {shape}, not {block.shape}")
-        return blocks
+        return {name: shaped(block, self.shape(name), name) for name, block in blocks.items()}
 
     def shape(self, name: str) -> Shape:
         """That of one "jet", "q" or "g"."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from math import prod
 
 import numpy as np
@@ -15,38 +14,35 @@ from .._lie.action import Action
 
 _STARTS, _ITERATIONS = 8, 60
 
+Pair = tuple[Array, Array]
 
-def lift_momentum(action: Action, momentum: Array, q: ArrayLike | None) -> tuple[Array, Array]:
+
+def lift_momentum(action: Action, momentum: Array, q: ArrayLike | None) -> Pair:
     """Arrays (q, p) with J(q, p) = momentum, for any leading axes. A given q is kept."""
     n, shape = prod(action.shape), action.shape
     derivative = trace(jacobian(lambda x: action.momentum(*x.reshape(2, *shape))), 2 * n)
-    given = None if q is None else shaped(real_array(q, "q"), shape, "q")
-    leading = momentum.shape[:-1]
-    if given is not None:
-        leading = np.broadcast_shapes(leading, given.shape[: given.ndim - len(shape)])
-        given = np.broadcast_to(given, leading + shape)
-    momentum = np.broadcast_to(momentum, (*leading, momentum.shape[-1]))
-    result = np.empty((2, *leading, n))
-    for index in np.ndindex(leading):
-        starts = _candidates(shape) if given is None else iter([given[index].ravel()])
-        solved = (_solve(derivative, momentum[index], start, given is None) for start in starts)
-        found = next((pair for pair in solved if pair is not None), None)
-        if found is None:
-            where = "" if given is None else " at this q"
-            raise ValueError(
-                f"the momentum map of {action} does not reach this mu{where}. That of "
-                "Action.on_group reaches every mu."
-            )
-        result[(slice(None), *index)] = found
-    return result[0].reshape(leading + shape), result[1].reshape(leading + shape)
+    if q is None:
+        unit = np.eye(*shape) if len(shape) == 2 else np.eye(1, n)
+        starts = np.vstack([unit.ravel(), np.random.default_rng(0).normal(size=(_STARTS, n))])
+    else:
+        given = shaped(real_array(q, "q"), shape, "q")
+        starts = given.reshape(*given.shape[: given.ndim - len(shape)], 1, n)
+
+    def lifted(momentum: Array, starts: Array) -> Pair:
+        for start in starts:
+            if found := _solve(derivative, momentum, start, may_move=q is None):
+                return found
+        where = "" if q is None else " at this q"
+        raise ValueError(
+            f"the momentum map of {action} does not reach this mu{where}. That of "
+            "Action.on_group reaches every mu."
+        )
+
+    qs, ps = np.vectorize(lifted, "dd", signature="(d),(k,n)->(n),(n)")(momentum, starts)
+    return qs.reshape(qs.shape[:-1] + shape), ps.reshape(ps.shape[:-1] + shape)
 
 
-def _candidates(shape: tuple[int, ...]) -> Iterator[Array]:
-    yield (np.eye(*shape) if len(shape) == 2 else np.eye(1, prod(shape))).ravel()
-    yield from np.random.default_rng(0).normal(size=(_STARTS, prod(shape)))
-
-
-def _solve(derivative: Graph, momentum: Array, q: Array, may_move: bool) -> Array | None:
+def _solve(derivative: Graph, momentum: Array, q: Array, may_move: bool) -> Pair | None:
     """The least p for q. If none will do and q may move, take least-norm Newton steps in both."""
     n, size = len(q), abs(momentum).max() or 1.0
     wanted, p = momentum / size, np.zeros(len(q))
@@ -58,7 +54,7 @@ def _solve(derivative: Graph, momentum: Array, q: Array, may_move: bool) -> Arra
         rows[rows < 1e-13 * rows.max()] = rows.max() or 1
         least = np.linalg.lstsq(matrix / rows[:, None], wanted / rows, rcond=1e-9)[0]
         if abs(matrix @ least - wanted).max() <= (1e-14 if may_move else 1e-10):
-            return np.array([q, size * least])
+            return q, size * least
         p = p if iteration else least + 0.1 * np.cos(np.arange(n))
         slopes = derivative(np.concatenate([q, p]))
         if not np.isfinite(slopes).all():
