@@ -106,6 +106,5 @@ class _Linearised:
 
     def array(self, formula: ca.SX, shape: tuple[int, ...]) -> Array:
         """A formula in the fresh symbols, at the given arguments."""
-        return from_casadi(ca.vec(ca.substitute(formula, self.fresh, self._given))).reshape(shape)[
-            ()
-        ]
+        entries = ca.vec(ca.substitute(formula, self.fresh, self._given))
+        return from_casadi(entries).reshape(shape)[()]

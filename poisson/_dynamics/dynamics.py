@@ -49,6 +49,7 @@ class Dynamics(Picklable):
     recorded: ArrayFunction | None = None
     holonomic: Holonomic | None = None
     example: Array | None = None
+    more_momenta: Callable[[], dict[str, Quantity]] = dict  # For a system that knows further ones.
     owner: Any
 
     def __init__(self, space: Structure, energy: Quantity, gradient: Flat, names: Set[str]) -> None:
@@ -125,10 +126,6 @@ class Dynamics(Picklable):
         found = {k: v for part in self.space.parts for k, v in part.momenta(unused).items()}
         found = {name: function for name, function in found.items() if name not in self.casimirs}
         return quantities(self.scope, found, traceable=self.compiles) | self.more_momenta()
-
-    def more_momenta(self) -> dict[str, Quantity]:
-        """A system that knows further momenta puts its own function here."""
-        return {}
 
     def can_track(self, quantity: Quantity) -> bool:
         """Whether the code that takes a step can also evaluate a quantity."""

@@ -76,7 +76,7 @@ class ClebschSystem(System):
         name = f"collective {reduced.name}" if name is None else name
         super().__init__(space, total, parameters=scope.defaults, pieces=pieces, name=name)
         self._inner.start_checks += below.start_checks
-        self._inner.more_momenta = self._momenta  # type: ignore[method-assign]
+        self._inner.more_momenta = self._momenta
 
     @cached_property
     def poisson_map(self) -> PoissonMap:
