@@ -42,5 +42,5 @@ from ._snapshot import never_changes
 from ._spaces.canonical import CanonicalBracket
 from ._spaces.lie_poisson import LiePoissonBracket
 from ._spaces.rotations import Rotations, rotations_in
-from ._spaces.structure import Blocks, Bracket, Structure
+from ._spaces.structure import Blocks, Bracket
 from ._spaces.structure_matrix import MatrixBracket
