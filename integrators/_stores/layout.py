@@ -30,7 +30,6 @@ from .._kernel.invariants import Column
 from .._memory import check_memory
 from .._problem import Problem
 from .._results.outcome import Summary
-from .fingerprints import fingerprints
 from .locks import LOCK
 from .records import format_1_groups
 
@@ -169,12 +168,11 @@ class Contents:
 
 
 def create(path: Path, saved: dict[str, Any], problem: Problem) -> None:
-    """A store with no rows yet, whose attributes are `saved` and the problem's fingerprints."""
+    """A store with no rows yet, whose attributes are `saved`."""
     import zarr
 
     from .disk import DraftStore
 
-    saved = saved | {"fingerprints": fingerprints(problem)}
     root = zarr.create_group(DraftStore(path), attributes={"coadjoint": saved}, zarr_format=3)
     store = Contents(root, saved)
     store.add("t")[:] = problem.times

@@ -1,6 +1,7 @@
 """Limits on memory, and notebooks."""
 
 import builtins
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -104,3 +105,15 @@ def test_a_notebook_without_widgets_gets_a_bar(monkeypatch, capsys):
     assert early.startswith("\rtop [1] ━") and "25%" in early and "\n" not in early
     assert late.startswith("\r") and "100%" in late and late.endswith("\n")
     assert late.count("━") == 4 * early.count("━")
+
+
+def test_a_first_run_loads_no_slow_library():
+    script = (
+        "import sys, integrators, systems; s = systems.nhp(); "
+        "integrators.solve(s, (0, 1), s.example); "
+        "print(*sorted({'scipy', 'zarr', 'matplotlib'} & sys.modules.keys()))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.strip() == ""
