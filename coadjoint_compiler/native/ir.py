@@ -56,6 +56,7 @@ class Value:
     __and__ = _operator("and")
     __or__ = _operator("or")
     __xor__ = _operator("xor")
+    __lshift__ = _operator("shl")
     __rshift__ = _operator("lshr")
     __lt__ = _operator("icmp slt", "fcmp olt")
     __le__ = _operator("icmp sle", "fcmp ole")

@@ -11,15 +11,24 @@ import casadi as ca
 from ..tracing import TraceError
 from .ir import Function, Value
 
-# Operations beyond CasADi's. The last two take an angle and a value that is right unless the
-# angle exceeds `LARGEST_ANGLE`, where the C library takes over.
-SELECT, FMA, RSQRT, CHECKED_SIN, CHECKED_COS = -1, -2, -3, -4, -5
-LARGEST_ANGLE = 1e6
+# Operations beyond CasADi's. TWO_TO gives 2ᵏ from k + ROUNDER, and BINADE the k for which x/2ᵏ
+# lies between √½ and √2.
+SELECT, FMA, RSQRT, TWO_TO, BINADE = -1, -2, -3, -4, -5
+ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest whole number in the lowest bits.
+_MANTISSA, _BIAS, _ROOT_OF_HALF = 52, 1023, 0x3FE6A09E667F3BCD  # The last is √½ as bits.
+
+
+def checked(op: int) -> int:
+    """The operation that takes a condition, a value that is right if that holds, and then the
+    operands of `op`, for the C library to take over."""
+    return -10 - op
+
 
 # Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
 LATENCY: dict[object, int] = {
     ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_ADD: 3, ca.OP_SUB: 3, ca.OP_MUL: 3,
     FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20, RSQRT: 30, ca.OP_SIN: 45, ca.OP_COS: 45,
+    ca.OP_EXP: 40, ca.OP_LOG: 50, ca.OP_POW: 95, ca.OP_CONSTPOW: 95, ca.OP_TANH: 55,
 }  # fmt: skip
 
 _OPERATORS: dict[int, Callable[..., Value]] = {
@@ -40,13 +49,14 @@ _INTRINSICS = {
 }  # fmt: skip
 # The C library takes these one lane at a time.
 CALLS = {
-    CHECKED_SIN: "sin", CHECKED_COS: "cos", ca.OP_TAN: "tan", ca.OP_EXP: "exp", ca.OP_LOG: "log",
+    ca.OP_SIN: "sin", ca.OP_COS: "cos", ca.OP_TAN: "tan", ca.OP_EXP: "exp", ca.OP_LOG: "log",
     ca.OP_POW: "pow", ca.OP_CONSTPOW: "pow", ca.OP_ASIN: "asin", ca.OP_ACOS: "acos",
     ca.OP_ATAN: "atan", ca.OP_ATAN2: "atan2", ca.OP_SINH: "sinh", ca.OP_COSH: "cosh",
     ca.OP_TANH: "tanh", ca.OP_ASINH: "asinh", ca.OP_ACOSH: "acosh", ca.OP_ATANH: "atanh",
     ca.OP_LOG1P: "log1p", ca.OP_EXPM1: "expm1", ca.OP_HYPOT: "hypot", ca.OP_FMOD: "fmod",
     ca.OP_REMAINDER: "remainder", ca.OP_ERF: "erf",
 }  # fmt: skip
+CALLS |= {checked(op): name for op, name in CALLS.items()}
 
 
 def as_real(value: Value) -> Value:
@@ -63,6 +73,13 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
         if len(operands) == 1:
             return operands[0]
         return as_truth(operands[0]).select(*map(as_real, operands[1:]))
+    if op in CALLS and op < 0:
+        holds, value, *given = operands
+        result = f.variable(value)
+        with f.when((~holds).any(), rarely=True):
+            exact = f.call(_lanewise(f, CALLS[op], len(given)), *map(as_real, given))
+            result[0] = holds.select(value, exact)
+        return result[0]
     if op in _LOGIC:
         return _LOGIC[op](*map(as_truth, operands))
     reals = [as_real(operand) for operand in operands]
@@ -72,15 +89,20 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
         return f.external(f"llvm.{_INTRINSICS[op]}", *reals)
     if op == RSQRT:
         return _reciprocal_root(f, reals[0])
+    if op in (TWO_TO, BINADE):
+        return _on_bits(f, op, reals[0].cast("bitcast", f"<{f.lanes} x i64>"))
     if op not in CALLS:
         raise TraceError(f"CasADi's operation {op} has no native form")
-    if op not in (CHECKED_SIN, CHECKED_COS):
-        return f.call(_lanewise(f, CALLS[op], len(reals)), *reals)
-    angle, result = reals[0], f.variable(reals[1])
-    large = abs(angle) > LARGEST_ANGLE
-    with f.when(large.any(), rarely=True):
-        result[0] = large.select(f.call(_lanewise(f, CALLS[op], 1), angle), reals[1])
-    return result[0]
+    return f.call(_lanewise(f, CALLS[op], len(reals)), *reals)
+
+
+def _on_bits(f: Function, op: int, bits: Value) -> Value:
+    if op == TWO_TO:
+        return ((bits + _BIAS) << _MANTISSA).cast("bitcast", f.real)
+    # The biased exponent becomes the mantissa of 2⁵², since AVX2 cannot convert such integers.
+    biased = (bits + ((_BIAS << _MANTISSA) - _ROOT_OF_HALF)) >> _MANTISSA
+    shifted = biased | (_BIAS + _MANTISSA) << _MANTISSA
+    return shifted.cast("bitcast", f.real) - (2.0**_MANTISSA + _BIAS)
 
 
 def _reciprocal_root(f: Function, square: Value) -> Value:

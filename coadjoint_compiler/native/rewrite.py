@@ -14,8 +14,8 @@ from ..basics import Array
 from ..tape import Tape
 from ..tracing.symbol import to_casadi
 from .algebra import collected
+from .elementary import in_lanes
 from .operations import FMA, LATENCY, SELECT
-from .trigonometry import sine_or_cosine
 
 # A rule gets the new tape, a node's index on the old one, and the new index of each old node.
 Rule = Callable[[Tape, int, list[int]], int | None]
@@ -33,7 +33,7 @@ def optimised(tape: Tape, constant_argument: int | None, estimates: bool) -> Tap
     """The tape with selects, collected terms and fused multiply-adds."""
     tape = _rewritten(tape, _normal_form(tape))
     tape = collected(tape, constant_argument, estimates)
-    tape = _rewritten(tape, _polynomial_trigonometry(tape))
+    tape = _rewritten(tape, _elementary_functions(tape))
     return _rewritten(tape, _fusing(tape))
 
 
@@ -85,7 +85,7 @@ def _half_integer_power(new: Tape, base: int, exponent: float) -> int | None:
     return result if exponent > 0 else new.add(ca.OP_DIV, new.add(ca.OP_CONST, 1.0), result)
 
 
-def _polynomial_trigonometry(old: Tape) -> Rule:
+def _elementary_functions(old: Tape) -> Rule:
     wanted = {old.nodes[index] for index in old.live(old.outputs)}
     # A lone polynomial can exceed 1 by a rounding, which would make arcsin(sin x) NaN.
     limited = [i for i in old.live(old.outputs) if old.nodes[i][0] in _LIMITED_DOMAIN]
@@ -93,11 +93,9 @@ def _polynomial_trigonometry(old: Tape) -> Rule:
 
     def rule(new: Tape, index: int, moved: list[int]) -> int | None:
         op, *of = old.nodes[index]
-        if op not in (ca.OP_SIN, ca.OP_COS):
-            return None
         paired = {(ca.OP_SIN, *of), (ca.OP_COS, *of)} <= wanted
-        value = sine_or_cosine(new, op, moved[of[0]], paired=paired)
-        if index in fragile and not paired:
+        value = in_lanes(new, op, [moved[i] for i in old.operands(index)], paired=paired)
+        if op in (ca.OP_SIN, ca.OP_COS) and index in fragile and not paired:
             one = new.add(ca.OP_CONST, 1.0)
             beyond = new.add(ca.OP_LT, one, new.add(ca.OP_FABS, value))
             return new.add(SELECT, beyond, new.add(ca.OP_COPYSIGN, one, value), value)
