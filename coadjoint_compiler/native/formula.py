@@ -117,6 +117,18 @@ class Formula:
         roots = [self._tape.outputs[i] for i in outputs]
         return self._compute(f, sources, roots, known, self._tape.operands)
 
+    def reusable(self, outputs: list[int], known: dict[int, Any]) -> dict[int, Value]:
+        """Those of some `known` reals from which the outputs could be worked out."""
+        tape = self._tape
+        reals = {
+            index: value
+            for index, value in known.items()
+            if isinstance(value, Value) and value.type == value.f.real and tape.operands(index)
+        }
+        roots = [tape.outputs[i] for i in outputs]
+        needed = tape.live(roots, lambda i: () if i in reals else tape.operands(i))
+        return {index: reals[index] for index in needed if index in reals}
+
     def outline(self, caller: Function, name: str) -> Function:
         """Write the formula as a function of one array for each argument, and one for the value."""
         f = Function(caller.module, name, caller.lanes, INT, [POINTER] * (self._arguments + 1))

@@ -74,7 +74,7 @@ def apply(f: Function, op: int, operands: list[Value]) -> Value:
             return operands[0]
         return as_truth(operands[0]).select(*map(as_real, operands[1:]))
     if op in CALLS and op < 0:
-        holds, value, *given = operands
+        holds, value, given = as_truth(operands[0]), operands[1], operands[2:]
         result = f.variable(value)
         with f.when((~holds).any(), rarely=True):
             exact = f.call(_lanewise(f, CALLS[op], len(given)), *map(as_real, given))

@@ -6,24 +6,26 @@ stages, and moves the positions with the momenta that it has just found.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import reduce
-from operator import and_, or_
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from coadjoint_compiler import EPSILON, Array, indices_of, trace
-from coadjoint_compiler.native import Formula, Function, Memory, Module, Value
+from coadjoint_compiler.native import Formula, Function, Memory, Module, Source, Value
 from poisson.extend import Dynamics
 
 from .._description import CONVERGED, Collocation
 from .._kernel.workspace import Status
 from .._methods.implicit import HEAD, HOLD, MOST, STALLED
+from .stages import Index, Stages
 from .step import Frame
 
 # An iterate is near the end within this share of its own size, plus a rounding of its block.
 _NEAR = 1e-14
+_FAR = 1e11  # So many times further, a slow iteration is not worth going on with.
+_SIMILAR = 0.25  # The share by which two steps may differ for one to guess the other.
 
 
 class TracedCollocation:
@@ -59,162 +61,163 @@ class TracedCollocation:
         self.cost = 10 * self.code_size
 
 
-class _Stages:
-    """Values that hold every stage of every member, stage by stage."""
-
-    def __init__(self, f: Function, count: int) -> None:
-        self.f, self.wide, self._count = f, f.with_lanes(f.lanes * count), count
-
-    def of(self, value: Value) -> Value:
-        """A value of the members, in all the stages."""
-        return self.wide.shuffle(value, [*range(self.f.lanes)] * self._count)
-
-    def last(self, value: Value) -> Value:
-        return self.f.shuffle(value, range(self.wide.lanes - self.f.lanes, self.wide.lanes))
-
-    def numbers(self, values: Array) -> Value:
-        return self.wide.numbers(np.repeat(values, self.f.lanes))
-
-    def mixed(self, matrix: Array, value: Value) -> Value:
-        """matrix·value, summed in two chains.
-
-        Stage i meets stage i xor k in turn k, since such swaps are the cheapest shuffles.
-        """
-        stages, lanes = np.arange(self._count), np.arange(self.wide.lanes)
-        sums: list[Value] = []
-        for k in stages:
-            swapped = self.wide.shuffle(value, lanes ^ (k * self.f.lanes))
-            factors = self.numbers(matrix[stages, stages ^ k]), swapped
-            if k < 2:
-                sums.append(factors[0] * factors[1])
-            else:
-                sums[k % 2] = self.wide.external("llvm.fmuladd", *factors, sums[k % 2])
-        return sums[0] + sums[1]
-
-    def total(self, value: Value) -> Value:
-        lanes = self.wide.lanes
-        while (lanes := lanes // 2) >= self.f.lanes:
-            half = self.f.with_lanes(lanes)
-            value = half.shuffle(value, range(lanes)) + half.shuffle(value, range(lanes, 2 * lanes))
-        return value
-
-    def all(self, conditions: Iterable[Value]) -> Value:
-        """For each member, whether they hold at every stage."""
-        lanes = self.wide.lanes
-        bits = reduce(and_, conditions, self.wide.constant(1, self.wide.truth))
-        bits = bits.cast("bitcast", f"i{lanes}")
-        if self.f.lanes == 1:
-            return self.f.emit(self.f.truth, f"bitcast {bits.equals(-1)} to {self.f.truth}")
-        while (lanes := lanes // 2) >= self.f.lanes:
-            bits &= bits >> lanes
-        low = bits.cast("trunc", f"i{self.f.lanes}") if self._count > 1 else bits
-        return self.f.emit(self.f.truth, f"bitcast {low} to {self.f.truth}")
-
-
 class _Solver:
     """Fixed-point iteration. It leaves the unknowns in the target's memory, for the next step."""
 
     def __init__(self, frame: Frame, traced: TracedCollocation) -> None:
-        rule, f, n = traced.rule, frame.f, frame.n
-        self._traced, self._stages = traced, _Stages(f, len(rule.nodes))
-        stages, wide, x = self._stages, self._stages.wide, frame.source.__getitem__
-        start = traced.start.emit(f, [x])
-        self._start = list(map(stages.of, start))
-        self._floors = list(map(f.variable, traced.floors.emit(f, [start.__getitem__])))
-        t = stages.of(frame.t) + stages.of(frame.h) * stages.numbers(rule.nodes)
-        self._weights = stages.of(frame.h) * stages.numbers(rule.weights)
-        states = [stages.of(x(i)) for i in range(n)].__getitem__
-        self._sources = {1: lambda _: t, 2: lambda i: stages.of(frame.p[i]), 4: states}
-        self._known = traced.rates.hoist(wide, self._sources)
-        previous, self._unknowns = (
-            Memory(wide.adopt(m.at(2 * n + HEAD).pointer), wide.real)
-            for m in (frame.source, frame.target)
+        rule, f, n, h = traced.rule, frame.f, frame.n, frame.h
+        self._traced, self._stages = traced, Stages(f, len(rule.nodes))
+        stages, wide, x, m = (
+            self._stages,
+            self._stages.wide,
+            frame.source.__getitem__,
+            rule.lift.size,
         )
+        self._start, self._weights, self._times = wide.allocate(m), stages.table(1), stages.table(1)
+        self._points, self._unknowns = stages.table(m), stages.table(m)
+        previous, self._result = (
+            Memory(wide.adopt(memory.at(2 * n + HEAD).pointer), wide.real)
+            for memory in (frame.source, frame.target)
+        )
+        start = traced.start.emit(f, [x])
+        for i, value in enumerate(start):
+            self._start[i] = stages.of(value)
+        self._floors = list(map(f.variable, traced.floors.emit(f, [start.__getitem__])))
+        stages.write(self._weights, 0, [stages.of(h) * b for b in stages.numbers(rule.weights)])
+        times = [stages.of(frame.t) + stages.of(h) * c for c in stages.numbers(rule.nodes)]
+        stages.write(self._times, 0, times)
+        states = [stages.of(x(i)) for i in range(n)].__getitem__
+        self._sources = {2: lambda i: stages.of(frame.p[i]), 4: states}
+        self._hoist()
+
         # The last step's polynomial is a fair guess unless this step is much longer or shorter.
-        last, h = frame.source[2 * n + HEAD - 1], frame.h
-        usable = stages.of((abs(last - h) < abs(h) * 0.25).select(1, 0)).differs(0)
-        onward = rule.mixing @ rule.extrapolation
-        self._points = {
-            i: wide.variable(self._moved(i, onward, usable.select(previous[i], 0)))
-            for i in traced.carried
-        }
+        last = frame.source[2 * n + HEAD - 1]
+        usable = stages.of((abs(last - h) < abs(h) * _SIMILAR).select(1, 0)).differs(0)
+        for i in stages.over(traced.carried):
+            guess = [usable.select(value, 0) for value in stages.in_order(stages.row(previous, i))]
+            self._move(i, stages.product(rule.mixing @ rule.extrapolation, guess))
         self.status = f.variable(f.constant(Status.RUNNING))
         for i, value in enumerate([f.constant(CONVERGED), self._iterate(f), f.constant(0), h]):
             frame.target[2 * n + i] = value
-        change = [stages.total(self._unknowns[i]) for i in range(len(start))]
-        change = list(map(f.adopt, change))
-        self.increment = traced.lowered.emit(f, [x, change.__getitem__])
-        sources = [states, lambda i: stages.of(change[i]), self._unknowns.__getitem__]
-        for i, value in enumerate(traced.onward.emit(wide, sources)):
-            if not traced.onward.passes_on(i, 2, i):
-                self._unknowns[i] = value
 
-    def _moved(self, i: int, matrix: Array, unknown: Value) -> Value:
-        return self._start[i] + self._stages.mixed(matrix, unknown)
+        change = [stages.total(stages.row(self._result, i)) for i in range(m)]
+        self.increment = traced.lowered.emit(f, [x, lambda i: stages.one(change[i])])
+        turned = [i for i in range(m) if not traced.onward.passes_on(i, 2, i)]
+        for g in stages.over(range(stages.groups) if turned else ()):
+            sources = [states, change.__getitem__, self._column(self._result, g)]
+            rates = traced.onward.emit(wide, sources)
+            for i in turned:
+                self._result.at(g)[i * stages.groups] = rates[i]
 
-    def _turn(self, old: dict[int, Value]) -> dict[int, Value]:
-        traced, wide, known = self._traced, self._stages.wide, dict(self._known)
-        new: dict[int, Value] = {}
-        sources = self._sources | {0: old.__getitem__, 3: new.__getitem__}
-        for sweep in traced.sweeps:
-            rates = traced.rates.emit_some(wide, sources, sweep, known)
-            for i, rate in zip(sweep, rates, strict=True):
-                self._unknowns[i] = unknown = self._weights * rate
-                if i in traced.carried or i in traced.fresh:
-                    new[i] = self._moved(i, traced.rule.mixing, unknown)
-        return new
+    def _column(self, table: Memory, g: Index) -> Source:
+        return lambda i: table.at(g)[i * self._stages.groups]
+
+    def _hoist(self) -> None:
+        """Work out once what depends on the start alone, and what also depends on the time."""
+        rates, stages = self._traced.rates, self._stages
+        self._known, self._saved = rates.hoist(stages.wide, self._sources), dict[int, Memory]()
+        for g in stages.over(range(stages.groups)):
+            timed = self._sources | {1: self._column(self._times, g)}
+            found = rates.hoist(stages.wide, timed, self._known)
+            self._save(self._saved, g, found, list(range(self._traced.rule.lift.size)))
+
+    def _save(
+        self, saved: dict[int, Memory], g: Index, found: dict[int, Value], outputs: list[int]
+    ) -> None:
+        """Keep what some later outputs can use of a group's values."""
+        for node, value in self._traced.rates.reusable(outputs, found).items():
+            if node not in self._known:
+                saved.setdefault(node, self._stages.table(1))[g] = value
+
+    def _move(self, i: Index, shifts: list[Value]) -> None:
+        self._stages.write(self._points, i, [self._start[i] + shift for shift in shifts])
+
+    def _turn(self) -> None:
+        traced, stages, saved = self._traced, self._stages, self._saved
+        for sweep, later in zip(traced.sweeps, (traced.sweeps[1], []), strict=True):
+            passed_on = dict(self._saved)
+            for g in stages.over(range(stages.groups) if sweep else ()):
+                points, times = self._column(self._points, g), self._column(self._times, g)
+                known = self._known | {node: memory[g] for node, memory in saved.items()}
+                sources = self._sources | {0: points, 1: times, 3: points}
+                rates = traced.rates.emit_some(stages.wide, sources, sweep, known)
+                for i, rate in zip(sweep, rates, strict=True):
+                    self._unknowns.at(g)[i * stages.groups] = self._weights[g] * rate
+                self._save(passed_on, g, known, later)
+            saved = passed_on
+            for row in stages.over(i for i in sweep if i in traced.carried or i in traced.fresh):
+                self._move(row, stages.mixed(traced.rule.mixing, stages.row(self._unknowns, row)))
 
     def _room(self, i: int, value: Value) -> Value:
         wide, floor = self._stages.wide, self._stages.of(self._floors[i][0])
         return wide.external("llvm.fmuladd", abs(value), wide.constant(_NEAR), floor)
 
     def _iterate(self, f: Function) -> Value:
-        """Returns the number of turns that each member needed."""
-        stages, points = self._stages, self._points
+        """Returns the number of turns that each member needed.
+
+        Progress is judged at the last stages, which sum the errors of all the others.
+        """
+        stages, carried = self._stages, self._traced.carried
         count, polished = (f.variable(f.constant(0)) for _ in range(2))
         going = f.variable(f.constant(1, f.truth))
+        last = self._column(self._points, stages.groups - 1)
         with f.forever() as after:
-            old = {i: point[0] for i, point in points.items()}
-            new, count[0] = self._turn(old), count[0] + going[0].select(1, 0)
+            old = {i: last(i) for i in carried}
+            self._turn()
+            count[0] = count[0] + going[0].select(1, 0)
             before, polished[0] = polished[0], 0
-            for i, point in points.items():
-                point[0] = new[i]
             # In most turns one variable is enough to show that the end is not near.
-            hopeful = stages.all(abs(new[i] - old[i]) <= self._room(i, new[i]) for i in [*old][:1])
-            with f.when((hopeful | (count[0] > STALLED)).any()):
-                change = {i: abs(new[i] - old[i]) for i in old}
-                room = {i: self._room(i, new[i]) for i in old}
+            hopeful = stages.all(
+                abs(last(i) - old[i]) <= self._room(i, last(i)) for i in carried[:1]
+            )
+            with f.when((going[0] & (hopeful | (count[0] > STALLED))).any()):
+                change = {i: abs(last(i) - old[i]) for i in old}
+                room = {i: self._room(i, last(i)) for i in old}
                 # Rounding can make the last bits cycle. So enough turns close to the end also
                 # count: a quarter of them all, which gains four more digits at the others' pace.
                 polished[0] = stages.all(change[i] <= room[i] for i in old).select(before + 1, 0)
-                settled = stages.all(new[i].equals(old[i]) for i in old)
-                going[0] &= ~(settled | (polished[0] * 4 > count[0] + 3))
+                settled = stages.all(last(i).equals(old[i]) for i in old)
+                ending = f.variable(going[0] & (settled | (polished[0] * 4 > count[0] + 3)))
                 with f.when((count[0] > STALLED).any(), rarely=True):
-                    self._struggle(going, count[0], old, change, room)
-                f.leave_if(~going[0].any(), after)
-                if f.lanes > 1:  # A member that has ended repeats its last turn, and so is hopeful.
-                    moving = stages.of(going[0].select(1, 0)).differs(0)
-                    for i, point in points.items():
-                        point[0] = moving.select(point[0], old[i])
+                    hopeless = going[0] & ~ending[0] & self._struggle(count[0], change, room)
+                    self.status[0] = hopeless.select(Status.NO_CONVERGENCE, self.status[0])
+                    ending[0] |= hopeless
+                with f.when(ending[0].any()):
+                    self._keep(ending[0])
+                    going[0] &= ~ending[0]
+                    f.leave_if(~going[0].any(), after)
         return count[0]
 
-    def _struggle(self, going: Memory, count: Value, *values: dict[int, Value]) -> None:
-        """Give up on a slow iteration, or help it to an end."""
-        (old, change, room), stages, f = values, self._stages, self._stages.f
-        slow = count > STALLED
-        sound = stages.all(change[i] < np.inf for i in old) & (count < MOST)
-        far = stages.all(change[i] > room[i] * 1e11 for i in old)
-        hopeless = going[0] & slow & (~sound | far)
-        self.status[0] = hopeless.select(Status.NO_CONVERGENCE, self.status[0])
-        going[0] &= ~hopeless
+    def _keep(self, members: Value) -> None:
+        """Copy some members' unknowns. Theirs will go on changing while their neighbours' do."""
+        stages = self._stages
+        for i in stages.over(range(self._traced.rule.lift.size)):
+            row = stages.in_order(stages.row(self._unknowns, i))
+            if stages.f.lanes > 1:
+                row = list(map(members.select, row, stages.row(self._result, i)))
+            stages.write(self._result, i, row)
+
+    def _struggle(self, count: Value, change: dict[int, Value], room: dict[int, Value]) -> Value:
+        """Help a slow iteration to an end. Returns whether it is hopeless."""
+        stages, slow = self._stages, count > STALLED
+        sound = stages.all(change[i] < np.inf for i in change) & (count < MOST)
+        far = stages.all(change[i] > room[i] * _FAR for i in change)
         # A block that starts from zero is rounded on the scale that it reaches.
-        reached = self._traced.floors.emit(f, [lambda i: stages.last(old.get(i, self._start[i]))])
+        last, size = self._column(self._points, stages.groups - 1), len(self._floors)
+        point = [stages.one(last(i) if i in change else self._start[i]) for i in range(size)]
+        reached = self._traced.floors.emit(stages.f, [point.__getitem__])
         for floor, other in zip(self._floors, reached, strict=True):
-            floor[0] = (slow & (floor[0] < other * EPSILON**0.5)).select(other, floor[0])
+            floor[0] = (slow & (floor[0] < other)).select(other, floor[0])
         # If one variable's cycle shakes a much smaller one, holding it still stops that.
-        for i, point in self._points.items():
-            held = (stages.of(count) > HOLD) & (change[i] <= room[i] * 0.125)
-            point[0] = held.select(old[i], point[0])
+        earlier, limits = stages.table(size), stages.wide.allocate(size)
+        for i, value in room.items():
+            limits[i] = (stages.of(count) > HOLD).select(value * 0.125, -1)
+        for row in stages.over(change):
+            pairs = zip(stages.row(earlier, row), stages.row(self._points, row), strict=True)
+            held = [(abs(new - old) <= limits[row]).select(old, new) for old, new in pairs]
+            stages.write(self._points, row, held)
+            stages.write(earlier, row, held)
+        return slow & (~sound | far)
 
 
 def write_collocation(

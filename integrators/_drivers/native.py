@@ -34,7 +34,7 @@ class _Code:
         cost, small = max(m.cost for m in parts), sum(m.code_size for m in parts) <= _SMALL
         # Vectors a few registers wide hide latency, as long as the state still fits in registers.
         wide = lanes * (1 if not small else 4 if n <= 6 else 2 if n <= 18 else 1)
-        self.lanes = 1 if not ensemble else max(1, wide // len(rule.nodes)) if rule else wide
+        self.lanes = 1 if not ensemble else lanes if rule else wide
         side_lanes = lanes if small and not (rule or ensemble) else self.lanes
         module, columns = Module(), kernel.columns
 
