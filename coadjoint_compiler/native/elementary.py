@@ -23,6 +23,7 @@ from .operations import BINADE, ROUNDER, SELECT, TWO_TO, checked
 _QUARTER_TURN = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 _LN_2 = (0.6931471803691238, 1.9082149292705877e-10)
 _LARGEST_ANGLE = 1e6
+_EXP_RANGE = 750.0  # Beyond it the exponential is zero or infinite.
 # Within these, no step on the way overflows or loses digits to underflow.
 _LARGEST_EXPONENT, _LARGEST_POWER, _LARGEST_BINADE, _SMALLEST = 700.0, 32.0, 950.0, 1e-300
 
@@ -112,20 +113,26 @@ def _logarithm_tail() -> tuple[float, ...]:
 
 
 def _exponential(x: _Node) -> tuple[_Node, _Node]:
-    """A power of two s and a small e, with eˣ = s + s·e."""
+    """A whole k plus `ROUNDER`, and a small e, with eˣ = 2ᵏ(1 + e)."""
     shifted = x * (1 / log(2)) + ROUNDER
     whole = shifted - ROUNDER
     rest = x - whole * _LN_2[0] - whole * _LN_2[1]
-    return shifted.apply(TWO_TO), rest + rest * rest * _polynomial(_exponential_tail(), rest)
+    return shifted, rest + rest * rest * _polynomial(_exponential_tail(), rest)
 
 
 def _exp(x: _Node) -> _Node:
-    scale, excess = _exponential(x)
-    return scale + scale * excess
+    """Right for every x, since a Gaussian's underflow is too common to leave to the library."""
+    bounded = (x > _EXP_RANGE).apply(SELECT, _EXP_RANGE, x)
+    bounded = (bounded < -_EXP_RANGE).apply(SELECT, -_EXP_RANGE, bounded)
+    shifted, excess = _exponential(bounded)
+    half = (shifted - ROUNDER) * 0.5 + ROUNDER  # The power of two may be out of range by itself.
+    scale = half.apply(TWO_TO)
+    return (scale + scale * excess) * (shifted - (half - ROUNDER)).apply(TWO_TO)
 
 
 def _expm1(x: _Node) -> _Node:
-    scale, excess = _exponential(x)
+    shifted, excess = _exponential(x)
+    scale = shifted.apply(TWO_TO)
     return (scale - 1) + scale * excess
 
 
@@ -190,7 +197,6 @@ def _is_small_angle(x: _Node) -> _Node:
 
 # For each operation: its formula, and where that holds.
 _FORMS: dict[int, tuple[Callable[..., _Node], Callable[..., _Node]]] = {
-    ca.OP_EXP: (_exp, _is_moderate),
     ca.OP_EXPM1: (_expm1, _is_moderate),
     ca.OP_SINH: (_sinh, _is_moderate),
     ca.OP_COSH: (_cosh, _is_moderate),
@@ -209,6 +215,8 @@ _FORMS: dict[int, tuple[Callable[..., _Node], Callable[..., _Node]]] = {
 def in_lanes(tape: Tape, op: Any, operands: list[int], *, paired: bool) -> int | None:
     """The node for an operation, if it has such a form. `paired` is for a sine with its cosine."""
     arguments = [_Node(tape, index) for index in operands]
+    if op == ca.OP_EXP:
+        return _exp(*arguments).index
     if op in (ca.OP_SIN, ca.OP_COS):
         value, holds = _wave(op, *arguments, paired=paired), _is_small_angle(*arguments)
     elif op in _FORMS:

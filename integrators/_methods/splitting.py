@@ -11,7 +11,8 @@ from coadjoint_compiler import indices_of
 from poisson.extend import Dynamics
 
 from .._description import Builder, Map, Method, Scheme, Unsuitable, per_system
-from .._splitting.split import Split, split_of
+from .._splitting.integrable import drift_and_kick, integrable_split
+from .._splitting.split import Part, Split, split_of
 from . import coefficients as c
 from .gauss import gauss_map
 from .lifts import Plain
@@ -23,32 +24,30 @@ def _palindrome(half: Sequence[float], *, odd: bool = True) -> list[float]:
     return [*half, *half[-2 if odd else -1 :: -1]]
 
 
-def _usable_split(system: Dynamics) -> Split:
-    split = split_of(system)
+def _usable(split: Split) -> Split:
     if split.obstacle:
         raise Unsuitable(split.obstacle)
     return split
 
 
 @per_system
-def _maps(system: Dynamics, implicit_order: int) -> tuple[Map, ...]:
-    return tuple(
-        part.flow
-        or gauss_map(
-            Plain(system, part.field, indices_of(part.footprint.moves)), implicit_order // 2
-        )
-        for part in split_of(system).parts
-    )
+def _maps(system: Dynamics, split: Split, implicit_order: int) -> tuple[Map, ...]:
+    def gauss_step(part: Part) -> Map:
+        lift = Plain(system, part.field, indices_of(part.footprint.moves))
+        return gauss_map(lift, implicit_order // 2)
+
+    return tuple(part.flow or gauss_step(part) for part in split.parts)
 
 
-def _scheme(system: Dynamics, moves: Iterable[tuple[int, float]], implicit_order: int) -> Scheme:
+def _scheme(
+    system: Dynamics, split: Split, moves: Iterable[tuple[int, float]], implicit_order: int = 2
+) -> Scheme:
     """Merge neighbouring moves of one piece, and work out the time at each.
 
     Time is one more variable. Pieces hold it fixed, except for the first that does not read
     it, which advances it. If they all read it, `_CLOCK` stands for a piece that does only that.
     """
-    parts = split_of(system).parts
-    carrier = next((i for i, part in enumerate(parts) if not part.footprint.timed), _CLOCK)
+    carrier = next((i for i, part in enumerate(split.parts) if not part.footprint.timed), _CLOCK)
     stages = []
     elapsed: list[float] = []
     for index, run in groupby(moves, key=lambda move: move[0]):
@@ -57,30 +56,45 @@ def _scheme(system: Dynamics, moves: Iterable[tuple[int, float]], implicit_order
             stages.append((index, weight, fsum(elapsed)))
         if index == carrier:
             elapsed.append(weight)
-    return Scheme.of(_maps(system, implicit_order), stages, (part.label for part in parts))
+    labels = (part.label for part in split.parts)
+    return Scheme.of(_maps(system, split, implicit_order), stages, labels)
 
 
 def _sweeps(weights: Sequence[float], implicit_order: int, system: Dynamics) -> Scheme:
     """Sweep through the pieces once for each weight, forward and backward in turn."""
-    parts = _usable_split(system).parts
-    forward = list(range(len(parts)))
+    split = _usable(split_of(system))
+    forward = list(range(len(parts := split.parts)))
     if len(parts) == 1 and parts[0].flow is None:
         raise Unsuitable("no part of the Hamiltonian has a known exact flow")
     if all(part.footprint.timed for part in parts):
         forward.insert(len(parts) > 1, _CLOCK)
     sweeps = zip(weights, cycle([forward, forward[::-1]]))
-    return _scheme(system, ((i, weight) for weight, sweep in sweeps for i in sweep), implicit_order)
+    moves = ((i, weight) for weight, sweep in sweeps for i in sweep)
+    return _scheme(system, split, moves, implicit_order)
 
 
 def _alternation(weights: Sequence[float], first: int, system: Dynamics) -> Scheme:
-    if not _usable_split(system).nystrom:
+    if not (split := _usable(drift_and_kick(system))).nystrom:
         raise Unsuitable("the Hamiltonian is not a kick plus a drift that is quadratic along it")
-    return _scheme(system, zip(cycle([first, 1 - first]), weights), 2)
+    return _scheme(system, split, zip(cycle([first, 1 - first]), weights))
+
+
+def _perturbed(weights: Sequence[float], system: Dynamics) -> Scheme:
+    if not (split := _usable(integrable_split(system))).nystrom:
+        raise Unsuitable("the whole Hamiltonian has an exact flow")
+    return _scheme(system, split, zip(cycle([_DRIFT, _KICK]), weights))
+
+
+def _whole(system: Dynamics) -> Scheme:
+    if len((split := integrable_split(system)).parts) != 1:
+        raise Unsuitable("the Hamiltonian as a whole has no known exact flow")
+    return _scheme(system, split, [(0, 1.0)])
 
 
 def _method(name: str, order: int, source: str, build: partial[Scheme]) -> Method:
-    needs = "a drift and a kick" if build.func is _alternation else "a splitting"
-    return Method(name, order, order > 1, True, ("Casimirs",), needs, source, Builder(build))
+    needs = {_alternation: "a drift and a kick", _perturbed: "a solvable part and a kick"}
+    need = needs.get(build.func, "a splitting")
+    return Method(name, order, order > 1, True, ("Casimirs",), need, source, Builder(build))
 
 
 def _composition(name: str, order: int, source: str, half: Sequence[float]) -> Method:
@@ -121,4 +135,18 @@ SPLITTINGS = (
     _nystrom("nystrom6-fine", 6, _BLANES_MOAN, c.NYSTROM_6_FINE, _DRIFT),
     _nystrom("nystrom8", 8, "Blanes, Casas and Escorihuela-Tomàs (2022)", c.NYSTROM_8, _DRIFT),
     _nystrom("nystrom8-fine", 8, "this library", c.NYSTROM_8_FINE, _DRIFT),
+    _method("wisdom-holman", 2, "Wisdom and Holman (1991)", partial(_perturbed, [0.5, 1, 0.5])),
+    _method("aba1064", 4, "Blanes et al. (2013)", partial(_perturbed, _palindrome(c.ABA_10_6_4))),
+    _method("perturbed8", 8, "this library", partial(_perturbed, _palindrome(c.NYSTROM_8_FINE))),
+    # It has every order. This one tells `tol=` to make small changes to the step.
+    Method(
+        "exact",
+        16,
+        True,
+        True,
+        ("flow",),
+        "a solvable Hamiltonian",
+        "closed forms",
+        Builder(_whole),
+    ),
 )

@@ -84,7 +84,7 @@ class _Splitter:
         if self._unsolved:
             rest = trace(lambda *point: sum(h(*point) for h in self._unsolved), *structure.sizes)
             (footprint,) = structure.footprints(rest)
-            name = self._name(footprint)
+            name = name_of(self._system, footprint)
             if not structure.suits_gauss(footprint):
                 return Split(obstacle=f"the terms {name} have no known exact flow")
             field = outlined(structure.field(rest))
@@ -110,7 +110,9 @@ class _Splitter:
         if flow is None:
             self._unsolved.append(hamiltonian)
         else:
-            label = f"{self._name(footprint)}: {'group flow' if footprint.core else 'shear'}"
+            label = (
+                f"{name_of(self._system, footprint)}: {'group flow' if footprint.core else 'shear'}"
+            )
             self._parts.append(Part(label, footprint, flow, None, hamiltonian))
 
     def _divide(self, hamiltonian: Graph) -> None:
@@ -145,15 +147,17 @@ class _Splitter:
 
         return simple_terms(structure, trace(rest, *structure.sizes))
 
-    def _name(self, footprint: Footprint) -> str:
-        layout = self._system.layout
-        labels, names = layout.labels(), []
-        for block in layout.shapes:
-            whole = mask_of(layout.indices([block]))
-            used = indices_of(footprint.depends & whole)
-            few = len(used) <= 2 and whole & ~footprint.depends
-            names += [labels[i] for i in used] if few else [block]
-        return f"H({', '.join(names + ['t'] * footprint.timed)})"
+
+def name_of(system: Dynamics, footprint: Footprint) -> str:
+    """Such as H(q, t)."""
+    layout = system.layout
+    labels, names = layout.labels(), []
+    for block in layout.shapes:
+        whole = mask_of(layout.indices([block]))
+        used = indices_of(footprint.depends & whole)
+        few = len(used) <= 2 and whole & ~footprint.depends
+        names += [labels[i] for i in used] if few else [block]
+    return f"H({', '.join(names + ['t'] * footprint.timed)})"
 
 
 def _is_drift_and_kick(drift: Part, kick: Part) -> bool:

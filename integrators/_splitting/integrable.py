@@ -1,0 +1,115 @@
+"""Splits into a large part that can be solved as a whole, and a kick."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from coadjoint_compiler import Array, mask_of, terms, trace
+from poisson.extend import Dynamics
+
+from .._description import Explicit, per_system
+from .flows import exact_flow
+from .kepler import orbits_in
+from .modes import modal_flow
+from .rigid_body import free_rotation
+from .split import Part, Split, name_of, split_of
+from .structure import Footprint, Structure, Terms
+
+# A linear flow has the square of this many entries, and a longer formula is slow to compile.
+_MOST_VARIABLES = 40
+
+
+@per_system
+def integrable_split(system: Dynamics) -> Split:
+    """The most of H that has an exact flow, and then the rest if that is a kick."""
+    usual = split_of(system)
+    if usual.is_explicit and len(usual.parts) == 1 and system.is_autonomous:
+        return usual
+    if system.compiles and not system.pieces and (flow := free_rotation(system)):
+        everything = Footprint(*[2**system.space.dim - 1] * 3)
+        return Split((Part(f"{name_of(system, everything)}: free rigid body", everything, flow),))
+    if (sorter := _sorter(system)) and (found := sorter.kepler() or sorter.linear(springs=True)):
+        return found
+    return Split(obstacle="no large part of the Hamiltonian is known to have an exact flow")
+
+
+@per_system
+def drift_and_kick(system: Dynamics) -> Split:
+    """The usual split if it is one. Or else a linear drift, as in a rotating frame, and a kick."""
+    usual = split_of(system)
+    if usual.nystrom or not (sorter := _sorter(system)):
+        return usual
+    found = sorter.linear(springs=False)
+    return found if found and found.nystrom else usual
+
+
+@per_system
+def _sorter(system: Dynamics) -> _Sorter | None:
+    is_small = system.compiles and system.space.dim <= _MOST_VARIABLES
+    is_flat = len(system.space.constant_indices) == system.space.dim
+    return _Sorter(system) if is_small and is_flat and not system.pieces else None
+
+
+class _Sorter:
+    """The terms of a Hamiltonian with a constant bracket."""
+
+    def __init__(self, system: Dynamics) -> None:
+        self._system, self._structure = system, Structure(system)
+        self._terms = each = Terms(self._structure, terms(system.energy.graph))
+        self._kicks = each.within(mask_of(system.layout.indices(q for q, _ in system.space.pairs)))
+        self._drifts = [i for i in each.moving if i not in self._kicks]
+        self._quadratic = [
+            i for i in each.moving if each.degrees(-1)[i] <= 2 and not each.footprints[i].timed
+        ]
+
+    def linear(self, *, springs: bool) -> Split | None:
+        """The terms with momenta, and with `springs` all the other quadratic ones."""
+        chosen = self._quadratic if springs else self._drifts
+        if not self._terms.footprint(chosen).core or not set(self._drifts) <= set(self._quadratic):
+            return None
+        field = self._structure.field(self._terms.total(chosen))
+        flow = exact_flow(field)
+        if not isinstance(flow, Explicit):
+            flow = modal_flow(field) or flow
+        return self._with_kick(chosen, flow, "linear flow")
+
+    def kepler(self) -> Split | None:
+        """Kepler problems, beside which any other momentum moves freely."""
+        orbits, each = orbits_in(self._system, self._terms), self._terms
+        taken = [i for orbit in orbits for i in orbit.terms]
+        others = [i for i in self._drifts if i not in taken]
+        footprint = each.footprint(others)
+        if (
+            not orbits
+            or footprint.core
+            or (footprint.reads | footprint.moves) & each.footprint(taken).moves
+        ):
+            return None
+        if not set(others) <= set(self._quadratic):
+            return None
+        drift = self._structure.field(each.total(others)) if others else lambda x, t, p: 0 * x
+
+        def increment(x: Array, t: Any, p: Array, dt: Any) -> Array:
+            result = np.array(dt * drift(x, t, p), dtype=object)
+            for orbit in orbits:
+                orbit.move(result, x, t, p, dt)
+            return result
+
+        flow = Explicit(trace(increment, *self._system.scope.signature, None))
+        return self._with_kick(taken + others, flow, "Kepler flow")
+
+    def _with_kick(self, chosen: list[int], flow: Any, kind: str) -> Split:
+        first = self._part(chosen, flow, kind)
+        if not (rest := [i for i in self._kicks if i not in chosen]):
+            return Split((first,))
+        kick = self._part(rest, None, "shear")
+        kick = replace(kick, flow=exact_flow(self._structure.field(kick.hamiltonian)))
+        return Split((first, kick), nystrom=True)
+
+    def _part(self, chosen: list[int], flow: Any, kind: str) -> Part:
+        footprint = self._terms.footprint(chosen)
+        label = f"{name_of(self._system, footprint)}: {kind}"
+        return Part(label, footprint, flow, None, self._terms.total(chosen))
