@@ -40,7 +40,11 @@ def resumed_method(path: Path, system: Dynamics, method: str | Method) -> str | 
 def prepared(path: Path, problem: Problem) -> Iterator[Permit | None]:
     """Hold the store for this run. Yields None if it has all of the run already."""
     wanted = _description(problem)
-    is_new = fill_if_vacant(path, lambda draft: create(draft, wanted, problem))
+
+    def create_in(draft: Path) -> None:
+        create(draft, wanted | {"fingerprints": fingerprints(problem)}, problem)
+
+    is_new = fill_if_vacant(path, create_in)
     opened(path, "r")
     with ExitStack() as stack:
         unwritable = None
