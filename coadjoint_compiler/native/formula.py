@@ -12,12 +12,15 @@ from ..tape import Call, Entry, Tape
 from ..tracing import Graph
 from ..tracing.calls import MAX_REPEATS, NUDGE
 from .ir import INT, POINTER, Function, Memory, Value
-from .operations import CALLS, SELECT, apply, as_real, as_truth
+from .krylov import solved
+from .operations import CALLS, SELECT, WORK, apply, as_real, as_truth
 from .packing import packs, write_packs
 from .rewrite import optimised
 
 # How to get entry i of one argument.
 Source = Callable[[int], Value]
+
+_TURNS = 3  # Of a typical loop within a formula.
 
 
 class Formula:
@@ -54,6 +57,18 @@ class Formula:
                     dear = fewer
                 else:
                     self._rare.remove(condition)
+
+    @property
+    def operations(self) -> float:
+        """The usual work, in additions. It does not depend on the processor."""
+        tape, total = self._tape, 0.0
+        for index in tape.live([*tape.outputs, *self._rare], self._usual_operands):
+            op = tape.nodes[index][0]
+            if isinstance(op, Call):
+                total += Formula(op.function).operations * (1 if op.kind == "outlined" else _TURNS)
+            else:
+                total += WORK.get(op, 1)
+        return total
 
     def passes_on(self, output: int, argument: int, entry: int) -> bool:
         """Whether an output is just one entry of an argument."""
@@ -220,38 +235,22 @@ def _call(f: Function, op: Call, operands: list[Value]) -> list[Value]:
 def _newton(f: Function, op: Call, operands: list[Value]) -> list[Value]:
     n = op.function.nnz_out(0)
     point, scale = _stored(f, operands[:n] + operands[2 * n :]), _stored(f, operands[n : 2 * n])
-    table, here, moved = f.allocate(n * (n + 1)), f.allocate(n), f.allocate(n)
+    here, moved, start = f.allocate(n), f.allocate(n), _stored(f, operands[:n])
     _evaluate(f, op, point, here)
-    with f.range(0, n) as (j, _):
-        u = point[j]
-        point[j] = u + scale[j] * NUDGE
-        _evaluate(f, op, point, moved)
-        point[j] = u
+
+    def right(b: Memory) -> None:
         with f.range(0, n) as (i, _):
-            table[i * (n + 1) + j] = (here[i] - moved[i]) / (scale[i] * NUDGE)
-        table[j * (n + 2)] += 1
-        table[j * (n + 1) + n] = (here[j] - u) / scale[j]
-    return _solved(f, table, n)
+            b[i] = (here[i] - start[i]) / scale[i]
 
+    def times(v: Memory, product: Memory) -> None:
+        with f.range(0, n) as (i, _):
+            point[i] = start[i] + scale[i] * NUDGE * v[i]
+        _evaluate(f, op, point, moved)
+        with f.range(0, n) as (i, _):
+            product[i] = v[i] - (moved[i] - here[i]) / (scale[i] * NUDGE)
 
-def _solved(f: Function, table: Memory, n: int) -> list[Value]:
-    """Gaussian elimination that pivots between pairs of rows, which each lane can do by itself."""
-    x = f.allocate(n)
-    with f.range(0, n) as (k, _), f.range(k + 1, n) as (i, _):
-        upper, lower = table.at(k * (n + 1)), table.at(i * (n + 1))
-        swap = f.external("llvm.fabs", lower[k]) > f.external("llvm.fabs", upper[k])
-        pivot = swap.select(lower[k], upper[k])
-        factor = pivot.equals(0).select(0, swap.select(upper[k], lower[k]) / pivot)
-        with f.range(k, n + 1) as (j, _):
-            a, b = upper[j], lower[j]
-            upper[j], lower[j] = swap.select(b, a), swap.select(a, b) - factor * swap.select(b, a)
-    with f.range(0, n) as (back, _):
-        k = f.constant(n - 1, INT) - back
-        row = table.at(k * (n + 1))
-        with f.range(k + 1, n) as (j, _):
-            row[n] -= row[j] * x[j]
-        x[k] = row[n] / row[k]
-    return [x[i] for i in range(n)]
+    step = solved(f, n, right, times)
+    return [step[i] for i in range(n)]
 
 
 _CALLERS = {"repeat": _repeat, "series": _repeat, "outlined": _call, "newton": _newton}

@@ -56,6 +56,9 @@ CALLS = {
     ca.OP_LOG1P: "log1p", ca.OP_EXPM1: "expm1", ca.OP_HYPOT: "hypot", ca.OP_FMOD: "fmod",
     ca.OP_REMAINDER: "remainder", ca.OP_ERF: "erf",
 }  # fmt: skip
+# How long an operation keeps the processor busy, where that is not as long as an addition.
+WORK: dict[object, int] = dict.fromkeys(CALLS, 100)
+WORK |= {ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_DIV: 8, ca.OP_SQRT: 12}
 CALLS |= {checked(op): name for op, name in CALLS.items()}
 
 

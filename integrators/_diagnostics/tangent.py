@@ -49,7 +49,7 @@ class _Carrier:
         self._lifted, self._options = tangent_system(inner(system)), options
         self.x, self.p = system.space.pack(state), inner(system).scope.values(parameters)
         name = options.pop("method")
-        candidates = [choose(inner(system), name, options["tol"])]
+        candidates = [choose(inner(system), name, options["tol"], in_lanes=False)]
         if name == "auto":
             candidates += [methods()[other] for other in ("collective8", "discrete-gradient8")]
         lifted = [tangent_method(method) for method in candidates]

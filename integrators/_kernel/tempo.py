@@ -22,6 +22,8 @@ from .workspace import Field, Setting, clock
 # The step varies if that saves this factor, as it does on an orbit of eccentricity 0.65. Below
 # that it is held, and the run stays one Poisson map.
 _WIDELY = 5.0
+# The longest step, in units of 1/ρ. A pair of them covers most of a free fall.
+_MOST_PACE = 0.45
 # The floor starts at this share of the mean rate. It rises if other motion limits the step.
 _FLOOR = 1 / 16
 # The recursion starts afresh if it has strayed by this factor from the step that it stands for.
@@ -71,7 +73,7 @@ class Tempo:
         # A pole that limits the step does so at about tol^(1/(order + 1)) of its time scale.
         limits = step * peak > settings[Setting.NATURAL] / 4
         begins = (pace == 0) & (peak > _WIDELY * mean) & limits
-        pace = np.where(begins, step * peak, pace)
+        pace = np.where(begins, np.fmin(step * peak, _MOST_PACE), pace)
         floor = np.where(begins, np.fmax(_FLOOR * mean, pace / longest), floor)
         # Past a kink or a pole itself, the rate says nothing of the step.
         ends = (verdict[Verdict.KINKED] != 0) | ((verdict[Verdict.FINEST] != 0) & (pace > 0))

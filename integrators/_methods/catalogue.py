@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 
+from coadjoint_compiler import Kind
 from poisson import System
 from poisson.extend import Dynamics, brief, unknown
 
-from .._description import Method, Unsuitable, as_it_is_now, scheme_of
+from .._description import Method, Unsuitable, as_it_is_now, per_system, scheme_of
 from .._splitting.split import split_of
+from .costs import CANDIDATES, cost
 from .discrete_gradient import DISCRETE_GRADIENT
 from .families import WEIGHTS
 from .galerkin import GALERKIN
@@ -18,13 +20,14 @@ from .lie_variational import LIE_VARIATIONAL
 from .poisson_midpoint import POISSON_MIDPOINT
 from .rattle import RATTLE
 from .runge_kutta import RK4
-from .splitting import SPLITTINGS
+from .splitting import EXACT, SPLITTINGS, USUAL_SPLIT
 
 _MAX_ORDER = 32
 # Methods that exist at every even order.
 _BY_ORDER = {family.name: family for family in (GAUSS, COLLECTIVE, *GALERKIN)}
 _COMPOSED = [POISSON_MIDPOINT, ISOSPECTRAL, *LIE_VARIATIONAL, RATTLE, DISCRETE_GRADIENT]
 _LISTED = [
+    EXACT,
     *SPLITTINGS,
     *(family.member(order) for family in _BY_ORDER.values() for order in (2, 4, 6, 8)),
     *(family.member(order) for family in _COMPOSED for order in WEIGHTS),
@@ -32,8 +35,12 @@ _LISTED = [
 ]
 _METHODS = {method.name: method for method in _LISTED}
 
-# With step= the accuracy wanted is unknown, so the choice is the one for this tolerance.
-_TYPICAL_TOL = 1e-8
+# A fixed step says nothing of the accuracy wanted, so it gets the first of these that suits. They
+# are accurate at long steps, and explicit where that can be had.
+_AT_A_STEP = ("nystrom8-fine", "blanes-moan6", "gauss8", "kahan-li8", "collective8")
+# These fit where no candidate does. The last fits any system without constraints.
+_LAST_RESORTS = ("rattle", "poisson-midpoint", "discrete-gradient")
+_LOOSE_TOL = 1e-7  # Above it, their order 6 is cheaper than their order 8.
 
 
 def methods(system: System | None = None) -> dict[str, Method]:
@@ -44,10 +51,15 @@ def methods(system: System | None = None) -> dict[str, Method]:
     return {name: m for name, m in _METHODS.items() if system is None or m.fits(system)}
 
 
-def choose(system: Dynamics, method: str | Method, tol: float | None) -> Method:
-    """The method that a caller asked for, if it fits the system."""
+def choose(
+    system: Dynamics, method: str | Method, tol: float | None, *, in_lanes: bool = True
+) -> Method:
+    """The method that a caller asked for, if it fits the system.
+
+    Without `in_lanes`, "auto" is for code that evaluates one stage after another.
+    """
     if isinstance(method, str) and method.lower() == "auto":
-        return _automatic(system, tol or _TYPICAL_TOL)
+        return _automatic(system, tol, in_lanes and system.compiles)
     chosen = _named(method)
     try:
         chosen = as_it_is_now(chosen, system)
@@ -84,19 +96,32 @@ def _named(method: str | Method) -> Method:
     raise ValueError(unknown("method", method, ["auto", *_METHODS]))
 
 
-def _automatic(system: Dynamics, tol: float) -> Method:
-    order = 6 if tol > 1e-7 else 8
-    if system.holonomic:
-        return _METHODS[f"rattle{order}"]
-    split = split_of(system)
-    if split.nystrom:
-        return _METHODS["nystrom8-fine"]
-    if split.is_explicit:
-        names = ("blanes-moan6", "sofroniou-spaletta8", "sofroniou-spaletta10")
-        return _METHODS[names[(tol < 1e-9) + (tol < 1e-13)]]
-    has_group_flow = any(part.flow and part.footprint.core for part in split.parts)
-    preferred = ["gauss8"] * (not has_group_flow) + [f"kahan-li{order}", "collective8"]
-    candidates = (_METHODS[name] for name in [*preferred, f"poisson-midpoint{order}"])
-    return next(
-        (m for m in candidates if m.fits(system.owner)), _METHODS[f"discrete-gradient{order}"]
-    )
+def _automatic(system: Dynamics, tol: float | None, in_lanes: bool) -> Method:
+    if tol:
+        candidates, by_stages = _candidates(system, in_lanes)
+        if candidates:
+            return min(candidates, key=lambda m: cost(system, m, tol, by_stages=by_stages))
+    order = 6 if tol and tol > _LOOSE_TOL else 8
+    names = [*_AT_A_STEP, *(f"{name}{order}" for name in _LAST_RESORTS)]
+    return next(_METHODS[name] for name in names if _suits(system, name))
+
+
+@per_system
+def _candidates(system: Dynamics, in_lanes: bool) -> tuple[list[Method], bool]:
+    """The methods to weigh, and whether they all apply the usual split."""
+    names = CANDIDATES
+    # A user's own pieces are kept, and an iteration converges badly across a kink.
+    has_own = any(piece.flow or not piece.split for piece in system.pieces)
+    has_kinks = system.features is not None and Kind.SWITCH in system.features.kinds
+    by_stages = not in_lanes or has_own or (has_kinks and split_of(system).is_explicit)
+    if by_stages:
+        names = tuple(name for name in names if _named(name).needs in USUAL_SPLIT)
+        names = names if split_of(system).is_explicit or has_own else ()
+    return [_named(name) for name in names if _suits(system, name)], by_stages
+
+
+@per_system
+def _suits(system: Dynamics, name: str) -> bool:
+    if name == "blanes-moan6" and not split_of(system).is_explicit:
+        return False  # Its implicit piece would need order 6, where a composition's needs 2.
+    return _named(name).fits(system.owner)

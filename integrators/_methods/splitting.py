@@ -11,13 +11,15 @@ from coadjoint_compiler import indices_of
 from poisson.extend import Dynamics
 
 from .._description import Builder, Map, Method, Scheme, Unsuitable, per_system
-from .._splitting.integrable import drift_and_kick, integrable_split
+from .._splitting.integrable import integrable_split
 from .._splitting.split import Part, Split, split_of
 from . import coefficients as c
 from .gauss import gauss_map
 from .lifts import Plain
 
 _CLOCK = -1
+# What the methods that apply `split_of` say that they need.
+USUAL_SPLIT = ("a splitting", "a drift and a kick")
 
 
 def _palindrome(half: Sequence[float], *, odd: bool = True) -> list[float]:
@@ -74,7 +76,7 @@ def _sweeps(weights: Sequence[float], implicit_order: int, system: Dynamics) -> 
 
 
 def _alternation(weights: Sequence[float], first: int, system: Dynamics) -> Scheme:
-    if not (split := _usable(drift_and_kick(system))).nystrom:
+    if not (split := _usable(split_of(system))).nystrom:
         raise Unsuitable("the Hamiltonian is not a kick plus a drift that is quadratic along it")
     return _scheme(system, split, zip(cycle([first, 1 - first]), weights))
 
@@ -92,8 +94,8 @@ def _whole(system: Dynamics) -> Scheme:
 
 
 def _method(name: str, order: int, source: str, build: partial[Scheme]) -> Method:
-    needs = {_alternation: "a drift and a kick", _perturbed: "a solvable part and a kick"}
-    need = needs.get(build.func, "a splitting")
+    needs = {_alternation: USUAL_SPLIT[1], _perturbed: "a solvable part and a kick"}
+    need = needs.get(build.func, USUAL_SPLIT[0])
     return Method(name, order, order > 1, True, ("Casimirs",), need, source, Builder(build))
 
 
@@ -137,16 +139,15 @@ SPLITTINGS = (
     _nystrom("nystrom8-fine", 8, "this library", c.NYSTROM_8_FINE, _DRIFT),
     _method("wisdom-holman", 2, "Wisdom and Holman (1991)", partial(_perturbed, [0.5, 1, 0.5])),
     _method("aba1064", 4, "Blanes et al. (2013)", partial(_perturbed, _palindrome(c.ABA_10_6_4))),
-    _method("perturbed8", 8, "this library", partial(_perturbed, _palindrome(c.NYSTROM_8_FINE))),
-    # It has every order. This one tells `tol=` to make small changes to the step.
-    Method(
-        "exact",
-        16,
-        True,
-        True,
-        ("flow",),
-        "a solvable Hamiltonian",
-        "closed forms",
-        Builder(_whole),
-    ),
+)
+# It has every order. This one has `tol=` make small changes to the step.
+EXACT = Method(
+    "exact",
+    16,
+    True,
+    True,
+    ("flow", "Casimirs"),
+    "a solvable Hamiltonian",
+    "closed forms",
+    Builder(_whole),
 )

@@ -18,6 +18,7 @@ class Report:
     """What ran and what it conserved. Print it, or look up a `Drift` as `report["energy"]`.
 
     In an ensemble, `steps`, `step` and `step_changes` are those of the most demanding member.
+    With `step_varies`, `tol=` varied the step reversibly, apart from the `step_changes`.
     For another solver's trajectory, `method` is None. `space` is empty for a store of format 1.
     """
 
@@ -33,6 +34,7 @@ class Report:
     steps: int
     step: float
     step_changes: int
+    step_varies: bool = False
     members: int | None
     failures: int
     drifts: dict[str, Drift]
@@ -112,4 +114,6 @@ class Report:
         changes = {0: "never changed", 1: "changed once"}.get(
             self.step_changes, f"changed {self.step_changes} times"
         )
+        if self.step_varies:
+            return f"{self.steps:,} at tol {self.tol:g}; step varies reversibly, rule {changes}"
         return f"{self.steps:,} at tol {self.tol:g}; step {changes}, last {self.step:.3g}"

@@ -114,7 +114,7 @@ class Result(Facade[Outcome]):
 
     @property
     def step_changes(self) -> Any:
-        """How often `tol=` changed the step."""
+        """How often `tol=` changed the step, not counting reversible variation."""
         return self._plain(self._heads[:, Field.CHANGES], int)
 
     def report(self) -> Report:
@@ -142,6 +142,7 @@ class Result(Facade[Outcome]):
             steps=steps,
             step=step,
             step_changes=int(np.max(self.step_changes)),
+            step_varies=bool((self._heads[:, Field.PACE] > 0).any()),
             members=len(self._heads) if summary.is_ensemble else None,
             failures=len(self.failures),
             drifts=drifts,

@@ -28,29 +28,14 @@ def integrable_split(system: Dynamics) -> Split:
     usual = split_of(system)
     if usual.is_explicit and len(usual.parts) == 1 and system.is_autonomous:
         return usual
-    if system.compiles and not system.pieces and (flow := free_rotation(system)):
+    if system.compiles and (flow := free_rotation(system)):
         everything = Footprint(*[2**system.space.dim - 1] * 3)
         return Split((Part(f"{name_of(system, everything)}: free rigid body", everything, flow),))
-    if (sorter := _sorter(system)) and (found := sorter.kepler() or sorter.linear(springs=True)):
-        return found
+    if system.compiles and system.space.dim <= _MOST_VARIABLES:
+        sorter = _Sorter(system) if len(system.space.constant_indices) == system.space.dim else None
+        if sorter and (found := sorter.kepler() or sorter.linear()):
+            return found
     return Split(obstacle="no large part of the Hamiltonian is known to have an exact flow")
-
-
-@per_system
-def drift_and_kick(system: Dynamics) -> Split:
-    """The usual split if it is one. Or else a linear drift, as in a rotating frame, and a kick."""
-    usual = split_of(system)
-    if usual.nystrom or not (sorter := _sorter(system)):
-        return usual
-    found = sorter.linear(springs=False)
-    return found if found and found.nystrom else usual
-
-
-@per_system
-def _sorter(system: Dynamics) -> _Sorter | None:
-    is_small = system.compiles and system.space.dim <= _MOST_VARIABLES
-    is_flat = len(system.space.constant_indices) == system.space.dim
-    return _Sorter(system) if is_small and is_flat and not system.pieces else None
 
 
 class _Sorter:
@@ -65,10 +50,10 @@ class _Sorter:
             i for i in each.moving if each.degrees(-1)[i] <= 2 and not each.footprints[i].timed
         ]
 
-    def linear(self, *, springs: bool) -> Split | None:
-        """The terms with momenta, and with `springs` all the other quadratic ones."""
-        chosen = self._quadratic if springs else self._drifts
-        if not self._terms.footprint(chosen).core or not set(self._drifts) <= set(self._quadratic):
+    def linear(self) -> Split | None:
+        """The quadratic terms, if they include all those with momenta."""
+        chosen = self._quadratic
+        if not self._terms.footprint(chosen).core or not set(self._drifts) <= set(chosen):
             return None
         field = self._structure.field(self._terms.total(chosen))
         flow = exact_flow(field)
@@ -82,13 +67,8 @@ class _Sorter:
         taken = [i for orbit in orbits for i in orbit.terms]
         others = [i for i in self._drifts if i not in taken]
         footprint = each.footprint(others)
-        if (
-            not orbits
-            or footprint.core
-            or (footprint.reads | footprint.moves) & each.footprint(taken).moves
-        ):
-            return None
-        if not set(others) <= set(self._quadratic):
+        touched = (footprint.reads | footprint.moves) & each.footprint(taken).moves
+        if not orbits or footprint.core or touched or footprint.timed:
             return None
         drift = self._structure.field(each.total(others)) if others else lambda x, t, p: 0 * x
 

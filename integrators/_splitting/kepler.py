@@ -14,8 +14,9 @@ from .structure import Terms
 
 # Any softening or other length in a term shows at one of these distances.
 _DISTANCES = 10.0 ** np.arange(-60, 61, 5)
-# The iteration converges cubically, and two Newton steps follow it. So this change is its last.
-_CLOSE = 1e-3
+# The iteration converges cubically, and one Newton step follows it. So a change of this many
+# radians is its last.
+_CLOSE = 2e-4
 _DEGREE = 5  # Of Laguerre's method, which with it converges from any start (Conway, 1986).
 
 
@@ -96,16 +97,18 @@ def _flow(q: Array, p: Array, inverse_mass: Any, strength: Any, dt: Any) -> tupl
         bend, n = radial * (1 - beta * g2) + excess * g1, _DEGREE
         root = np.sqrt(abs((n - 1) ** 2 * distance**2 - n * (n - 1) * late * bend))
         change = n * late / (distance + root)
-        return np.stack([np.where(abs(change) > _CLOSE * abs(z[1]), 0.0, 1.0), z[1] - change])
+        is_far = change**2 * (abs(beta) + abs(k / distance)) > _CLOSE**2
+        return np.stack([np.where(is_far, 0.0, 1.0), z[1] - change])
 
     # Two terms of the series in dt, in a form that keeps its sign when the step is long.
     linear = dt / r
     guess = linear / np.fmax(1 + radial * linear / (2 * r), 0.5)
     done, s = repeat(improved, np.stack([0 * guess, guess]))
-    for _ in range(2):  # These reach round-off, and give s its derivatives.
-        late, distance, _, _ = at(s)
-        s = s - late / distance
-    _, distance, g1, g2 = at(s)
+    # Newton's step reaches round-off, and gives s its derivatives.
+    late, distance, g1, g2 = at(s)
+    g0, change = 1 - beta * g2, -late / distance
+    distance = distance + change * (radial * g0 + excess * g1)
+    g1, g2 = g1 + change * g0, g2 + change * g1
     sound = np.where(done != 0, 1.0, np.nan)
     dq = (r * g1 + radial * g2) * v - (k * g2 / r) * q
     return sound * dq, -(strength * g1 / (r * distance)) * q - (k * g2 / distance) * p

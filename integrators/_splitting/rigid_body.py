@@ -18,7 +18,9 @@ from .._description import Explicit
 
 # So many of Gauss's transformations take any complementary parameter above the second number
 # to a modulus below rounding.
-_LEVELS, _LEAST_COMPLEMENT = 10, 1e-60
+_LEVELS, _LEAST_COMPLEMENT = 13, 1e-300
+# A body on the separatrix is taken to be that far off it, which does not show before this phase.
+_MOST_PHASE = 300
 _LEAST_ANGLE = 1e-9  # A floor that keeps a body at rest from 0/0, and changes only its square.
 
 
@@ -68,14 +70,18 @@ def _change(mu: Array, a: Array, dt: Any) -> Array:
     )
     floor = (_LEAST_ANGLE / (abs(dt) + 1e-100)) ** 2
     square = top - bottom + floor
-    sn, cn, dn = jacobi(np.sqrt(square) * dt, (middle - bottom + floor) / square)
+    phase, complement = np.sqrt(square) * dt, (middle - bottom) / square
+    is_lost = (complement < _LEAST_COMPLEMENT) & (abs(phase) > _MOST_PHASE)
+    sn, cn, dn = _jacobi(np.where(is_lost, np.nan, phase), complement)
     s, n = sn / np.sqrt(square), np.where(is_top, 1.0, np.where(is_bottom, cn, dn))
     # The least E is never positive, so nothing cancels in the divisor.
     moved = mu * n[after] * n[before] + a * mu[after] * mu[before] * s * n
-    return moved / (cn * cn - bottom * s * s) - mu
+    change = moved / (cn * cn - bottom * s * s) - mu
+    # Rounding in a long step is taken out of the Casimir.
+    return change - (mu + change) * (change @ (2 * mu + change) / (2 * (mu @ mu) + 1e-300))
 
 
-def jacobi(u: Any, complement: Any) -> tuple[Any, Any, Any]:
+def _jacobi(u: Any, complement: Any) -> tuple[Any, Any, Any]:
     """sn, cn and dn for the parameter 1 − complement, by Gauss's descending transformation."""
     other, levels = np.sqrt(np.fmax(complement, _LEAST_COMPLEMENT)), []
     for _ in range(_LEVELS):
