@@ -120,9 +120,9 @@ class NumpyDriver:
         arrival, second = self._step(halfway, p, now + size, size)
         x, middle, end = (a[: self._n] for a in (start, halfway, arrival))
         status = max(status, second)
-        verdict = np.zeros(len(Verdict))
+        verdict, due = np.zeros(len(Verdict)), False
         if not status:
-            verdict = self._judge(record, (x, middle, end), np.float64(now), size)
+            verdict, due = self._judge(record, (x, middle, end), np.float64(now), size)
         if (good := verdict[Verdict.GOOD]) and verdict[Verdict.ALARM]:
             record[[Field.ALARM, Field.ALARM_CAUSE]] = now, verdict[Verdict.ALARM]
         later = self._span if last else origin + (count + 2) * h
@@ -140,21 +140,24 @@ class NumpyDriver:
             record[at.moving] = arrival
             self._after_step(member, record, middle, now + size)
             self._after_step(member, record, end, later)
-        if good and (tempo := self._kernel.tempo):
+        if good and (tempo := self._kernel.tempo) and (due or head[Field.PACE] > 0):
             new = tempo(head, record[at.of["tempo"]], end, p, self._work.settings, verdict)
             head[:], record[at.of["tempo"]] = np.split(new, [len(Field)])
 
-    def _judge(self, record: Array, states: tuple[Array, ...], now: float, size: float) -> Array:
-        """Where the error is too large, judge again with allowance for noise."""
+    def _judge(
+        self, record: Array, states: tuple[Array, ...], now: float, size: float
+    ) -> tuple[Array, bool]:
+        """The verdict, and whether one was due. If the error is too large, it allows for noise."""
         at, system, settings = self._work.columns, self._system, self._work.settings
         (x, _, end), p, passed = states, record[at.parameters], record[at.of["passed"]]
         findings = control.examine(
             system, self._kernel.guard, *states, p, passed, record, settings, now, size
         )
-        double = end
-        if findings[Finding.DUE]:
-            leap, failed = self._step(record[at.moving], p, now, 2 * size)
-            double = np.nan * x if failed else leap[: self._n]
+        if not findings[Finding.DUE]:
+            waved = np.eye(len(Verdict))[Verdict.GOOD], np.fmax(record[at.scale], abs(end))
+            return np.hstack([*waved, passed[0] - 1, passed[1:]]), False
+        leap, failed = self._step(record[at.moving], p, now, 2 * size)
+        double = np.nan * x if failed else leap[: self._n]
 
         def judged(noise: Array) -> Array:
             kept = record[at.scale], passed
@@ -163,8 +166,8 @@ class NumpyDriver:
         verdict = judged(0 * x)
         if verdict[Verdict.RATIO] > 1:
             t, dt = self._start + self._direction * now, self._direction * size
-            return judged(control.noise(system, x, t, p, dt))
-        return verdict
+            return judged(control.noise(system, x, t, p, dt)), True
+        return verdict, True
 
 
 def _iterate(iteration: Iteration, point: tuple[Any, ...], memory: Array) -> Array:

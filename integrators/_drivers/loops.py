@@ -43,10 +43,12 @@ class Control:
         self.checks = kernel.checks
         if not kernel.checks:
             return
+        passed = _length(kernel.columns.of["passed"])
+        findings = len(Finding) + n + passed - 1
         examine = partial(control.examine, system, kernel.guard)
-        self.examine = _formula(examine, n, n, n, parameters, n + 2, head, settings, None, None)
+        self.examine = _formula(examine, n, n, n, parameters, passed, head, settings, None, None)
         judge = partial(control.judge, system)
-        self.judge = _formula(judge, len(Finding) + 2 * n, n, n, n, n + 2, n, head, settings)
+        self.judge = _formula(judge, findings, n, n, n, passed, n, head, settings)
         self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
         self.adapt = _shared_formula(control.adapt, head, settings, len(Verdict), None, None)
         tempo = kernel.tempo
@@ -250,9 +252,9 @@ class _Advance(_Entry):
     def _checked_pairs(self) -> None:
         f, record = self.f, self.record
         middle, end, double = map(f.allocate, [self.moving] * 3)
-        with f.range(0, self.n) as (i, _):
-            double[i] = 0
         verdict = f.allocate(len(Verdict) + _length(self.at.judged))
+        for which in Verdict:
+            verdict[which] = 0
         with f.range(0, self.budget) as (_, after):
             running = self._running()
             f.leave_if(~running.any(), after)
@@ -264,9 +266,9 @@ class _Advance(_Entry):
             second = self.step(middle, end, self.p, now + size, size)
             status = (second > status).select(second, status)
             sound = running & status.equals(Status.RUNNING)
-            self._judge(verdict, sound, (middle, end, double), now, size)
-            good = sound & verdict[Verdict.GOOD].differs(0)
-            alarmed = good & verdict[Verdict.ALARM].differs(0)
+            due = self._judge(verdict, sound, (middle, end, double), now, size)
+            good = sound & (~due | verdict[Verdict.GOOD].differs(0))
+            alarmed = good & due & verdict[Verdict.ALARM].differs(0)
             with f.when(alarmed.any(), rarely=True):
                 self._set(alarmed, Field.ALARM, now)
                 self._set(alarmed, Field.ALARM_CAUSE, verdict[Verdict.ALARM])
@@ -277,65 +279,74 @@ class _Advance(_Entry):
             # The pair that fills the last output is not kept, so a longer run can take it again.
             running = self._running()
             good &= running
-            self._adapt(running, good & ~alarmed, verdict, size, status)
-            self._commit(sound & running, verdict.at(len(Verdict)), self.at.judged)
+            waved = good & ~due
+            with f.when((running & ~waved).any()):
+                self._adapt(running & ~waved, verdict, size, status)
+                self._commit(running & due, verdict.at(len(Verdict)), self.at.judged)
+            self._wave_through(waved, end)
             self._commit(good, end, self.at.moving)
             self._after_step(good, middle, now + size)
             self._after_step(good, end, later)
-            self._vary(good, verdict)
+            if self._control.tempo:
+                varied = good & (due | (record[Field.PACE] > 0))
+                with f.when(varied.any()):
+                    self._vary(varied, due, verdict)
 
-    def _vary(self, mask: Value, verdict: Memory) -> None:
-        if tempo := self._control.tempo:
-            place = self.at.of["tempo"]
-            arrays = (self.record, self.record.at(place.start), self.state, self.p)
-            new = tempo.emit(
-                self.f, [*(a.__getitem__ for a in arrays), self.setting, verdict.__getitem__]
-            )
-            for i, column in enumerate([*Field, *range(place.start, place.stop)]):
-                if not tempo.passes_on(i, 0, i):
-                    self._set(mask, column, new[i])
+    def _wave_through(self, mask: Value, end: Memory) -> None:
+        """All that `judge` and `adapt` would do for a pair that needs no check."""
+        record, countdown = self.record, self.at.of["passed"].start
+        self._set(mask, Field.COUNT, record[Field.COUNT] + 2)
+        self._set(mask, countdown, record[countdown] - 1)
+        for i, column in enumerate(range(self.at.scale.start, self.at.scale.stop)):
+            self._set(mask & (abs(end[i]) > record[column]), column, abs(end[i]))
+
+    def _vary(self, mask: Value, due: Value, verdict: Memory) -> None:
+        tempo, place = self._control.tempo, self.at.of["tempo"]
+        assert tempo
+        arrays = (self.record, self.record.at(place.start), self.state, self.p)
+        sources = [*(array.__getitem__ for array in arrays), self.setting]
+        new = tempo.emit(self.f, [*sources, lambda i: due.select(verdict[i], 0)])
+        for i, column in enumerate([*Field, *range(place.start, place.stop)]):
+            if not tempo.passes_on(i, 0, i):
+                self._set(mask, column, new[i])
 
     def _judge(
         self, verdict: Memory, sound: Value, trial: tuple[Memory, ...], now: Value, size: Value
-    ) -> None:
-        """Write the verdict. Where the error is too large, judge again with allowance for noise."""
+    ) -> Value:
+        """Returns where a verdict is due, and writes those. A large error is allowed for noise."""
         f, formulas, x, p = self.f, self._control, self.state.__getitem__, self.p.__getitem__
         middle, end, double = (memory.__getitem__ for memory in trial)
         head, scale, passed = (
             self.record.at(start).__getitem__
             for start in (0, self.at.scale.start, self.at.of["passed"].start)
         )
-        findings = formulas.examine.emit(
-            f, [x, middle, end, p, passed, head, self.setting, _always(now), _always(size)]
-        )
-        with f.when((sound & findings[Finding.DUE].differs(0)).any()):
+        given = [x, middle, end, p, passed, head, self.setting, _always(now), _always(size)]
+        sources, known = dict(enumerate(given)), dict[int, Value]()
+        due = sound & formulas.examine.emit_some(f, sources, [Finding.DUE], known)[0].differs(0)
+        with f.when(due.any()):
+            findings = formulas.examine.emit(f, given, known).__getitem__
             failed = self.step(self.state, trial[2], self.p, now, size * 2).differs(Status.RUNNING)
             with f.range(0, self.n) as (i, _):
                 trial[2][i] = failed.select(np.nan, trial[2][i])
 
-        def judged(noise: Source) -> list[Value]:
-            sources = [findings.__getitem__, end, double, scale, passed, noise, head, self.setting]
-            return formulas.judge.emit(f, sources)
+            def judged(noise: Source) -> list[Value]:
+                given = [findings, end, double, scale, passed, noise, head, self.setting]
+                return formulas.judge.emit(f, given)
 
-        for i, value in enumerate(judged(_always(f.constant(0)))):
-            verdict[i] = value
-        failed = sound & (verdict[Verdict.RATIO] > 1)
-        with f.when(failed.any(), rarely=True):
-            t, dt = self.time(now), self.setting(Setting.DIRECTION) * size
-            noise = formulas.noise.emit(f, [x, _always(t), p, _always(dt)])
-            for i, value in enumerate(judged(noise.__getitem__)):
-                verdict[i] = failed.select(value, verdict[i])
+            for i, value in enumerate(judged(_always(f.constant(0)))):
+                verdict[i] = value
+            large = due & (verdict[Verdict.RATIO] > 1)
+            with f.when(large.any(), rarely=True):
+                t, dt = self.time(now), self.setting(Setting.DIRECTION) * size
+                noise = formulas.noise.emit(f, [x, _always(t), p, _always(dt)])
+                for i, value in enumerate(judged(noise.__getitem__)):
+                    verdict[i] = large.select(value, verdict[i])
+        return due
 
-    def _adapt(self, running: Value, plain: Value, verdict: Memory, *trial: Value) -> None:
-        """`control.adapt`, which after most pairs only counts them."""
-        f, record = self.f, self.record
-        routine = plain & record[Field.STRAIN].equals(0) & (record[Field.FIRST_STEP] > 0)
-        routine &= verdict[Verdict.FINEST].equals(0)
-        with f.when((running & ~routine).any(), rarely=True):
-            sources = [record.__getitem__, self.setting, verdict.__getitem__, *map(_always, trial)]
-            for field, value in enumerate(self._control.adapt.emit(f, sources)):
-                self._set(running & ~routine, field, value)
-        self._set(routine, Field.COUNT, record[Field.COUNT] + 2)
+    def _adapt(self, mask: Value, verdict: Memory, *trial: Value) -> None:
+        sources = [self.record.__getitem__, self.setting, verdict.__getitem__, *map(_always, trial)]
+        for field, value in enumerate(self._control.adapt.emit(self.f, sources)):
+            self._set(mask, field, value)
 
 
 def write_advance(module: Module, step: Function, columns: Columns, formulas: Control) -> None:

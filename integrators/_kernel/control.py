@@ -50,7 +50,7 @@ _HEADROOM, _SPOT_CHECK = 1.1, 64
 
 
 class Finding(IntEnum):
-    """What `examine` gives, before each variable's roughness and the error that it is forgiven."""
+    """What `examine` gives, before each variable's forgiven error and then the pair's marks."""
 
     DUE = 0  # The pair needs the double step.
     FINEST = 1  # The step is as short as it can usefully be.
@@ -89,20 +89,20 @@ def examine(
 ) -> Array:
     """The `Finding`s of a pair of steps from the elapsed time `now`.
 
-    `passed` counts the turns, and holds the largest breach and roughnesses that have passed.
+    Its marks are each variable's roughness and each invariant's change. `passed` counts down to
+    the next spot check, and then has the largest marks that have passed. Unless the pair is `DUE`,
+    the drivers need nothing else, and do not `judge` it.
     """
     t, dt, tol = clock(settings, now), settings[Setting.DIRECTION] * size, settings[Setting.TOL]
     reading = now if system.is_autonomous else np.fmax(now, abs(t))
     finest = size <= _FINEST * (reading + _SLIVER * settings[Setting.SPAN])
     found: dict[Finding, Any] = {Finding.FINEST: finest}
-    slack, roughness, states = np.zeros(len(x)), np.zeros(len(x)), (x, middle, pair)
+    slack, roughness, states = np.zeros(len(x)), abs(x - 2 * middle + pair), (x, middle, pair)
     breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
     jump = None
-    is_sparse = guard is not None and system.compiles and system.is_autonomous
-    if is_sparse or system.features:
+    if features := system.features:
         stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.layout
         roughness = stretch.defect
-    if features := system.features:
         doubts = Doubts(stretch, features)
         found[Finding.COARSE] = doubts.coarse | stretch.turns_unseen(_TURNING)
         found[Finding.SHARP], found[Finding.KINKED] = doubts.sharp, doubts.kinked
@@ -123,14 +123,14 @@ def examine(
     elif system.is_autonomous:  # The energy comes first among the invariants.
         alarm = np.where(finest & (alarm == 1), JUMP, alarm)
     found |= {Finding.BREACH: worst, Finding.ALARM: alarm, Finding.STEADY: steady}
+    marks = np.hstack([roughness, *(guard.changes(states, t, p, dt) if guard else ())])
     due: Any = True
-    if is_sparse:
-        due = (passed[0] == 0) | (head[Field.STRAIN] > 0) | (worst > 1)
-        due |= np.any(np.append(worst, roughness) > passed[1:])
+    if guard and system.compiles and system.is_autonomous:
+        due = (passed[0] == 0) | (head[Field.STRAIN] > 0) | ~np.all(marks <= passed[1:])
         for which in (Finding.FINEST, Finding.COARSE, Finding.SHARP, Finding.KINKED):
             due |= found.get(which, False)
     found[Finding.DUE] = due
-    return np.hstack([*(found.get(which, 0.0) for which in Finding), roughness, slack])
+    return np.hstack([*(found.get(which, 0.0) for which in Finding), slack, marks])
 
 
 def judge(
@@ -153,11 +153,11 @@ def judge(
         for which in (Finding.FINEST, Finding.COARSE, Finding.SHARP, Finding.KINKED, Finding.STEADY)
     )
     tol, larger = settings[Setting.TOL], np.fmax(scale, abs(pair))
-    due, (roughness, slack) = findings[Finding.DUE] != 0, np.split(findings[len(Finding) :], 2)
-    error = np.where(due, np.fmin(abs(pair - double), np.inf), 0)
+    _, slack, marks = np.split(findings, [len(Finding), len(Finding) + len(pair)])
+    error = np.fmin(abs(pair - double), np.inf)
     # If a kink lies near either end, neither the pair nor the double step samples both of its
     # sides, and the two agree on a wrong answer. Simpson's rule samples the ends.
-    error = np.where(kinked & ~finest, np.fmax(error, roughness), error)
+    error = np.where(kinked & ~finest, np.fmax(error, marks[: len(pair)]), error)
     error = np.fmax(error - slack, 0)
     block = system.layout.block_maxima(larger)
     rounding = 8 * EPSILON * block + TINY + noise
@@ -185,12 +185,11 @@ def judge(
     )
     is_mild = ((ratio == np.inf) | (coarse & (ratio <= 1))) & ~sharp & ~kinked
     # Nothing is vouched for once the step is cut, or by a pair that had to be let through.
-    seen = np.fmax(passed[1:], due * _HEADROOM * np.append(findings[Finding.BREACH], roughness))
-    seen = np.where(good & ~finest & ~kinked & (breach <= 1), seen, 0)
+    vouches = good & ~finest & ~kinked & (findings[Finding.BREACH] <= 1)
+    seen = np.where(vouches, np.fmax(passed[1:], _HEADROOM * marks), 0)
     verdict = [good, ratio, is_mild, regrowth, alarm, finest, kinked]
-    return np.hstack(
-        [*verdict, scales, np.where(passed[0] + 1 < _SPOT_CHECK, passed[0] + 1, 0), seen]
-    )
+    countdown = np.where(passed[0] > 0, passed[0], _SPOT_CHECK) - 1
+    return np.hstack([*verdict, scales, countdown, seen])
 
 
 def noise(system: Dynamics, x: Array, t: Any, p: Array, dt: Any) -> Array:

@@ -33,6 +33,17 @@ class Guard:
             and not (keeps_casimirs and invariants.columns[i].kind == "Casimir")
         ]
 
+    @property
+    def count(self) -> int:
+        return len(self._watched)
+
+    def changes(self, states: tuple[Array, ...], t: Any, p: Array, dt: Any) -> list[Any]:
+        """How far each invariant moves from the first state to the last."""
+        return [
+            np.max(abs(value(states[-1], t + 2 * dt, p) - value(states[0], t, p)))
+            for _, value, _ in self._watched
+        ]
+
     def breach(
         self, states: tuple[Array, ...], t: Any, p: Array, dt: Any, tol: Any, slack: Array
     ) -> tuple[Any, Any, Any]:

@@ -57,7 +57,11 @@ class Kernel:
     def columns(self) -> Columns:
         n, _, parameters = self.system.scope.sizes
         notes = {hook.name: hook.size for hook in self.hooks}
-        control = {"passed": (n + 2) * self.checks, "tempo": self.tempo.size if self.tempo else 0}
+        marks = n + (self.guard.count if self.guard else 0)
+        control = {
+            "passed": (1 + marks) * self.checks,
+            "tempo": self.tempo.size if self.tempo else 0,
+        }
         return Columns(n, parameters, memory_size(self.maps), control, notes)
 
     def after_step(

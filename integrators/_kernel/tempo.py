@@ -33,10 +33,13 @@ _SPEED = 1 / 64
 
 
 class Tempo:
-    """Runs after each pair that is kept. Its own numbers are the floor, the time integral and
-    the peak of ρ, and ρ and the step as it left them."""
+    """Runs after each pair while the step varies, and otherwise after those that were judged.
 
-    size = 5
+    Its own numbers are the floor, the time integral and the peak of ρ, and then ρ, the step and
+    the time as it left them.
+    """
+
+    size = 6
 
     def __init__(self, system: Dynamics, poles: Graph) -> None:
         def along(function: Any) -> Any:
@@ -56,13 +59,13 @@ class Tempo:
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, verdict: Array
     ) -> Array:
         """The new `Field` columns, and then its own."""
-        (floor, integral, peak, last_rate, last_step), step = own, head[Field.STEP]
+        (floor, integral, peak, last_rate, last_step, last_time), step = own, head[Field.STEP]
         now, pace = head[Field.ORIGIN] + head[Field.COUNT] * step, head[Field.PACE]
         power, power_rate = self._power(x, clock(settings, now), p)
         is_sound = (power > 0) & (abs(power_rate) < np.inf)
         rate = np.where(is_sound, np.sqrt(np.sqrt(power)), 0)
         slope = np.where(is_sound, settings[Setting.DIRECTION] * rate * power_rate / (4 * power), 0)
-        integral, peak = integral + 2 * step * rate, np.fmax(peak, rate)
+        integral, peak = integral + (now - last_time) * (rate + last_rate) / 2, np.fmax(peak, rate)
         mean, longest = integral / now, settings[Setting.LONGEST]
 
         # If the step had to be cut, raise the floor or slow the pace, whichever costs fewer steps.
@@ -91,7 +94,7 @@ class Tempo:
         varied[Field.CHANGES] += afresh
         result = np.where(pace > 0, varied, head)
         result[Field.PACE] = pace
-        return np.hstack([result, floor, integral, peak, rate, result[Field.STEP]])
+        return np.hstack([result, floor, integral, peak, rate, result[Field.STEP], now])
 
 
 @per_system
