@@ -13,7 +13,7 @@ from ..tracing import Graph
 from ..tracing.calls import MAX_REPEATS, NUDGE
 from .ir import INT, POINTER, Function, Memory, Value
 from .krylov import solved
-from .operations import CALLS, SELECT, WORK, apply, as_real, as_truth
+from .operations import DEAR, SELECT, WORK, apply, as_real, as_truth
 from .packing import packs, write_packs
 from .rewrite import optimised
 
@@ -44,7 +44,7 @@ class Formula:
         self._arguments = function.n_in()
         self._tape = tape = optimised(Tape(function), constant_argument, estimates)
         self._nodes = tape.live(tape.outputs)
-        self.cost = sum(20 if tape.nodes[i][0] in CALLS else 1 for i in self._nodes)
+        self.cost = sum(20 if tape.nodes[i][0] in DEAR else 1 for i in self._nodes)
         calls = [op for op, *_ in map(tape.nodes.__getitem__, self._nodes) if isinstance(op, Call)]
         self.cost += sum(
             op.function.n_instructions() * (1 if op.kind == "outlined" else 10) for op in calls
@@ -163,7 +163,7 @@ class Formula:
         calls, found = {}, {}
         for index in self._nodes:
             op, *rest = self._tape.nodes[index]
-            calls[index] = 1 << index if op in CALLS else 0
+            calls[index] = 1 << index if op in DEAR else 0
             for operand in self._tape.operands(index):
                 calls[index] |= calls[operand]
             if op == SELECT and calls[rest[1]] & ~(calls[rest[0]] | calls[rest[2]]):
@@ -173,7 +173,7 @@ class Formula:
     def _calls(self) -> int:
         tape = self._tape
         nodes = tape.live([*tape.outputs, *self._rare], self._usual_operands)
-        return sum(tape.nodes[i][0] in CALLS for i in nodes)
+        return sum(tape.nodes[i][0] in DEAR for i in nodes)
 
     def _compute(
         self,

@@ -3,32 +3,25 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import casadi as ca
 
 from ..tracing import TraceError
+from .elementary import FORMS, is_small_angle, sine_and_cosine
 from .ir import Function, Value
 
-# Operations beyond CasADi's. TWO_TO gives 2ᵏ from k + ROUNDER, and BINADE the k for which x/2ᵏ
-# lies between √½ and √2.
-SELECT, FMA, RSQRT, TWO_TO, BINADE = -1, -2, -3, -4, -5
-ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest whole number in the lowest bits.
-_MANTISSA, _BIAS, _ROOT_OF_HALF = 52, 1023, 0x3FE6A09E667F3BCD  # The last is √½ as bits.
-
-
-def checked(op: int) -> int:
-    """The operation that takes a condition, a value that is right if that holds, and then the
-    operands of `op`, for the C library to take over."""
-    return -10 - op
-
+# Operations beyond CasADi's. The last gives two results, from which an `Entry` picks.
+SELECT, FMA, RSQRT, SINE_AND_COSINE = -1, -2, -3, -4
 
 # Cycles until a result is ready, on a recent x86 core. Only their ratios matter.
 LATENCY: dict[object, int] = {
     ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_ADD: 3, ca.OP_SUB: 3, ca.OP_MUL: 3,
     FMA: 4, ca.OP_DIV: 13, ca.OP_SQRT: 20, RSQRT: 30, ca.OP_SIN: 45, ca.OP_COS: 45,
     ca.OP_EXP: 40, ca.OP_LOG: 50, ca.OP_POW: 95, ca.OP_CONSTPOW: 95, ca.OP_TANH: 55,
+    SINE_AND_COSINE: 45,
 }  # fmt: skip
 
 _OPERATORS: dict[int, Callable[..., Value]] = {
@@ -47,7 +40,7 @@ _INTRINSICS = {
     FMA: "fmuladd", ca.OP_SQRT: "sqrt", ca.OP_FABS: "fabs", ca.OP_FLOOR: "floor",
     ca.OP_CEIL: "ceil", ca.OP_COPYSIGN: "copysign",
 }  # fmt: skip
-# The C library takes these one lane at a time.
+# The C library takes these one lane at a time, unless `FORMS` has them.
 CALLS = {
     ca.OP_SIN: "sin", ca.OP_COS: "cos", ca.OP_TAN: "tan", ca.OP_EXP: "exp", ca.OP_LOG: "log",
     ca.OP_POW: "pow", ca.OP_CONSTPOW: "pow", ca.OP_ASIN: "asin", ca.OP_ACOS: "acos",
@@ -56,10 +49,11 @@ CALLS = {
     ca.OP_LOG1P: "log1p", ca.OP_EXPM1: "expm1", ca.OP_HYPOT: "hypot", ca.OP_FMOD: "fmod",
     ca.OP_REMAINDER: "remainder", ca.OP_ERF: "erf",
 }  # fmt: skip
+DEAR = {*CALLS, SINE_AND_COSINE}
 # How long an operation keeps the processor busy, where that is not as long as an addition.
-WORK: dict[object, int] = dict.fromkeys(CALLS, 100)
+WORK: dict[object, int] = {op: 30 if name in FORMS else 100 for op, name in CALLS.items()}
 WORK |= {ca.OP_CONST: 0, ca.OP_INPUT: 0, ca.OP_NEG: 0, ca.OP_DIV: 8, ca.OP_SQRT: 12}
-CALLS |= {checked(op): name for op, name in CALLS.items()}
+WORK |= {SINE_AND_COSINE: 40, ca.OP_POW: 70, ca.OP_CONSTPOW: 70}
 
 
 def as_real(value: Value) -> Value:
@@ -70,42 +64,42 @@ def as_truth(value: Value) -> Value:
     return value if value.type == value.f.truth else value.differs(0)
 
 
-def apply(f: Function, op: int, operands: list[Value]) -> Value:
+def apply(f: Function, op: int, operands: list[Value]) -> Any:
     """Write one operation. A select with one operand has been decided in its favour."""
     if op == SELECT:
         if len(operands) == 1:
             return operands[0]
         return as_truth(operands[0]).select(*map(as_real, operands[1:]))
-    if op in CALLS and op < 0:
-        holds, value, given = as_truth(operands[0]), operands[1], operands[2:]
-        result = f.variable(value)
-        with f.when((~holds).any(), rarely=True):
-            exact = f.call(_lanewise(f, CALLS[op], len(given)), *map(as_real, given))
-            result[0] = holds.select(value, exact)
-        return result[0]
     if op in _LOGIC:
         return _LOGIC[op](*map(as_truth, operands))
-    reals = [as_real(operand) for operand in operands]
+    reals = [f.adopt(as_real(operand)) for operand in operands]
     if op in _OPERATORS:
         return _OPERATORS[op](*reals)
     if op in _INTRINSICS:
         return f.external(f"llvm.{_INTRINSICS[op]}", *reals)
     if op == RSQRT:
         return _reciprocal_root(f, reals[0])
-    if op in (TWO_TO, BINADE):
-        return _on_bits(f, op, reals[0].cast("bitcast", f"<{f.lanes} x i64>"))
+    if op == SINE_AND_COSINE:
+        return _checked(f, ("sin", "cos"), reals, sine_and_cosine(*reals), is_small_angle(*reals))
     if op not in CALLS:
         raise TraceError(f"CasADi's operation {op} has no native form")
-    return f.call(_lanewise(f, CALLS[op], len(reals)), *reals)
+    if CALLS[op] not in FORMS:
+        return f.call(_lanewise(f, CALLS[op], len(reals)), *reals)
+    formula, holds = FORMS[CALLS[op]]
+    value = formula(*reals)
+    return _checked(f, [CALLS[op]], reals, [value], holds(*reals))[0] if holds else value
 
 
-def _on_bits(f: Function, op: int, bits: Value) -> Value:
-    if op == TWO_TO:
-        return ((bits + _BIAS) << _MANTISSA).cast("bitcast", f.real)
-    # The biased exponent becomes the mantissa of 2⁵², since AVX2 cannot convert such integers.
-    biased = (bits + ((_BIAS << _MANTISSA) - _ROOT_OF_HALF)) >> _MANTISSA
-    shifted = biased | (_BIAS + _MANTISSA) << _MANTISSA
-    return shifted.cast("bitcast", f.real) - (2.0**_MANTISSA + _BIAS)
+def _checked(
+    f: Function, names: Sequence[str], operands: list[Value], values: list[Value], holds: Value
+) -> list[Value]:
+    """Some functions' values, with the C library's in the lanes where their formulas fail."""
+    results = list(map(f.variable, values))
+    with f.when((~holds).any(), rarely=True):
+        for name, result in zip(names, results, strict=True):
+            exact = f.call(_lanewise(f, name, len(operands)), *operands)
+            result[0] = holds.select(result[0], exact)
+    return [result[0] for result in results]
 
 
 def _reciprocal_root(f: Function, square: Value) -> Value:

@@ -11,11 +11,10 @@ from collections.abc import Callable
 import casadi as ca
 
 from ..basics import Array
-from ..tape import Tape
+from ..tape import Entry, Tape
 from ..tracing.symbol import to_casadi
 from .algebra import collected
-from .elementary import in_lanes
-from .operations import FMA, LATENCY, SELECT
+from .operations import FMA, LATENCY, SELECT, SINE_AND_COSINE
 
 # A rule gets the new tape, a node's index on the old one, and the new index of each old node.
 Rule = Callable[[Tape, int, list[int]], int | None]
@@ -33,7 +32,7 @@ def optimised(tape: Tape, constant_argument: int | None, estimates: bool) -> Tap
     """The tape with selects, collected terms and fused multiply-adds."""
     tape = _rewritten(tape, _normal_form(tape))
     tape = collected(tape, constant_argument, estimates)
-    tape = _rewritten(tape, _elementary_functions(tape))
+    tape = _rewritten(tape, _sines_and_cosines(tape))
     return _rewritten(tape, _fusing(tape))
 
 
@@ -85,7 +84,7 @@ def _half_integer_power(new: Tape, base: int, exponent: float) -> int | None:
     return result if exponent > 0 else new.add(ca.OP_DIV, new.add(ca.OP_CONST, 1.0), result)
 
 
-def _elementary_functions(old: Tape) -> Rule:
+def _sines_and_cosines(old: Tape) -> Rule:
     wanted = {old.nodes[index] for index in old.live(old.outputs)}
     # A lone polynomial can exceed 1 by a rounding, which would make arcsin(sin x) NaN.
     limited = [i for i in old.live(old.outputs) if old.nodes[i][0] in _LIMITED_DOMAIN]
@@ -93,9 +92,12 @@ def _elementary_functions(old: Tape) -> Rule:
 
     def rule(new: Tape, index: int, moved: list[int]) -> int | None:
         op, *of = old.nodes[index]
-        paired = {(ca.OP_SIN, *of), (ca.OP_COS, *of)} <= wanted
-        value = in_lanes(new, op, [moved[i] for i in old.operands(index)], paired=paired)
-        if op in (ca.OP_SIN, ca.OP_COS) and index in fragile and not paired:
+        if op not in (ca.OP_SIN, ca.OP_COS):
+            return None
+        if {(ca.OP_SIN, *of), (ca.OP_COS, *of)} <= wanted:
+            return new.add(Entry(int(op == ca.OP_COS)), new.add(SINE_AND_COSINE, moved[of[0]]))
+        value = new.add(op, moved[of[0]])
+        if index in fragile:
             one = new.add(ca.OP_CONST, 1.0)
             beyond = new.add(ca.OP_LT, one, new.add(ca.OP_FABS, value))
             return new.add(SELECT, beyond, new.add(ca.OP_COPYSIGN, one, value), value)
