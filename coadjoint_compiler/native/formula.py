@@ -196,7 +196,8 @@ class Formula:
                     values[index] = values[rest[0]][op.index]
                 else:
                     values[index] = apply(f, op, [values[i] for i in operands(index)])
-        return [as_real(values[index]) for index in roots]
+        # A call's several results are a list, which only `hoist` asks for.
+        return [as_real(values[i]) for i in roots if isinstance(values[i], Value)]
 
 
 def _repeat(f: Function, op: Call, operands: list[Value]) -> list[Value]:

@@ -93,9 +93,9 @@ class _Solver:
         # The last step's polynomial is a fair guess unless this step is much longer or shorter.
         last = frame.source[2 * n + HEAD - 1]
         usable = stages.of((abs(last - h) < abs(h) * _SIMILAR).select(1, 0)).differs(0)
-        for i in stages.over(traced.carried):
-            guess = [usable.select(value, 0) for value in stages.in_order(stages.row(previous, i))]
-            self._move(i, stages.product(rule.mixing @ rule.extrapolation, guess))
+        for row in stages.over(traced.carried):
+            guess = [usable.select(v, 0) for v in stages.in_order(stages.row(previous, row))]
+            self._move(row, stages.product(rule.mixing @ rule.extrapolation, guess))
         self.status = f.variable(f.constant(Status.RUNNING))
         for i, value in enumerate([f.constant(CONVERGED), self._iterate(f), f.constant(0), h]):
             frame.target[2 * n + i] = value

@@ -141,7 +141,7 @@ class NumpyDriver:
             self._after_step(member, record, middle, now + size)
             self._after_step(member, record, end, later)
         if good and (tempo := self._kernel.tempo) and (due or head[Field.PACE] > 0):
-            new = tempo(head, record[at.of["tempo"]], end, p, self._work.settings, verdict)
+            new = tempo(head, record[at.of["tempo"]], end, p, self._work.settings, verdict * due)
             head[:], record[at.of["tempo"]] = np.split(new, [len(Field)])
 
     def _judge(
@@ -149,9 +149,9 @@ class NumpyDriver:
     ) -> tuple[Array, bool]:
         """The verdict, and whether one was due. If the error is too large, it allows for noise."""
         at, system, settings = self._work.columns, self._system, self._work.settings
-        (x, _, end), p, passed = states, record[at.parameters], record[at.of["passed"]]
+        (x, middle, end), p, passed = states, record[at.parameters], record[at.of["passed"]]
         findings = control.examine(
-            system, self._kernel.guard, *states, p, passed, record, settings, now, size
+            system, self._kernel.guard, x, middle, end, p, passed, record, settings, now, size
         )
         if not findings[Finding.DUE]:
             waved = np.eye(len(Verdict))[Verdict.GOOD], np.fmax(record[at.scale], abs(end))

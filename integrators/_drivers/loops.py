@@ -320,17 +320,36 @@ class _Advance(_Entry):
             self.record.at(start).__getitem__
             for start in (0, self.at.scale.start, self.at.of["passed"].start)
         )
-        given = [x, middle, end, p, passed, head, self.setting, _always(now), _always(size)]
+        given: list[Source] = [
+            x,
+            middle,
+            end,
+            p,
+            passed,
+            head,
+            self.setting,
+            _always(now),
+            _always(size),
+        ]
         sources, known = dict(enumerate(given)), dict[int, Value]()
         due = sound & formulas.examine.emit_some(f, sources, [Finding.DUE], known)[0].differs(0)
         with f.when(due.any()):
             findings = formulas.examine.emit(f, given, known).__getitem__
             failed = self.step(self.state, trial[2], self.p, now, size * 2).differs(Status.RUNNING)
-            with f.range(0, self.n) as (i, _):
-                trial[2][i] = failed.select(np.nan, trial[2][i])
+            with f.range(0, self.n) as (k, _):
+                trial[2][k] = failed.select(np.nan, trial[2][k])
 
             def judged(noise: Source) -> list[Value]:
-                given = [findings, end, double, scale, passed, noise, head, self.setting]
+                given: list[Source] = [
+                    findings,
+                    end,
+                    double,
+                    scale,
+                    passed,
+                    noise,
+                    head,
+                    self.setting,
+                ]
                 return formulas.judge.emit(f, given)
 
             for i, value in enumerate(judged(_always(f.constant(0)))):

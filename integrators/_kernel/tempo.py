@@ -65,13 +65,19 @@ class Tempo:
         is_sound = (power > 0) & (abs(power_rate) < np.inf)
         rate = np.where(is_sound, np.sqrt(np.sqrt(power)), 0)
         slope = np.where(is_sound, settings[Setting.DIRECTION] * rate * power_rate / (4 * power), 0)
-        integral, peak = integral + (now - last_time) * (rate + last_rate) / 2, np.fmax(peak, rate)
+        # Samples may be far apart, and one may fall next to a pole. So take their geometric mean.
+        between = np.sqrt(rate * np.where(last_rate > 0, last_rate, rate))
+        integral, peak = integral + (now - last_time) * between, np.fmax(peak, rate)
         mean, longest = integral / now, settings[Setting.LONGEST]
 
         # If the step had to be cut, raise the floor or slow the pace, whichever costs fewer steps.
         is_cut, cut = (pace > 0) & (step < last_step), step / last_step
         floor = np.where(is_cut & (last_rate < mean), (last_rate + floor) / cut - last_rate, floor)
         pace = np.where(is_cut & (last_rate >= mean), pace * cut, pace)
+        # Undo such cuts if the error has sunk below rounding, as it does after a rare event.
+        is_idle = (pace > 0) & (verdict[Verdict.GOOD] != 0) & (verdict[Verdict.RATIO] == 0)
+        floor = np.where(is_idle & (floor > rate), np.fmax(floor / 2, pace / longest), floor)
+        pace = np.where(is_idle & (floor <= rate), np.fmin(2 * pace, _MOST_PACE), pace)
 
         # A pole that limits the step does so at about tol^(1/(order + 1)) of its time scale.
         limits = step * peak > settings[Setting.NATURAL] / 4

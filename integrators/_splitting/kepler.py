@@ -81,7 +81,7 @@ def _is_power(system: Dynamics, term: Graph, variables: list[int], power: int) -
 
 
 def _flow(q: Array, p: Array, inverse_mass: Any, strength: Any, dt: Any) -> tuple[Array, Array]:
-    """The increments, by Gauss's f and g functions. They are NaN if the iteration fails."""
+    """The increments, by Gauss's f and g functions. They are NaN at a collision."""
     v, k, r = inverse_mass * p, inverse_mass * strength, np.sqrt(q @ q)
     radial, beta = q @ v, 2 * k / r - v @ v
     excess = k - beta * r
@@ -109,6 +109,10 @@ def _flow(q: Array, p: Array, inverse_mass: Any, strength: Any, dt: Any) -> tupl
     g0, change = 1 - beta * g2, -late / distance
     distance = distance + change * (radial * g0 + excess * g1)
     g1, g2 = g1 + change * g0, g2 + change * g1
-    sound = np.where(done != 0, 1.0, np.nan)
+    # These variables would carry a straight fall through the centre, as a bounce.
+    is_straight = np.sum((np.outer(q, v) - np.outer(v, q)) ** 2) < EPSILON * k * r
+    turns_out = (radial * dt <= 0) & ((radial * g0 + excess * g1) * dt > 0)
+    collides = is_straight & (turns_out | (beta * s * s > np.pi**2))
+    sound = np.where((done != 0) & ~collides, 1.0, np.nan)
     dq = (r * g1 + radial * g2) * v - (k * g2 / r) * q
     return sound * dq, -(strength * g1 / (r * distance)) * q - (k * g2 / distance) * p

@@ -29,7 +29,8 @@ def modal_flow(rates: Graph) -> Explicit | None:
     matrix, modes, squares = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
     matrix[rows, columns] = entries(*map(np.zeros, rates.sizes))
     square = -matrix @ matrix
-    for group in coupled_groups(*np.nonzero(square), n):
+    rows, columns = np.nonzero(square)
+    for group in coupled_groups(rows, columns, n):
         if (found := _modes(square[np.ix_(group, group)])) is None:
             return None
         squares[group], modes[np.ix_(group, group)] = found

@@ -48,6 +48,12 @@ def models_for(method):
     so within a family order 4 gets every kind of space, and the other orders get two."""
     if "splitting" in method.needs or "drift" in method.needs:
         return [model for model in SPLIT_MODELS if method.fits(shared(model))]
+    if "solvable" in method.needs:
+        return (
+            [models.free_body]
+            if method.name == "exact"
+            else [models.kicked_orbit, models.kicked_modes]
+        )
     fitting = (model for model in MODELS if method.fits(shared(model)))
     return list(islice(fitting, 8 if method.order == 4 else 2))
 
@@ -92,6 +98,11 @@ def measured_order(model, method):
 
 @METHODS
 def test_order(method):
+    if "flow" in method.exact:
+        system = shared(models.free_body)
+        end = solve(system, SPAN, start(system), step=5, method=method).y[-1]
+        assert relative_error(end, exact(models.free_body)) < 1e-13
+        return
     excess = [measured_order(m, method) - method.order for m in models_for(method)]
     assert max(map(abs, excess)) <= 0.35, excess
 

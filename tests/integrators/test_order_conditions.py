@@ -21,7 +21,7 @@ from poisson.extend import inner
 # The stored doubles are rounded, and some were published to 15 digits.
 ROUNDING = 1e-14
 NYSTROM = [m.name for m in SPLITTINGS if m.name.startswith("nystrom")]
-GENERAL = [m.name for m in SPLITTINGS if m.name not in NYSTROM]
+GENERAL = [m.name for m in SPLITTINGS if m.needs == "a splitting"]
 COMPOSED = ["poisson-midpoint4", "poisson-midpoint6", "poisson-midpoint8", "poisson-midpoint10"]
 
 
@@ -116,3 +116,19 @@ def test_the_order_conditions_hold_to_rounding(name):
 def test_there_are_as_many_nystrom_conditions_as_the_textbooks_count():
     degrees = [degree for degree, _ in nystrom_trees(8)]
     assert np.bincount(degrees).tolist() == [1, 1, 2, 3, 6, 10, 20, 36]
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "quadrature"), [("wisdom-holman", 2, 2), ("aba1064", 4, 10)]
+)
+def test_schemes_for_a_small_kick_have_their_order_and_a_higher_one_in_the_kick(
+    name, order, quadrature
+):
+    moves = scheme_of(methods()[name], inner(shared(models.kicked_orbit))).stages[:, :2].tolist()
+    *within, beyond = word_defects(moves, order + 1)
+    assert max(within) < ROUNDING < beyond / 1000
+    # The terms that are linear in the kick are those of a quadrature.
+    pieces, weights = np.transpose(moves)
+    nodes, kicks = np.cumsum(weights * (pieces == 0))[pieces == 1], weights[pieces == 1]
+    *within, beyond = (abs(kicks @ nodes**k - 1 / (k + 1)) for k in range(quadrature + 1))
+    assert max(within) < ROUNDING < beyond / 1000

@@ -70,7 +70,7 @@ def every_c_function():
     f = Function(Module(), "f", 2, "real", ["real", "real"])
     x, y = f.arguments
     for op, name in CALLS.items():
-        binary = name in ("sin", "cos", "pow", "atan2", "hypot", "fmod", "remainder")
+        binary = name in ("pow", "atan2", "hypot", "fmod", "remainder")
         x = apply(f, op, [x, y] if binary else [x])
     return f.finish(x).module
 
@@ -120,7 +120,7 @@ def test_typical_modules_need_only_what_the_machine_has(machine, monkeypatch):
     texts = typical_modules(jit.register_lanes())
     needed = set().union(*(needs(text, processor) for text in texts))
     assert needed - C_LIBRARY - own == set()
-    assert needed >= set(CALLS.values())
+    assert needed >= set(CALLS.values()) - {"exp", "tanh"}  # Those never leave the lanes.
     assert any("llvm.x86" in text for text in texts) == (processor is WINDOWS)
 
 

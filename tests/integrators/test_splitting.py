@@ -33,7 +33,7 @@ def test_a_typed_nhp_gets_the_method_and_the_bits_of_the_named_one():
             2,
             "nystrom8-fine",
         ),
-        (lambda q, p: np.sqrt(1 + p @ p) + np.cos(q[0] * q[1]), 2, "sofroniou-spaletta8"),
+        (lambda q, p: np.sqrt(1 + p @ p) + np.cos(q[0] * q[1]), 2, "blanes-moan6"),
         (lambda q, p: np.sqrt(1 + p @ p) + q @ q, 2, "nystrom8-fine"),
         (lambda q, p: p[0] ** 2 + (1 + q[0] ** 2) * p[1] ** 2 + q[0] ** 2, 2, "nystrom8-fine"),
         (lambda q, p: (p[0] - np.sin(q[1])) ** 2 + p[1] ** 2 + q[0] ** 2, 2, "nystrom8-fine"),
@@ -41,18 +41,19 @@ def test_a_typed_nhp_gets_the_method_and_the_bits_of_the_named_one():
         (
             lambda q, p: (1 + q[0] ** 2) * (p[1] + q[0]) * (p[1] + 1) / 9 + p[0] ** 4,
             2,
-            "sofroniou-spaletta8",
+            "blanes-moan6",
         ),
         (lambda q, p: p @ p + np.maximum(q[0] - 50, 0) * p[0] ** 2 + q @ q, 0, "gauss8"),
-        (lambda q: q @ q, 1, "sofroniou-spaletta8"),
-        (lambda q: 3.0, 1, "sofroniou-spaletta8"),
+        (lambda q: q @ q, 1, "blanes-moan6"),
+        (lambda q: 3.0, 1, "blanes-moan6"),
     ],
 )
 def test_the_split_is_found_and_is_right(hamiltonian, pieces, method):
     system = System(PLANE, hamiltonian)
-    run = solve(system, (0, 2), START)
+    run, want = solve(system, (0, 2), START, step=0.01), dop853(system.rhs, (0, 2), START)
     assert (len(run.report().pieces), run.method.name) == (pieces, method)
-    assert relative_error(run.y[-1], dop853(system.rhs, (0, 2), START)) < 1e-10
+    assert relative_error(run.y[-1], want) < 1e-10
+    assert relative_error(solve(system, (0, 2), START).y[-1], want) < 1e-10
 
 
 def test_a_splitting_that_would_not_be_poisson_is_refused():

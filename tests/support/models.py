@@ -40,6 +40,28 @@ def toda_pair():
     )
 
 
+def kicked_orbit():
+    return System(
+        Canonical("q", "p", 2),
+        lambda q, p: p @ p / 2 - 1 / np.sqrt(q @ q) + 0.1 * q[0] ** 2,
+        example=[1.1, 0.1, 0.1, 0.9],
+    )
+
+
+def kicked_modes():
+    return System(
+        Canonical("q", "p", 2),
+        lambda q, p, t: p @ p / 2 + q @ q + q[0] * q[1] + 0.3 * np.cos(q[0] - t),
+        example=[0.9, -0.4, 0.2, 0.7],
+    )
+
+
+def free_body():
+    return System(
+        LiePoisson(so(3), side="left"), lambda mu: mu @ (mu / [1, 2, 3]), example=[0.8, 1, 0.3]
+    )
+
+
 def forced_pendulum():
     return System(
         Canonical("q", "p", 1),
