@@ -28,6 +28,9 @@ _MOST_PACE = 0.45
 _FLOOR = 1 / 16
 # The recursion starts afresh if it has strayed by this factor from the step that it stands for.
 _STRAY = 2.0
+# So many checks in a row must find no error for a cut to be undone. Fewer could all fall on the
+# calm part of an orbit, and the cuts that followed would make the energy drift.
+_IDLE = 64
 # The weight of speed beside acceleration. More would make ρ less smooth round a pericentre.
 _SPEED = 1 / 64
 
@@ -35,11 +38,11 @@ _SPEED = 1 / 64
 class Tempo:
     """Runs after each pair while the step varies, and otherwise after those that were judged.
 
-    Its own numbers are the floor, the time integral and the peak of ρ, and then ρ, the step and
-    the time as it left them.
+    Its own numbers are the floor, the time integral and the peak of ρ, then ρ, the step and the
+    time as it left them, and the count of idle checks.
     """
 
-    size = 6
+    size = 7
 
     def __init__(self, system: Dynamics, poles: Graph) -> None:
         def along(function: Any) -> Any:
@@ -59,7 +62,7 @@ class Tempo:
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, verdict: Array
     ) -> Array:
         """The new `Field` columns, and then its own."""
-        (floor, integral, peak, last_rate, last_step, last_time), step = own, head[Field.STEP]
+        (floor, integral, peak, last_rate, last_step, last_time, idle), step = own, head[Field.STEP]
         now, pace = head[Field.ORIGIN] + head[Field.COUNT] * step, head[Field.PACE]
         power, power_rate = self._power(x, clock(settings, now), p)
         is_sound = (power > 0) & (abs(power_rate) < np.inf)
@@ -74,8 +77,9 @@ class Tempo:
         is_cut, cut = (pace > 0) & (step < last_step), step / last_step
         floor = np.where(is_cut & (last_rate < mean), (last_rate + floor) / cut - last_rate, floor)
         pace = np.where(is_cut & (last_rate >= mean), pace * cut, pace)
-        # Undo such cuts if the error has sunk below rounding, as it does after a rare event.
-        is_idle = (pace > 0) & (verdict[Verdict.GOOD] != 0) & (verdict[Verdict.RATIO] == 0)
+        # Undo such cuts if the error stays below rounding, as it does after a rare event.
+        idle = np.where(verdict[Verdict.RATIO] == 0, idle + verdict[Verdict.GOOD], 0) * ~is_cut
+        is_idle, idle = (pace > 0) & (idle >= _IDLE), np.where(idle < _IDLE, idle, 0)
         floor = np.where(is_idle & (floor > rate), np.fmax(floor / 2, pace / longest), floor)
         pace = np.where(is_idle & (floor <= rate), np.fmin(2 * pace, _MOST_PACE), pace)
 
@@ -100,7 +104,7 @@ class Tempo:
         varied[Field.CHANGES] += afresh
         result = np.where(pace > 0, varied, head)
         result[Field.PACE] = pace
-        return np.hstack([result, floor, integral, peak, rate, result[Field.STEP], now])
+        return np.hstack([result, floor, integral, peak, rate, result[Field.STEP], now, idle])
 
 
 @per_system

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coadjoint_compiler import Array, grad, jacobian, trace
+from coadjoint_compiler import EPSILON, Array, grad, jacobian, trace
 from coadjoint_compiler.native import Formula
 from poisson.extend import Dynamics
 
@@ -39,11 +39,13 @@ _STEPS = {
     "gauss16": Steps(1.0, 16, 0.8),
     "collective8": Steps(3.3, 8, 0.9),
     "collective16": Steps(1.0, 16, 0.8),
-    "aba1064": Steps(0.9, 8),
+    "aba1064": Steps(3.2, 10, 0.5),
 }
 CANDIDATES = tuple(_STEPS)
-# With a kick of relative size ε, the terms of order 4 in `aba1064` need 16·ε^0.3 steps.
-_KICKED, _KICK_POWER = Steps(16.0, 4), 0.3
+# That is for a kick as large as the rest. If it is ε times that, the terms of order 10 shrink by ε,
+# and those of order 4 need this many steps, times ε^0.3. Both are on the high side, since a
+# method of order 4 ends with a larger error than one of order 8 at the same tolerance.
+_KICKED, _KICK_POWER = Steps(28.0, 4), 0.3
 # The turns of an iteration to round-off, and what each spends on waiting and on its tests.
 _TURNS, _TURN_OVERHEAD = 13, 80
 # Stages in lanes do so many times more operations in a cycle than one stage after another. That
@@ -55,7 +57,9 @@ def cost(system: Dynamics, method: Method, tol: float, *, by_stages: bool = Fals
     """For one of the `CANDIDATES` that fits. Methods on one split can be compared `by_stages`."""
     steps = _count(_STEPS[method.name], tol)
     if method.name == "aba1064":
-        steps = max(steps, _count(_KICKED, tol) * _kick_size(system) ** _KICK_POWER)
+        size = min(_kick_size(system), 1.0) + EPSILON
+        kicked = _count(_KICKED, tol) * size**_KICK_POWER
+        steps = max(_count(_STEPS[method.name], tol / size), kicked)
     return steps * (len(scheme_of(method, system).stages) if by_stages else _work(system, method))
 
 

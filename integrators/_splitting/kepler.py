@@ -103,6 +103,7 @@ def _flow(q: Array, p: Array, inverse_mass: Any, strength: Any, dt: Any) -> tupl
     # Two terms of the series in dt, in a form that keeps its sign when the step is long.
     linear = dt / r
     guess = linear / np.fmax(1 + radial * linear / (2 * r), 0.5)
+    guess = np.where(beta * guess * guess > np.pi**2, beta * dt / k, guess)  # The mean motion.
     done, s = repeat(improved, np.stack([0 * guess, guess]))
     # Newton's step reaches round-off, and gives s its derivatives.
     late, distance, g1, g2 = at(s)

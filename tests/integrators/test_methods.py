@@ -49,11 +49,8 @@ def models_for(method):
     if "splitting" in method.needs or "drift" in method.needs:
         return [model for model in SPLIT_MODELS if method.fits(shared(model))]
     if "solvable" in method.needs:
-        return (
-            [models.free_body]
-            if method.name == "exact"
-            else [models.kicked_orbit, models.kicked_modes]
-        )
+        kicked = [models.kicked_orbit, models.kicked_modes]
+        return [models.free_body] if method.name == "exact" else kicked
     fitting = (model for model in MODELS if method.fits(shared(model)))
     return list(islice(fitting, 8 if method.order == 4 else 2))
 
