@@ -9,6 +9,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from statistics import geometric_mean
 from typing import Any
@@ -101,9 +102,17 @@ def time_at(target: float, run: Run, exact: np.ndarray) -> float:
     return np.inf
 
 
-def times(name: str, target: float, ensemble: bool) -> tuple[float, float]:
-    """Our seconds for each member, and heyoka's."""
+def first_result(problem: Problem) -> tuple[float, str]:
+    """The seconds from the equations to the end of a run with the defaults, and its method."""
+    began = time.process_time()
+    run = solve(System(problem.space, problem.hamiltonian), (0, problem.end), problem.start)
+    return time.process_time() - began, run.method.name
+
+
+def times(name: str, target: float, ensemble: bool, share: float) -> tuple[float, float]:
+    """Our seconds for each member, and heyoka's, over a share of the problem's span."""
     problem, ode = problems(np)[name], equations(problems(heyoka)[name])
+    problem = replace(problem, end=share * problem.end)
     start = problem.space.pack(problem.start)
     exact = reference(ode, start, problem.end)
     mine = time_at(target, ours(problem, start, ensemble), exact)
@@ -116,17 +125,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ensemble", action="store_true", help="time each of many members")
     parser.add_argument("--error", type=float, default=1e-7, help="of the end state")
+    parser.add_argument("--span", type=float, default=1, help="the share of each span to run")
     parser.add_argument("--problems", nargs="+", choices=names, default=names)
     options = parser.parse_args()
     heyoka.set_logger_level_error()
     warnings.simplefilter("ignore")  # Loose tolerances are part of the sweep.
-    print("| Problem | Ours, ms | heyoka, ms | Our speed ÷ heyoka's |\n|---|---|---|---|")
+    print("| Problem | Method | First result, s | Ours, ms | heyoka, ms | Our speed ÷ heyoka's |")
+    print("|---" * 6 + "|")
     ratios = []
     for name in options.problems:
-        mine, theirs = times(name, options.error, options.ensemble)
+        first, method = first_result(problems(np)[name])
+        mine, theirs = times(name, options.error, options.ensemble, options.span)
         ratios.append(theirs / mine)
-        print(f"| {name} | {1e3 * mine:.3g} | {1e3 * theirs:.3g} | {ratios[-1]:.2f} |", flush=True)
-    print(f"| Geometric mean | | | {geometric_mean(np.clip(ratios, *RATIOS)):.2f} |")
+        cells = f"{first:.2f} | {1e3 * mine:.3g} | {1e3 * theirs:.3g} | {ratios[-1]:.2f}"
+        print(f"| {name} | {method} | {cells} |", flush=True)
+    print(f"| Geometric mean | | | | | {geometric_mean(np.clip(ratios, *RATIOS)):.2f} |")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from ..tracing import Graph
 from ..tracing.calls import MAX_REPEATS, NUDGE
 from .ir import INT, POINTER, Function, Memory, Value
 from .krylov import solved
-from .operations import DEAR, SELECT, WORK, apply, as_real, as_truth
+from .operations import DEAR, LATENCY, SELECT, WORK, apply, as_real, as_truth
 from .packing import packs, write_packs
 from .rewrite import optimised
 
@@ -65,10 +65,23 @@ class Formula:
         for index in tape.live([*tape.outputs, *self._rare], self._usual_operands):
             op = tape.nodes[index][0]
             if isinstance(op, Call):
-                total += Formula(op.function).operations * (1 if op.kind == "outlined" else _TURNS)
+                total += Formula(op.function).operations * _turns(op)
             else:
                 total += WORK.get(op, 1)
         return total
+
+    @property
+    def latency(self) -> float:
+        """The cycles of the usual longest chain of operations that wait for each other."""
+        tape, ready = self._tape, dict[int, float]()
+        for index in tape.live(tape.outputs, self._usual_operands):
+            before = max(map(ready.__getitem__, self._usual_operands(index)), default=0)
+            op = tape.nodes[index][0]
+            if isinstance(op, Call):
+                ready[index] = before + Formula(op.function).latency * _turns(op)
+            else:
+                ready[index] = before + LATENCY.get(op, WORK.get(op, 1))
+        return max(ready.values(), default=0)
 
     def passes_on(self, output: int, argument: int, entry: int) -> bool:
         """Whether an output is just one entry of an argument."""
@@ -198,6 +211,10 @@ class Formula:
                     values[index] = apply(f, op, [values[i] for i in operands(index)])
         # A call's several results are a list, which only `hoist` asks for.
         return [as_real(values[i]) for i in roots if isinstance(values[i], Value)]
+
+
+def _turns(op: Call) -> int:
+    return 1 if op.kind == "outlined" else _TURNS
 
 
 def _repeat(f: Function, op: Call, operands: list[Value]) -> list[Value]:

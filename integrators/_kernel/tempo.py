@@ -22,6 +22,9 @@ from .workspace import Field, Setting, clock
 # The step varies if that saves this factor, as it does on an orbit of eccentricity 0.65. Below
 # that it is held, and the run stays one Poisson map.
 _WIDELY = 5.0
+# Some pole's size must have changed by this factor too. One that stays far off, such as 2 + cos q,
+# has a rate that passes through zero, and says little about the step.
+_NEARED = 3.0
 # The longest step, in units of 1/ρ. A pair of them covers most of a free fall.
 _MOST_PACE = 0.45
 # The floor starts at this share of the mean rate. It rises if other motion limits the step.
@@ -33,18 +36,19 @@ _STRAY = 2.0
 _IDLE = 64
 # The weight of speed beside acceleration. More would make ρ less smooth round a pericentre.
 _SPEED = 1 / 64
+_OWN = 7
 
 
 class Tempo:
     """Runs after each pair while the step varies, and otherwise after those that were judged.
 
-    Its own numbers are the floor, the time integral and the peak of ρ, then ρ, the step and the
-    time as it left them, and the count of idle checks.
+    Its own numbers are the floor, the time integral and the peak of ρ; then ρ, the step and the
+    time as it left them; the count of idle checks; and each pole's largest size and its inverse's.
     """
 
-    size = 7
-
     def __init__(self, system: Dynamics, poles: Graph) -> None:
+        self._poles, self.size = poles, _OWN + 2 * poles.shape[0]
+
         def along(function: Any) -> Any:
             return lambda x, t, p: jvp(function, (x, t, p), (system.field(x, t, p), 1.0, None))
 
@@ -62,14 +66,18 @@ class Tempo:
         self, head: Array, own: Array, x: Array, p: Array, settings: Array, verdict: Array
     ) -> Array:
         """The new `Field` columns, and then its own."""
-        (floor, integral, peak, last_rate, last_step, last_time, idle), step = own, head[Field.STEP]
+        floor, integral, peak, last_rate, last_step, last_time, idle = own[:_OWN]
+        step = head[Field.STEP]
         now, pace = head[Field.ORIGIN] + head[Field.COUNT] * step, head[Field.PACE]
         power, power_rate = self._power(x, clock(settings, now), p)
         is_sound = (power > 0) & (abs(power_rate) < np.inf)
         rate = np.where(is_sound, np.sqrt(np.sqrt(power)), 0)
         slope = np.where(is_sound, settings[Setting.DIRECTION] * rate * power_rate / (4 * power), 0)
-        # Samples may be far apart, and one may fall next to a pole. So take their geometric mean.
-        between = np.sqrt(rate * np.where(last_rate > 0, last_rate, rate))
+        # Samples may be far apart, and one may fall next to a pole. It must not count for much.
+        earlier = np.where(last_rate > 0, last_rate, rate)
+        between = np.fmin((rate + earlier) / 2, _WIDELY * np.fmin(rate, earlier))
+        sizes = abs(self._poles(x, clock(settings, now), p))
+        extremes = np.fmax(own[_OWN:].reshape(2, -1), np.stack([sizes, 1 / sizes]))
         integral, peak = integral + (now - last_time) * between, np.fmax(peak, rate)
         mean, longest = integral / now, settings[Setting.LONGEST]
 
@@ -85,7 +93,8 @@ class Tempo:
 
         # A pole that limits the step does so at about tol^(1/(order + 1)) of its time scale.
         limits = step * peak > settings[Setting.NATURAL] / 4
-        begins = (pace == 0) & (peak > _WIDELY * mean) & limits
+        is_neared = np.any(extremes[0] * extremes[1] > _NEARED)
+        begins = (pace == 0) & is_neared & (peak > _WIDELY * mean) & limits
         pace = np.where(begins, np.fmin(step * peak, _MOST_PACE), pace)
         floor = np.where(begins, np.fmax(_FLOOR * mean, pace / longest), floor)
         # Past a kink or a pole itself, the rate says nothing of the step.
@@ -104,7 +113,8 @@ class Tempo:
         varied[Field.CHANGES] += afresh
         result = np.where(pace > 0, varied, head)
         result[Field.PACE] = pace
-        return np.hstack([result, floor, integral, peak, rate, result[Field.STEP], now, idle])
+        kept = floor, integral, peak, rate, result[Field.STEP], now, idle
+        return np.hstack([result, *kept, *extremes])
 
 
 @per_system

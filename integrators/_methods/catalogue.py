@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 from coadjoint_compiler import Kind
 from poisson import System
@@ -59,7 +61,7 @@ def choose(
     Without `in_lanes`, "auto" is for code that evaluates one stage after another.
     """
     if isinstance(method, str) and method.lower() == "auto":
-        return _automatic(system, tol, in_lanes and system.compiles)
+        return _chooser(system)(tol, in_lanes and system.compiles)
     chosen = _named(method)
     try:
         chosen = as_it_is_now(chosen, system)
@@ -94,6 +96,11 @@ def _named(method: str | Method) -> Method:
     if match and match[2] == "2" and match[1] in _METHODS:
         return _METHODS[match[1]]
     raise ValueError(unknown("method", method, ["auto", *_METHODS]))
+
+
+@per_system
+def _chooser(system: Dynamics) -> Callable[[float | None, bool], Method]:
+    return lru_cache(maxsize=32)(partial(_automatic, system))
 
 
 def _automatic(system: Dynamics, tol: float | None, in_lanes: bool) -> Method:

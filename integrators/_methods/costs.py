@@ -1,7 +1,8 @@
 """What each method would cost on a system, for `method="auto"` with `tol=`.
 
-A cost is the operations of one step times the number of steps. It comes from the formula and the
-tolerance alone, so it is the same for every start, ensemble and processor.
+A cost is the cycles of one step times the number of steps. It comes from the formula and the
+tolerance alone, so it is the same for every start, ensemble and processor. The cycles are the
+geometric mean of those for one run and for each member of an ensemble.
 """
 
 from __future__ import annotations
@@ -43,14 +44,13 @@ _STEPS = {
 }
 CANDIDATES = tuple(_STEPS)
 # That is for a kick as large as the rest. If it is ε times that, the terms of order 10 shrink by ε,
-# and those of order 4 need this many steps, times ε^0.3. Both are on the high side, since a
-# method of order 4 ends with a larger error than one of order 8 at the same tolerance.
-_KICKED, _KICK_POWER = Steps(28.0, 4), 0.3
-# The turns of an iteration to round-off, and what each spends on waiting and on its tests.
-_TURNS, _TURN_OVERHEAD = 13, 80
-# Stages in lanes do so many times more operations in a cycle than one stage after another. That
-# is the geometric mean of the gain for one run and for an ensemble, whose members fill any lanes.
-_LANE_GAIN = 3.0
+# and those of order 4 need this many steps, times ε^0.3.
+_KICKED, _KICK_POWER = Steps(16.0, 4), 0.3
+# The turns of an iteration to round-off, and the cycles that each spends on its tests.
+_TURNS, _TURN_OVERHEAD = 13, 25
+# The operations in a cycle: for one number at a time, and for stages or members in lanes.
+_SCALAR_RATE, _LANE_RATE = 2.5, 8.0
+_STAGE_OVERHEAD = 4  # Reading the table of stages, and adding the increment.
 
 
 def cost(system: Dynamics, method: Method, tol: float, *, by_stages: bool = False) -> float:
@@ -64,7 +64,9 @@ def cost(system: Dynamics, method: Method, tol: float, *, by_stages: bool = Fals
 
 
 def _count(steps: Steps, tol: float) -> float:
-    return max(steps.least, steps.usual * (_USUAL_TOL / tol) ** (1 / (steps.order + 1)))
+    """For the accuracy that order 8 gives. A pair's own error is about `tol` over 2^order."""
+    equal = tol * 2.0 ** (steps.order - 8)
+    return max(steps.least, steps.usual * (_USUAL_TOL / equal) ** (1 / (steps.order + 1)))
 
 
 @per_system
@@ -72,7 +74,7 @@ def _work(system: Dynamics, method: Method) -> float:
     scheme = scheme_of(method, system)
     if rule := getattr(scheme.maps[0], "collocation", None):
         stages, size = len(rule.nodes), rule.lift.size
-        turn = stages * (_field_work(system, rule.lift) + stages * size) / _LANE_GAIN
+        turn = stages * (_field_work(system, rule.lift) + stages * size) / _LANE_RATE
         return _TURNS * (turn + _TURN_OVERHEAD)
     return sum(_map_work(system, scheme.maps[int(i)]) for i in scheme.stages[:, 0])
 
@@ -86,7 +88,10 @@ def _field_work(system: Dynamics, lift: Any) -> float:
 @per_system
 def _map_work(system: Dynamics, map_: Map) -> float:
     def work(function: Callable[..., Array], *sizes: int) -> float:
-        return Formula(trace(function, *system.scope.signature, None, *sizes)).operations
+        formula = Formula(trace(function, *system.scope.signature, None, *sizes))
+        operations = formula.operations + _STAGE_OVERHEAD
+        alone = max(formula.latency + _STAGE_OVERHEAD, operations / _SCALAR_RATE)
+        return (alone * operations / _LANE_RATE) ** 0.5
 
     if isinstance(map_, Explicit):
         return work(map_.increment)

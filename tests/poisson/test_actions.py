@@ -138,7 +138,7 @@ def test_a_constant_structure_matrix_takes_gauss_steps():
         {"x": 3}, so(3).hat([1, 2, 3]), casimirs={"axis": lambda x: x @ [1, 2, 3]}
     )
     run = solve(System(space, lambda x: np.cos(x @ x) + x[0] * x[1] ** 2), (0, 1), [0.1, 0.2, 0.3])
-    assert run.method.name == "gauss8"
+    assert run.method.name == "gauss16"
     assert run.report()["axis"].relative < 1e-15
 
 
