@@ -19,6 +19,7 @@ from poisson import System
 from poisson.extend import Dynamics, Facade, inner
 
 T = TypeVar("T")
+_MISSING = object()
 
 # The first entry of an iteration's work vector.
 GOING, CONVERGED, FAILED = 0.0, 1.0, -1.0
@@ -171,6 +172,9 @@ class Method(Facade[Builder]):
     source: str
     _inner: Builder = field(default=Builder(_only_a_record), repr=False)
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # Every solve looks a method up several times.
+
     def fits(self, system: System) -> bool:
         """Whether the method can integrate `system`."""
         try:
@@ -203,10 +207,11 @@ def per_system(function: Callable[..., T]) -> Callable[..., T]:
 
     def cached(system: Dynamics, *arguments: Any) -> T:
         key = (function, *arguments)
-        if key not in system.cache:
-            with SYMBOLIC:  # One thread builds, and any others wait for its result.
-                if key not in system.cache:
-                    system.cache[key] = function(system, *arguments)
+        if (found := system.cache.get(key, _MISSING)) is not _MISSING:
+            return found
+        with SYMBOLIC:  # One thread builds, and any others wait for its result.
+            if key not in system.cache:
+                system.cache[key] = function(system, *arguments)
         return system.cache[key]
 
     return wraps(function)(cached)

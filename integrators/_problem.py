@@ -68,7 +68,7 @@ class Problem:
         guard = guard_of(system, "Casimirs" in self.method.exact) if guards else None
         maps = scheme_of(self.method, system).maps
         tempo = tempo_of(system) if self.tol and self.method.symmetric else None
-        return Kernel(system, maps, tuple(hooks), checks=bool(self.tol), guard=guard, tempo=tempo)
+        return _kernel(system, maps, tuple(hooks), False, bool(self.tol), guard, tempo)
 
     def of_members(self, part: slice) -> Problem:
         return replace(self, x=self.x[part], p=self.p[part])
@@ -114,6 +114,9 @@ class Problem:
         for hook in kernel.hooks:
             hook.begin(work, records[:, at.of[hook.name]])
         return work
+
+
+_kernel = per_system(Kernel)  # So that a repeated solve finds its columns ready.
 
 
 def checked_stepping(

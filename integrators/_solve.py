@@ -67,7 +67,8 @@ def solve(
             axis on any block makes an ensemble.
         step: A fixed step size, positive in either direction.
         tol: A bound on the local error, relative to each variable's size. It is 1e-10 if `step`
-            is not given. The step is held while it meets the bound, and shortened when not.
+            is not given. The step is held while it meets the bound, and shortened when not. Where
+            the time scale varies widely, as on an eccentric orbit, it follows that reversibly.
         method: A name from `methods()`. "auto" picks a Poisson method, or says why none fits.
         t_eval: Output times, in any order. They are reached by side steps, which leave the
             trajectory as it is. The default is 1,001 evenly spaced times, or every step if a

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -42,11 +43,11 @@ class Graph:
     def __call__(self, *arguments: Any) -> Any:
         if is_symbolic(*arguments):
             return from_casadi(self.expression(*map(to_casadi, arguments))).reshape(self.shape)[()]
-        arrays = [np.atleast_1d(np.asarray(argument, dtype=float)) for argument in arguments]
+        arrays = [np.array(argument, float, copy=None, ndmin=1) for argument in arguments]
         if [array.shape[-1] for array in arrays] != self.sizes:
             raise ValueError(f"expected vectors of lengths {self.sizes}")
         if all(array.ndim == 1 for array in arrays):
-            return self._rows(self.function, arrays, np.empty(self.shape))[()]
+            return self._once(*arrays).reshape(self.shape)[()]
         return self._batch(arrays)
 
     def expression(self, *columns: ca.SX) -> ca.SX:
@@ -114,25 +115,39 @@ class Graph:
         result = np.empty((count, *self.shape))
         whole = count - count % _BATCH
         for i in range(0, whole, _BATCH):
-            self._rows(self._mapped, [row[i : i + _BATCH] for row in rows], result[i : i + _BATCH])
+            found = self._at_once(*(row[i : i + _BATCH].ravel() for row in rows))
+            result[i : i + _BATCH] = found.reshape(_BATCH, *self.shape)
         for i in range(whole, count):
-            self._rows(self.function, [row[i] for row in rows], result[i : i + 1])
+            result[i] = self._once(*(row[i] for row in rows)).reshape(self.shape)
         return result.reshape((*leading, *self.shape))
 
     @cached_property
-    def _mapped(self) -> ca.Function:
-        return self.function.map(_BATCH)
+    def _once(self) -> _Evaluator:
+        return _Evaluator(self.function)
 
-    @staticmethod
-    def _rows(function: ca.Function, arrays: list[Array], result: Array) -> Array:
-        buffer, evaluate = function.buffer()
-        # CasADi keeps bare pointers, and asks for writable memory though it only reads.
-        copies = [np.array(array, order="C").reshape(-1) for array in arrays]
-        for i, copy in enumerate(copies):
-            buffer.set_arg(i, copy.data)
-        buffer.set_res(0, result.reshape(-1).data)
-        evaluate()
-        return result
+    @cached_property
+    def _at_once(self) -> _Evaluator:
+        return _Evaluator(self.function.map(_BATCH))
+
+
+class _Evaluator:
+    """A CasADi function with arrays of its own, since binding them takes longer than a call."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function, self._lock = function, threading.Lock()
+        self._buffer, self._evaluate = function.buffer()
+        self._inputs = [np.empty(function.nnz_in(i)) for i in range(function.n_in())]
+        self._output = np.empty(function.nnz_out(0))
+        for i, array in enumerate(self._inputs):
+            self._buffer.set_arg(i, array.data)
+        self._buffer.set_res(0, self._output.data)
+
+    def __call__(self, *arguments: Array) -> Array:
+        with self._lock:
+            for array, argument in zip(self._inputs, arguments, strict=True):
+                array[:] = argument
+            self._evaluate()
+            return self._output.copy()
 
 
 def trace(function: Callable[..., Any], *sizes: int | None) -> Graph:

@@ -113,7 +113,7 @@ class Outcome:
 
     def failures(self) -> dict[int, Failure]:
         found, status = {}, self.heads[:, Field.STATUS]
-        for member in np.flatnonzero(status >= Status.STEP_COLLAPSED.value).tolist():
+        for member in (status >= Status.STEP_COLLAPSED.value).nonzero()[0].tolist():
             cause = self.summary.causes.get(int(status[member]), "an unknown failure")
             cause = cause.replace("{step:.2g}", f"{self.heads[member, Field.STEP]:.2g}")
             found[member] = Failure(self._time(elapsed(self.heads[[member]]).item()), cause)
