@@ -71,3 +71,15 @@ def test_a_momentum_or_a_vector_may_vanish(start):
     system = System(space, lambda mu, a: mu @ (mu / [1, 2, 3]) / 2 + a[2] + a[1] ** 2)
     end = solve(system, (0, 5), start, method="collective16").y[-1]
     assert end == pytest.approx(dop853(system.rhs, (0, 5), start), abs=1e-10)
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.parametrize("method", ["collective4", "collective16", "collective32"])
+def test_stages_fit_registers_of_any_width(lanes, method, monkeypatch):
+    monkeypatch.setattr("integrators._drivers.stages.register_lanes", lambda: lanes)
+    system, x = tangled(SPACES["su(2) and canonical"][0])
+    ends = [
+        solve(system, (0, 2), x, step=0.5, method=method, driver=driver).y[-1]
+        for driver in ("native", "numpy")
+    ]
+    assert relative_error(*ends) < 1e-13
