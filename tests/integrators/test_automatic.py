@@ -21,7 +21,7 @@ def springs(strength):
 @pytest.mark.parametrize(
     ("make", "name"),
     [
-        (models.toda_pair, "nystrom8-fine"),
+        (systems.henon_heiles, "nystrom8-fine"),
         (models.inseparable, "gauss16"),
         (systems.heavy_top, "collective16"),
         (models.free_body, "exact"),
