@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Shape, is_symbolic, lift
+from coadjoint_compiler import Array, Recorded, Shape, is_symbolic, join, lift
 
 from ._checks import brief, real_array, shaped, unknown, whole_number
 
@@ -39,6 +39,9 @@ class Layout:
 
     def join(self, blocks: Mapping[str, Any]) -> Array:
         """One flat vector from trusted blocks, numeric or traced. Absent blocks are zero."""
+        if any(isinstance(value, Recorded) for value in blocks.values()):
+            given = ((blocks.get(name, 0.0), shape) for name, shape in self.shapes.items())
+            return join([np.broadcast_to(a, shape) if np.size(a) == 1 else a for a, shape in given])
         flat = np.zeros(self.size, dtype=object if is_symbolic(*blocks.values()) else float)
         for name, value in blocks.items():
             flat[self.slices[name]] = np.asarray(value).ravel()
@@ -82,6 +85,8 @@ class Layout:
 
     def block_maxima(self, flat: Array) -> Array:
         """For each entry of a flat vector, the largest entry of its block."""
+        if isinstance(flat, Recorded):
+            return self.join({name: np.fmax.reduce(flat[at]) for name, at in self.slices.items()})
         result = flat.copy()
         for place in self.slices.values():
             result[place] = np.fmax.reduce(flat[place])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial, reduce
 from itertools import accumulate
 from math import prod
@@ -14,11 +13,16 @@ from ..basics import Shape
 from ..tracing.dispatch import Backend, Rule, as_numbers, is_boolean
 from . import contraction, operations
 from .entries import whole
-from .operations import gather, gives_booleans, join
-from .recording import Loose, Recorded, check_size
+from .indexing import indexed, rearranged
+from .operations import gives_booleans, join
+from .recording import Loose, Recorded
 
 _ASSOCIATIVE = (np.add, np.multiply, np.maximum, np.minimum, np.fmax, np.fmin, np.hypot,
                 np.logaddexp, np.logical_and, np.logical_or, np.logical_xor)  # fmt: skip
+
+_EXTREMES = {f: f for f in (np.maximum, np.minimum, np.fmax, np.fmin)}
+_EXTREMES |= {np.logical_or: np.maximum, np.logical_and: np.minimum}
+_FEW = 16  # Up to so many entries are compared in pairs, as a small system's are.
 
 
 def _on_whole(function: Rule, *arrays: Any) -> Any:
@@ -44,6 +48,15 @@ def _reduce(ufunc: np.ufunc, x: Any, axes: Shape, initial: Any) -> Any:
     x = whole(x)
     if ufunc is np.add and not is_boolean(x) and initial is None:
         return operations.total(x, axes)
+    is_plain = ufunc not in (np.logical_or, np.logical_and) or is_boolean(x)
+    if (
+        ufunc in _EXTREMES
+        and is_plain
+        and len(axes) == x.ndim
+        and x.size > _FEW
+        and initial is None
+    ):
+        return operations.extreme(_EXTREMES[ufunc], join([x]))
     kept = [n for i, n in enumerate(x.shape) if i not in axes]
     x = np.moveaxis(x, axes, range(len(axes))).reshape(prod(x.shape[i] for i in axes), *kept)
     if initial is not None:
@@ -67,16 +80,6 @@ def _accumulate(ufunc: np.ufunc, x: Any, axis: int) -> Any:
     return np.moveaxis(x, 0, axis)
 
 
-def _rearranged(function: Rule, arrays: Sequence[Any]) -> Any:
-    """The function is applied to the entries' numbers, counted from 1."""
-    arrays = [whole(a) for a in arrays]
-    ends = np.cumsum([1, *(a.size for a in arrays)])
-    numbers = [np.arange(*ends[i : i + 2]).reshape(a.shape) for i, a in enumerate(arrays)]
-    index = np.asarray(function(*numbers))
-    check_size(index.shape)
-    return gather(join(arrays), index - 1) if index.all() else gather(join([False, *arrays]), index)
-
-
 def _det(m: Any) -> Any:
     """Up to 3×3 it is a polynomial, which is faster and has a slope at a singular matrix too."""
     if m.shape[-1] == 2:
@@ -95,7 +98,8 @@ Recorded.backend = Loose.backend = Backend(
     reshape=lambda x, shape: operations.reshape(whole(x), shape),
     transpose=lambda x, axes: operations.transpose(whole(x), axes),
     broadcast_to=lambda x, shape: operations.broadcast(whole(x), shape),
-    rearranged=_rearranged,
+    indexed=indexed,
+    rearranged=rearranged,
     matmul=partial(_on_whole, contraction.matrix_product),
     einsum=lambda subscripts, arrays, _: contraction.einsum(subscripts, *map(whole, arrays)),
     solve=partial(_on_whole, operations.solve),

@@ -14,6 +14,8 @@ from .operations import broadcast, gather, join, matmul, reshape, total, transpo
 # An array, with a label for each axis.
 Labelled = tuple[Any, str]
 
+_FEW = 4  # Terms in a sum that is not worth a matrix product.
+
 
 def matrix_product(a: Any, b: Any) -> Any:
     """`a @ b`."""
@@ -69,6 +71,19 @@ def _contracted(first: Labelled, second: Labelled, wanted: Sequence[str]) -> Any
     rows, columns = (
         [c for c in labels if c in wanted and c not in shared] for _, labels in (first, second)
     )
+
+    if (stack and not (rows and columns)) or (
+        max(len(rows), len(columns)) > 1 and prod(lengths[c] for c in inner) <= _FEW
+    ):
+        # As matrices these would be thin, and merging their axes would hide them from loops.
+        every = "".join(dict.fromkeys(first[1] + second[1]))
+
+        def spread(labelled: Labelled) -> Any:
+            x = _arranged(labelled, [c for c in every if c in labelled[1]])
+            own = iter(np.shape(x))
+            return reshape(x, tuple(next(own) if c in labelled[1] else 1 for c in every))
+
+        return _arranged((spread(first) * spread(second), every), wanted)
 
     def matrices(labelled: Labelled, *groups: list[str]) -> Any:
         every = [stack] * bool(stack) + list(groups)

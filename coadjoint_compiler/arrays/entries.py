@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..tracing.dispatch import StandIn, TraceError, as_numbers, is_boolean
-from .operations import gather, join, reshape, scatter
+from .operations import gather, join, put, reshape
 from .recording import Loose, Recorded
+from .runs import Runs
 
 
 def whole(value: Any) -> Any:
@@ -78,4 +79,4 @@ def _sums(entries: list[Any]) -> Any:
             terms.append(last)
         terms.append(entry)
         owners += [i] * (len(terms) - len(owners))
-    return scatter(as_numbers(_together(terms)), np.array(owners), len(entries))
+    return put(as_numbers(_together(terms)), 0, (len(entries),), Runs.of(np.array(owners)))

@@ -16,13 +16,14 @@ import numpy as np
 from ..basics import Array, Shape
 from ..tracing.dispatch import PRIMITIVES, is_boolean
 from .recording import Operation, Recorded, apply
+from .runs import Runs
 
 _PRODUCT = (lambda y, a, b: b, lambda y, a, b: a)
 
 
 def elementwise(function: Any, *operands: Any) -> Any:
     """Apply a function in `PRIMITIVES`."""
-    slopes = _PRODUCT if function is _guarded_product else PRIMITIVES[function].slopes
+    slopes = _PRODUCT if function is guarded_product else PRIMITIVES[function].slopes
 
     def pull(i: int, slope: Any, result: Any, *operands: Any) -> Any:
         if (rule := slopes[i]) is None:
@@ -30,7 +31,7 @@ def elementwise(function: Any, *operands: Any) -> Any:
         factor = rule(result, *operands)
         if type(factor) is int:  # The sign of a term.
             slope = slope if factor > 0 else -slope
-        elif function is _guarded_product:
+        elif function is guarded_product:
             slope = _chain(factor, slope) if i else _chain(slope, factor)
         elif type(factor) is tuple:
             slope = _chain(slope, _chain(*factor))
@@ -56,7 +57,7 @@ def _chain(slope: Any, factor: Any) -> Any:
 
     A zero factor cancels an infinite slope too, so a length has slope zero where it vanishes.
     """
-    return elementwise(_guarded_product, slope, factor)
+    return elementwise(guarded_product, slope, factor)
 
 
 def reshape(x: Any, shape: Shape) -> Any:
@@ -200,48 +201,79 @@ def join(parts: Sequence[Any]) -> Any:
     return apply(Operation((ends[-1],), run, pull, ("join", *ends)), *flat)
 
 
-def gather(x: Any, index: Array) -> Any:
-    """x[index], for a flat x."""
-    size, flat = np.size(x), index.ravel()
-    if not flat.size:
-        return np.zeros(index.shape)
-    if isinstance(x, Recorded):  # Reading one part of a join must not depend on the others.
+def take(x: Any, axis: int, *indices: Runs) -> Any:
+    """x[:, …, i, j], with the lists i, j, … at neighbouring axes from `axis` on."""
+    old, (index, *more), stop = np.shape(x), indices, axis + len(indices)
+    if isinstance(x, Recorded) and len(old) == 1:
+        # Reading one part of a join must not depend on the others.
         source, places = x.recording.steps[x.place]
         if isinstance(source, Operation) and isinstance(ends := source.key, tuple):
-            i = int(np.searchsorted(ends[1:], flat.min(), "right")) if ends[0] == "join" else 0
-            if i and flat.max() < ends[i + 1]:
-                part = Recorded(x.recording, places[i - 1])
-                return gather(part if x.boolean else part.astype(float), index - ends[i])
-    place = _as_slice(flat)
-    if isinstance(place, slice) and flat.size == size:
-        return reshape(x, index.shape)
-    pull = lambda _, g, *rest: scatter(g, flat, size)  # noqa: E731
-    key = ("slice", place.start, place.stop, place.step) if isinstance(place, slice) else None
-    return reshape(apply(Operation(flat.shape, lambda _, x: x[place], pull, key), x), index.shape)
+            i = int(np.searchsorted(ends[1:], index.bounds[0], "right")) if ends[0] == "join" else 0
+            if i and index.bounds[1] < ends[i + 1]:
+                part, within = Recorded(x.recording, places[i - 1]), Runs.steady(1, -ends[i])
+                return take(
+                    part if x.boolean else part.astype(float), 0, index.looked_up_in(within)
+                )
+    if not more and index.is_all_of(old[axis]):
+        return reshape(x, old)
+
+    @cache
+    def key() -> tuple[Any, ...]:
+        lists = [index.as_slice() or index.array()] if not more else map(Runs.array, indices)
+        return (*[slice(None)] * axis, *lists)
+
+    operation = Operation(
+        (*old[:axis], len(index), *old[stop:]),
+        lambda _, x: x[key()],
+        lambda _, g, *rest: put(g, axis, old[axis:stop], *indices),
+        ("take", axis, indices),
+    )
+    return apply(operation, x)
 
 
-def scatter(x: Any, index: Array, size: int) -> Any:
-    """Zeros, with each entry of a flat x added at its index."""
-    place, count = _as_slice(index), len(index)
-    if not isinstance(place, slice):
+def put(x: Any, axis: int, lengths: Shape, *indices: Runs) -> Any:
+    """The transpose of `take`: zeros, with each entry added at its indices."""
+    old, count = np.shape(x), len(indices[0])
+    shape = (*old[:axis], *lengths, *old[axis + 1 :])
+    place = indices[0].as_slice() if len(indices) == 1 else None
+
+    @cache
+    def matrix() -> Any:
         from scipy.sparse import csc_array
 
-        matrix = csc_array((np.ones(count), index, np.arange(count + 1)), (size, count))
+        rows = np.ravel_multi_index([index.array() for index in indices], lengths)
+        return csc_array((np.ones(count), rows, np.arange(count + 1)), (prod(lengths), count))
 
     def run(_: int, x: Array) -> Array:
-        if not isinstance(place, slice):
-            return (matrix @ x.reshape(count, -1)).reshape(size, *x.shape[1:])
-        result = np.zeros((size, *x.shape[1:]))
-        result[place] = x
-        return result
+        whole = shape + x.shape[len(old) :]
+        if place:
+            result = np.zeros(whole)
+            result[(*[slice(None)] * axis, place)] = x
+            return result
+        first = np.moveaxis(x, axis, 0)
+        sums = (matrix() @ first.reshape(count, -1)).reshape(-1, *first.shape[1:])
+        return np.moveaxis(sums, 0, axis).reshape(whole)
 
-    return apply(Operation((size,), run, lambda _, g, *rest: gather(g, index)), x)
+    pull = lambda _, g, *rest: take(g, axis, *indices)  # noqa: E731
+    return apply(Operation(shape, run, pull, ("put", axis, indices, lengths)), x)
 
 
-def _as_slice(index: Array) -> slice | Array:
-    step = int(index[1] - index[0]) if len(index) > 1 else 1
-    steady = step > 0 and np.all(np.diff(index) == step)
-    return slice(int(index[0]), int(index[-1]) + 1, step) if steady else index
+def gather(x: Any, index: Array) -> Any:
+    """x[index], for a flat x."""
+    if not index.size:
+        return np.zeros(index.shape)
+    return reshape(take(x, 0, Runs.of(index.ravel())), index.shape)
+
+
+def extreme(ufunc: np.ufunc, x: Any) -> Any:
+    """The reduction of a flat x by a maximum or a minimum. The first of equals gets the slope."""
+
+    def pull(_: int, slope: Any, result: Any, x: Any) -> Any:
+        places = np.arange(len(x))
+        first = extreme(np.minimum, np.where(x == result, places, np.inf))
+        return np.where(first == places, slope, 0.0)
+
+    return apply(Operation((), lambda _, x: ufunc.reduce(x), pull, ("extreme", ufunc)), x)
 
 
 def _summed_to(x: Any, shape: Shape) -> Any:
@@ -251,7 +283,8 @@ def _summed_to(x: Any, shape: Shape) -> Any:
     return reshape(total(x, [i for i, n in enumerate(old) if n != padded[i]]), shape)
 
 
-def _guarded_product(slope: Array, factor: Array) -> Any:
+def guarded_product(slope: Array, factor: Array) -> Any:
+    """The function that `_chain` applies."""
     product = slope * factor
     if np.isfinite(product).all():
         return product

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..basics import Array, Shape
 from ..tracing.dispatch import StandIn, Traced, TraceError, cast
+from .patterns import as_formula
 
-MAX_ENTRIES = 5 * 10**7
+# The entries of an array that must be held in memory, and of one that loops work out as they go.
+MAX_STORED, MAX_ENTRIES = 10**8, 10**11
 MAX_STEPS = 10_000
 MAX_LOOSE = 3 * 10**6  # Each is a Python object, and so many take some seconds.
 _SMALL = 100_000
@@ -81,26 +83,37 @@ class Recording:
         """A recorded array as it is, and anything else as a constant."""
         if isinstance(value, Recorded):
             return value
-        array = np.array(value)
+        array = np.asarray(value)
         if array.dtype.kind not in "fiub":
             raise TraceError(f"expected real numbers, not an array of {array.dtype}.")
-        return self.add(array if array.dtype == bool else array.astype(float), array.shape)
+        if array.size > _SMALL and (formula := as_formula(array, self._constant)) is not None:
+            return formula
+        return self._constant(array)
+
+    def _constant(self, array: Array) -> Recorded:
+        check_stored(array.shape)
+        return self.add(array.astype(bool if array.dtype == bool else float), array.shape)
 
 
 def apply(operation: Operation, *operands: Any) -> Any:
     """Record an operation, or carry it out if its operands are plain numbers."""
-    check_size(operation.shape)
+    _check(operation.shape, MAX_ENTRIES)
     for operand in operands:
         if isinstance(operand, Recorded):
             places = [operand.recording.taken(each).place for each in operands]
             return operand.recording.add(operation, operation.shape, *places)
+    check_stored(operation.shape)
     return operation.run(0, *map(np.asarray, operands))
 
 
-def check_size(shape: Shape) -> None:
+def check_stored(shape: Shape) -> None:
     """Refuse an array that would take gigabytes, before anything is allocated."""
-    if prod(shape) > MAX_ENTRIES:
-        raise TraceError(f"it makes an array of shape {shape}, past the limit of {MAX_ENTRIES:,}.")
+    _check(shape, MAX_STORED)
+
+
+def _check(shape: Shape, limit: int) -> None:
+    if prod(shape) > limit:
+        raise TraceError(f"it makes an array of shape {shape}, past the limit of {limit:,}.")
 
 
 class Recorded(StandIn):
@@ -129,6 +142,11 @@ class Recorded(StandIn):
 
         if key is Ellipsis and np.ndim(value) <= self.ndim:
             changed = self.backend.broadcast_to(value, self.shape)
+        elif self.ndim > 1 and np.ndim(value) == 0:
+            check_stored(self.shape)
+            mask = np.zeros(self.shape, bool)
+            mask[key] = True
+            changed = np.where(mask, value, self)
         else:
             changed = self.backend.rearranged(assigned, [self, value])
         self.place = cast(self.recording.taken(changed), bool if self.boolean else float).place

@@ -198,7 +198,13 @@ def _filled(value: int, x: Any, dtype: Any = None, *, shape: Any = None) -> Any:
 
 def _fill_diagonal(x: Any, value: Any) -> None:
     n = min(x.shape)
-    x[np.diag_indices(n, x.ndim)] = np.take(value, range(n), mode="wrap")
+    entries = np.take(value, range(n), mode="wrap") if np.ndim(value) else value
+    x[np.diag_indices(n, x.ndim)] = entries
+
+
+def _triangle(is_lower: bool, x: Any, k: int = 0) -> Any:
+    below = np.tri(*x.shape[-2:], k=k if is_lower else k - 1, dtype=bool)
+    return np.where(below if is_lower else ~below, x, False if is_boolean(x) else 0.0)
 
 
 def _of_one(function: Rule, x: Any, *arguments: Any, **options: Any) -> Any:
@@ -232,8 +238,8 @@ def _reshaped(function: Rule, x: Any, *arguments: Any, **options: Any) -> Any:
 for _rule, _functions in (
     (_permuted, (np.transpose, np.swapaxes, np.moveaxis)),
     (_reshaped, (np.reshape, np.ravel, np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d)),
-    (_of_one, (np.roll, np.flip, np.tile, np.repeat, np.take, np.diag, np.diagonal, np.triu,
-               np.tril, np.delete)),
+    (_of_one, (np.roll, np.flip, np.tile, np.repeat, np.take, np.diag, np.diagonal,
+               np.delete)),
     (_of_several, (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack)),
 ):  # fmt: skip
     RULES.update({function: partial(_rule, function) for function in _functions})
@@ -298,6 +304,8 @@ _RULES: dict[Any, Rule] = {
     np.append: lambda x, y, axis=None: np.concatenate([as_array(x), as_array(y)], axis),
     **dict.fromkeys((np.zeros_like, np.empty_like), partial(_filled, 0)),
     np.ones_like: partial(_filled, 1),
+    np.tril: partial(_triangle, True),
+    np.triu: partial(_triangle, False),
     np.fill_diagonal: _fill_diagonal,
 }
 RULES.update(_RULES)

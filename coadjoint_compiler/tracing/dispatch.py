@@ -49,6 +49,7 @@ class Backend:
     reshape: Rule
     transpose: Rule
     broadcast_to: Rule
+    indexed: Rule  # (x, key)
     rearranged: Rule  # (function, arrays), for a function that only moves entries or adds zeros.
     matmul: Rule
     einsum: Rule  # (subscripts, arrays, optimize)
@@ -289,7 +290,7 @@ class StandIn(NDArrayOperatorsMixin):
     def __getitem__(self, key: Any) -> Any:
         if _first_backend([key]):
             raise TraceError("an index must not depend on the state. Write np.where for a mask.")
-        return self.backend.rearranged(lambda entries: entries[key], [self])
+        return self.backend.indexed(self, key)
 
     def __bool__(self) -> NoReturn:
         raise TraceError(

@@ -94,6 +94,7 @@ Symbol.backend = Traced.default_backend = Backend(
     reshape=lambda x, shape: lift(objects(x).reshape(shape)),
     transpose=lambda x, axes: lift(objects(x).transpose(axes)),
     broadcast_to=lambda x, shape: lift(np.broadcast_to(objects(x), shape)),
+    indexed=lambda x, key: _typed_like(lambda entries: entries[key], [x]),
     rearranged=_typed_like,
     matmul=lambda a, b: _typed_like(np.matmul, [a, b]),
     einsum=lambda labels, arrays, way: _quiet(partial(np.einsum, labels), arrays, optimize=way),

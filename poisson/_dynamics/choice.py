@@ -8,7 +8,6 @@ from coadjoint_compiler import TooLarge, TraceError, at_most
 
 from .._array_function import ArrayFunction
 from .._observable import Quantity
-from .._snapshot import snapshot
 from .._spaces.structure import Structure
 from .dynamics import Dynamics
 from .recorded import Recorded
@@ -62,8 +61,7 @@ def _cheaper(space: Structure, energy: Quantity) -> ArrayFunction | None:
 
 
 def _recorded(energy: Quantity) -> ArrayFunction:
-    # A recording may keep the very arrays that the function uses, such as its indices.
-    return ArrayFunction(energy.scope, snapshot(energy.flat), energy.role)
+    return ArrayFunction(energy.scope, energy.flat, energy.role)
 
 
 def _traces_within(space: Structure, energy: Quantity, variables: int, operations: int) -> bool:
