@@ -72,9 +72,8 @@ def _contracted(first: Labelled, second: Labelled, wanted: Sequence[str]) -> Any
         [c for c in labels if c in wanted and c not in shared] for _, labels in (first, second)
     )
 
-    if (stack and not (rows and columns)) or (
-        max(len(rows), len(columns)) > 1 and prod(lengths[c] for c in inner) <= _FEW
-    ):
+    is_short = max(len(rows), len(columns)) > 1 and prod(lengths[c] for c in inner) <= _FEW
+    if is_short or (stack and not (rows and columns)):
         # As matrices these would be thin, and merging their axes would hide them from loops.
         every = "".join(dict.fromkeys(first[1] + second[1]))
 

@@ -37,7 +37,7 @@ def indexed(x: Any, key: Any) -> Any:
 
 
 def _by_axis(key: Any, ndim: int) -> list[Any] | None:
-    """Numbers, slices and at most one list of neighbouring index arrays, or None if it is not so."""
+    """Numbers, slices and at most one list of neighbouring index arrays. Otherwise None."""
     given: list[Any] = []
     for part in key if isinstance(key, tuple) else [key]:
         if part is None or part is Ellipsis or isinstance(part, slice):

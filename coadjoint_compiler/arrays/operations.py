@@ -7,7 +7,7 @@ differentiated again.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from math import prod
 from typing import Any
 
@@ -211,20 +211,15 @@ def take(x: Any, axis: int, *indices: Runs) -> Any:
             i = int(np.searchsorted(ends[1:], index.bounds[0], "right")) if ends[0] == "join" else 0
             if i and index.bounds[1] < ends[i + 1]:
                 part, within = Recorded(x.recording, places[i - 1]), Runs.steady(1, -ends[i])
-                return take(
-                    part if x.boolean else part.astype(float), 0, index.looked_up_in(within)
-                )
+                part = part if x.boolean else part.astype(float)
+                return take(part, 0, index.looked_up_in(within))
     if not more and index.is_all_of(old[axis]):
         return reshape(x, old)
 
-    @cache
-    def key() -> tuple[Any, ...]:
-        lists = [index.as_slice() or index.array()] if not more else map(Runs.array, indices)
-        return (*[slice(None)] * axis, *lists)
-
+    before, place = [slice(None)] * axis, None if more else index.as_slice()
     operation = Operation(
         (*old[:axis], len(index), *old[stop:]),
-        lambda _, x: x[key()],
+        lambda _, x: x[(*before, *([place] if place else (each.entries for each in indices)))],
         lambda _, g, *rest: put(g, axis, old[axis:stop], *indices),
         ("take", axis, indices),
     )
@@ -237,13 +232,6 @@ def put(x: Any, axis: int, lengths: Shape, *indices: Runs) -> Any:
     shape = (*old[:axis], *lengths, *old[axis + 1 :])
     place = indices[0].as_slice() if len(indices) == 1 else None
 
-    @cache
-    def matrix() -> Any:
-        from scipy.sparse import csc_array
-
-        rows = np.ravel_multi_index([index.array() for index in indices], lengths)
-        return csc_array((np.ones(count), rows, np.arange(count + 1)), (prod(lengths), count))
-
     def run(_: int, x: Array) -> Array:
         whole = shape + x.shape[len(old) :]
         if place:
@@ -251,11 +239,21 @@ def put(x: Any, axis: int, lengths: Shape, *indices: Runs) -> Any:
             result[(*[slice(None)] * axis, place)] = x
             return result
         first = np.moveaxis(x, axis, 0)
-        sums = (matrix() @ first.reshape(count, -1)).reshape(-1, *first.shape[1:])
+        sums = (_summing(lengths, indices) @ first.reshape(count, -1)).reshape(-1, *first.shape[1:])
         return np.moveaxis(sums, 0, axis).reshape(whole)
 
     pull = lambda _, g, *rest: take(g, axis, *indices)  # noqa: E731
     return apply(Operation(shape, run, pull, ("put", axis, indices, lengths)), x)
+
+
+@lru_cache(maxsize=64)
+def _summing(lengths: Shape, indices: tuple[Runs, ...]) -> Any:
+    from scipy.sparse import csc_array
+
+    rows = np.ravel_multi_index([index.array() for index in indices], lengths)
+    return csc_array(
+        (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (prod(lengths), len(rows))
+    )
 
 
 def gather(x: Any, index: Array) -> Any:

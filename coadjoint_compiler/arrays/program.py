@@ -80,7 +80,8 @@ def record(function: Callable[..., Sequence[Any]], *shapes: Shape) -> Program:
 
 def variable(value: Any, recording: Recording) -> Recorded:
     """The same array as a step of its own, in which to differentiate."""
-    same = Operation(np.shape(value), lambda _, x: x, lambda _, slope, *rest: slope)
+    key = "same", len(recording.steps)  # No two variables are one step.
+    same = Operation(np.shape(value), lambda _, x: x, lambda _, slope, *rest: slope, key)
     return apply(same, recording.taken(whole(value)))
 
 

@@ -57,6 +57,11 @@ class Runs:
         bases = np.repeat(self.firsts - self.stride * self.starts[:-1], np.diff(self.starts))
         return bases + self.stride * np.arange(len(self))
 
+    @cached_property
+    def entries(self) -> Array:
+        """`array`, kept for NumPy to index with."""
+        return self.array()
+
     def as_slice(self) -> slice | None:
         """The same indices as a rising slice, if they are one."""
         if len(self.firsts) > 1 or self.stride < 1:
