@@ -67,8 +67,10 @@ class Problem:
         guards = self.tol and not self.gradient_fault  # A wrong gradient would conserve nothing.
         guard = guard_of(system, "Casimirs" in self.method.exact) if guards else None
         maps = scheme_of(self.method, system).maps
-        tempo = tempo_of(system) if self.tol and self.method.symmetric else None
-        return _kernel(system, maps, tuple(hooks), False, bool(self.tol), guard, tempo)
+        # An exact flow misses nothing, and its rounding is least in a few long steps.
+        features = system.features if self.tol and "flow" not in self.method.exact else None
+        tempo = tempo_of(system) if features and self.method.symmetric else None
+        return _kernel(system, maps, tuple(hooks), False, bool(self.tol), guard, tempo, features)
 
     def of_members(self, part: slice) -> Problem:
         return replace(self, x=self.x[part], p=self.p[part])

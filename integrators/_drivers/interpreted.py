@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -150,9 +151,8 @@ class NumpyDriver:
         """The verdict, and whether one was due. If the error is too large, it allows for noise."""
         at, system, settings = self._work.columns, self._system, self._work.settings
         (x, middle, end), p, passed = states, record[at.parameters], record[at.of["passed"]]
-        findings = control.examine(
-            system, self._kernel.guard, x, middle, end, p, passed, record, settings, now, size
-        )
+        examine = partial(control.examine, system, self._kernel.guard, self._kernel.features)
+        findings = examine(x, middle, end, p, passed, record, settings, now, size)
         if not findings[Finding.DUE]:
             waved = np.eye(len(Verdict))[Verdict.GOOD], np.fmax(record[at.scale], abs(end))
             return np.hstack([*waved, passed[0] - 1, passed[1:]]), False

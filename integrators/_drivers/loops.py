@@ -45,7 +45,7 @@ class Control:
             return
         passed = _length(kernel.columns.of["passed"])
         findings = len(Finding) + n + passed - 1
-        examine = partial(control.examine, system, kernel.guard)
+        examine = partial(control.examine, system, kernel.guard, kernel.features)
         self.examine = _formula(examine, n, n, n, parameters, passed, head, settings, None, None)
         judge = partial(control.judge, system)
         self.judge = _formula(judge, findings, n, n, n, passed, n, head, settings)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import EPSILON, Array
+from coadjoint_compiler import EPSILON, Array, Features
 from poisson.extend import Dynamics
 
 from .guard import JUMP, Guard
@@ -77,6 +77,7 @@ class Verdict(IntEnum):
 def examine(
     system: Dynamics,
     guard: Guard | None,
+    features: Features | None,
     x: Array,
     middle: Array,
     pair: Array,
@@ -100,7 +101,7 @@ def examine(
     slack, roughness, states = np.zeros(len(x)), abs(x - 2 * middle + pair), (x, middle, pair)
     breach: tuple[Any, Any, Any] = (0.0, 0.0, 0.0)
     jump = None
-    if features := system.features:
+    if features:
         stretch, layout = Stretch(system, x, middle, pair, t, p, dt), system.layout
         roughness = stretch.defect
         doubts = Doubts(stretch, features)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from coadjoint_compiler import Array
+from coadjoint_compiler import Array, Features
 from poisson.extend import Dynamics
 
 from .._description import Map, memory_size
@@ -47,6 +47,7 @@ class Kernel:
     checks: bool = False
     guard: Guard | None = None
     tempo: Tempo | None = None
+    features: Features | None = None  # What `tol=` examines in the formula.
 
     @property
     def entry(self) -> int:

@@ -10,7 +10,7 @@ from coadjoint_compiler import Kind
 from poisson import System
 from poisson.extend import Dynamics, brief, unknown
 
-from .._description import Method, Unsuitable, as_it_is_now, per_system, scheme_of
+from .._description import Explicit, Method, Unsuitable, as_it_is_now, per_system, scheme_of
 from .._splitting.split import split_of
 from .costs import CANDIDATES, cost
 from .discrete_gradient import DISCRETE_GRADIENT
@@ -106,6 +106,8 @@ def _chooser(system: Dynamics) -> Callable[[float | None, bool], Method]:
 def _automatic(system: Dynamics, tol: float | None, in_lanes: bool) -> Method:
     if tol:
         candidates, by_stages = _candidates(system, in_lanes)
+        if len(candidates) == 1:
+            return candidates[0]
         if candidates:
             return min(candidates, key=lambda m: cost(system, m, tol, by_stages=by_stages))
     order = 6 if tol and tol > _LOOSE_TOL else 8
@@ -121,6 +123,8 @@ def _candidates(system: Dynamics, in_lanes: bool) -> tuple[list[Method], bool]:
     has_own = any(piece.flow or not piece.split for piece in system.pieces)
     has_kinks = system.features is not None and Kind.SWITCH in system.features.kinds
     by_stages = not in_lanes or has_own or (has_kinks and split_of(system).is_explicit)
+    if not by_stages and _suits(system, "exact"):
+        return [EXACT], True
     if by_stages:
         names = tuple(name for name in names if _named(name).needs in USUAL_SPLIT)
         names = names if split_of(system).is_explicit or has_own else ()
@@ -131,4 +135,8 @@ def _candidates(system: Dynamics, in_lanes: bool) -> tuple[list[Method], bool]:
 def _suits(system: Dynamics, name: str) -> bool:
     if name == "blanes-moan6" and not split_of(system).is_explicit:
         return False  # Its implicit piece would need order 6, where a composition's needs 2.
+    if name == "aba1064" and system.example is None:
+        return False  # Without a typical state, a small coefficient may only reflect the units.
+    if name == "exact":  # A series takes longer than ordinary steps do.
+        return EXACT.fits(system.owner) and isinstance(scheme_of(EXACT, system).maps[0], Explicit)
     return _named(name).fits(system.owner)

@@ -31,7 +31,6 @@ class Steps(NamedTuple):
 _USUAL_TOL = 1e-8
 # These are medians over oscillators, orbits, tops and spins, none of them a published benchmark.
 _STEPS = {
-    "exact": Steps(0.1, 16),
     "nystrom8-fine": Steps(1.65, 8),
     "blanes-moan6": Steps(9.0, 6),
     "sofroniou-spaletta8": Steps(4.3, 8),
@@ -102,13 +101,13 @@ def _map_work(system: Dynamics, map_: Map) -> float:
 def _kick_size(system: Dynamics) -> float:
     """The kick's curvature over the solvable part's, in the direction where that is largest.
 
-    It is taken at states like the system's example, or else of order 1. A wrong guess costs speed.
+    It is taken at states like the system's example. A wrong guess costs speed.
     """
     point = system.generic_states(8), 0.3, system.scope.values(None)
     with np.errstate(all="ignore"):
         large, small = (
             trace(jacobian(grad(part.hamiltonian)), *system.scope.sizes)(*point)
-            for part in integrable_split(system).parts
+            for part in integrable_split(system, True).parts
         )
         try:
             return float(abs(np.linalg.eigvals(np.linalg.solve(large, small))).max())

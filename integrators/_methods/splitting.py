@@ -82,15 +82,12 @@ def _alternation(weights: Sequence[float], first: int, system: Dynamics) -> Sche
 
 
 def _perturbed(weights: Sequence[float], system: Dynamics) -> Scheme:
-    if not (split := _usable(integrable_split(system))).nystrom:
-        raise Unsuitable("the whole Hamiltonian has an exact flow")
+    split = _usable(integrable_split(system, True))
     return _scheme(system, split, zip(cycle([_DRIFT, _KICK]), weights))
 
 
 def _whole(system: Dynamics) -> Scheme:
-    if len((split := integrable_split(system)).parts) != 1:
-        raise Unsuitable("the Hamiltonian as a whole has no known exact flow")
-    return _scheme(system, split, [(0, 1.0)])
+    return _scheme(system, _usable(integrable_split(system, False)), [(0, 1.0)])
 
 
 def _method(name: str, order: int, source: str, build: partial[Scheme]) -> Method:

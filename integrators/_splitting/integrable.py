@@ -23,26 +23,28 @@ _MOST_VARIABLES = 40
 
 
 @per_system
-def integrable_split(system: Dynamics) -> Split:
-    """The most of H that has an exact flow, and then the rest if that is a kick."""
+def integrable_split(system: Dynamics, with_kick: bool) -> Split:
+    """The whole of H with its exact flow. Or `with_kick`, the most that has one, and the rest."""
     usual = split_of(system)
-    if usual.is_explicit and len(usual.parts) == 1 and system.is_autonomous:
+    if not with_kick and usual.is_explicit and len(usual.parts) == 1 and system.is_autonomous:
         return usual
-    if system.compiles and (flow := free_rotation(system)):
+    if not with_kick and system.compiles and (flow := free_rotation(system)):
         everything = Footprint(*[2**system.space.dim - 1] * 3)
         return Split((Part(f"{name_of(system, everything)}: free rigid body", everything, flow),))
     if system.compiles and system.space.dim <= _MOST_VARIABLES:
-        sorter = _Sorter(system) if len(system.space.constant_indices) == system.space.dim else None
+        is_flat = len(system.space.constant_indices) == system.space.dim
+        sorter = _Sorter(system, with_kick) if is_flat else None
         if sorter and (found := sorter.kepler() or sorter.linear()):
             return found
-    return Split(obstacle="no large part of the Hamiltonian is known to have an exact flow")
+    missing = "is not a solvable part plus a kick" if with_kick else "has no known exact flow"
+    return Split(obstacle=f"the Hamiltonian {missing}")
 
 
 class _Sorter:
     """The terms of a Hamiltonian with a constant bracket."""
 
-    def __init__(self, system: Dynamics) -> None:
-        self._system, self._structure = system, Structure(system)
+    def __init__(self, system: Dynamics, with_kick: bool) -> None:
+        self._system, self._structure, self._has_kick = system, Structure(system), with_kick
         self._terms = each = Terms(self._structure, terms(system.energy.graph))
         self._kicks = each.within(mask_of(system.layout.indices(q for q, _ in system.space.pairs)))
         self._drifts = [i for i in each.moving if i not in self._kicks]
@@ -54,6 +56,8 @@ class _Sorter:
         """The quadratic terms, if they include all those with momenta."""
         chosen = self._quadratic
         if not self._terms.footprint(chosen).core or not set(self._drifts) <= set(chosen):
+            return None
+        if not self._leaves_what_is_wanted(chosen):
             return None
         field = self._structure.field(self._terms.total(chosen))
         flow = exact_flow(field)
@@ -70,6 +74,8 @@ class _Sorter:
         touched = (footprint.reads | footprint.moves) & each.footprint(taken).moves
         if not orbits or footprint.core or touched or footprint.timed:
             return None
+        if not self._leaves_what_is_wanted(taken):
+            return None
         drift = self._structure.field(each.total(others)) if others else lambda x, t, p: 0 * x
 
         def increment(x: Array, t: Any, p: Array, dt: Any) -> Array:
@@ -80,6 +86,9 @@ class _Sorter:
 
         flow = Explicit(trace(increment, *self._system.scope.signature, None))
         return self._with_kick(taken + others, flow, "Kepler flow")
+
+    def _leaves_what_is_wanted(self, chosen: list[int]) -> bool:
+        return any(i not in chosen for i in self._kicks) == self._has_kick
 
     def _with_kick(self, chosen: list[int], flow: Any, kind: str) -> Split:
         first = self._part(chosen, flow, kind)

@@ -14,19 +14,24 @@ SPACE = Canonical("q", "p", 3)
 PLANE = Canonical("q", "p", 2)
 
 
-def springs(strength):
-    return System(PLANE, lambda q, p: p @ p / 2 + q @ q + q[0] * q[1] + strength * (q @ q) ** 2)
+def springs(strength, example=(1, 0, 0, 1)):
+    def hamiltonian(q, p):
+        return p @ p / 2 + q @ q + q[0] * q[1] + strength * (q @ q) ** 2
+
+    return System(PLANE, hamiltonian, example=example)
 
 
 @pytest.mark.parametrize(
     ("make", "name"),
     [
-        (models.toda_pair, "nystrom8-fine"),
+        (systems.henon_heiles, "nystrom8-fine"),
         (models.inseparable, "gauss16"),
         (systems.heavy_top, "collective16"),
         (models.free_body, "exact"),
         (lambda: springs(1.0), "nystrom8-fine"),
         (lambda: springs(1e-12), "aba1064"),
+        (lambda: springs(1e-12, None), "nystrom8-fine"),
+        (lambda: springs(1e-12, [1e6] * 4), "nystrom8-fine"),
     ],
 )
 def test_the_choice_depends_on_the_formula_and_not_on_the_start(make, name):

@@ -115,3 +115,18 @@ def test_an_exact_flow_has_the_right_derivative():
         for options in ({"method": "exact", "step": 2.5}, {"tol": 1e-13})
     )
     assert relative_error(found.matrix[-1], want.matrix[-1]) < 1e-10
+
+
+def test_a_round_orbit_keeps_its_phase_over_a_million_turns():
+    run = solve(kepler(), (0, 1e7), [1, 0, 0, 0, 1, 0], t_eval=[1e7])
+    assert run.steps < 10**4
+    assert run["q"][0, :2] == pytest.approx([np.cos(1e7), np.sin(1e7)], abs=1e-7)
+
+
+def test_modes_that_need_the_series_are_left_to_ordinary_steps():
+    def hamiltonian(q, p, k):
+        return p @ p / 2 + q @ (k * FULL + CHAIN) @ q
+
+    system = System(SPACE, hamiltonian, parameters={"k": 1})
+    assert EXACT.fits(system)
+    assert solve(system, (0, 1), START).method.name == "nystrom8-fine"
