@@ -12,6 +12,7 @@ from coadjoint_compiler import EPSILON, Array, TraceError
 from poisson.extend import Bound, Dynamics, positive_number, real_array, unknown
 
 from ._description import Method, per_system, scheme_of
+from ._drivers.programs import obstacle_to_loops
 from ._events import Event
 from ._kernel.guard import guard_of
 from ._kernel.kernel import Hook, Kernel
@@ -215,10 +216,15 @@ def chosen_driver(name: str, system: Dynamics, method: Method) -> str:
     """The driver that "auto" stands for."""
     if name not in ("auto", "native", "numpy"):
         raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
-    if name == "native" and not system.compiles:
-        raise ValueError("driver='native' needs a traced system, not one on the array path")
-    if name == "numpy" or not system.compiles:
+    if name == "native" and not (system.compiles or system.recorded):
+        raise ValueError("driver='native' needs the formula, which gradient= does not give")
+    if name == "numpy" or not (system.compiles or system.recorded):
         return "numpy"
+    if not system.compiles:
+        obstacle = obstacle_to_loops(system, scheme_of(method, system).maps)
+        if obstacle and name == "native":
+            raise ValueError(f"driver='native' cannot run this: {obstacle}")
+        return "numpy" if obstacle else "native"
     try:
         if scheme_of(method, system).pieces:
             _trace_flows(system)

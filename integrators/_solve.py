@@ -74,7 +74,7 @@ def solve(
             trajectory as it is. The default is 1,001 evenly spaced times, or every step if a
             fixed step takes fewer.
         parameters: Values in place of the system's defaults. A leading axis makes an ensemble.
-        workers: Threads for an ensemble; by default one for each core.
+        workers: Threads for an ensemble, or for the large sums of one run; by default one for each core.
         store: A Zarr store to stream to. If it holds this run already, that is carried on.
         checkpoint: The seconds between a store's checkpoints.
         executor: A `concurrent.futures` executor or a Dask client, for batches of members.
@@ -85,7 +85,7 @@ def solve(
             brief pulse.
         time_scale: A NumPy function σ of the blocks. The steps then follow `step`·σ, reversibly,
             which keeps the energy from drifting if σ is even in the momenta.
-        driver: "native", "numpy", or "auto" for native code whenever the system can be traced.
+        driver: "native", "numpy", or "auto" for native code whenever the formula is known.
         progress: True for a bar on standard error, or a function of the fraction done.
 
     Returns:
@@ -119,7 +119,7 @@ def solve(
 
         method = resumed_method(Path(store), dynamics, method)
     chosen, first = choose(dynamics, method, tol), (x[0], np.float64(start), p[0])
-    if scheme_of(chosen, dynamics).pieces and dynamics.pieces:
+    if scheme_of(chosen, dynamics).pieces and any(piece.is_given for piece in dynamics.pieces):
         check_pieces(dynamics, x, start + 0.37 * (end - start), p)
     problem = Problem(
         system=dynamics, start=start, end=end, x=x, p=p, is_ensemble=is_ensemble,

@@ -3,22 +3,41 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from coadjoint_compiler import Array, Program, TraceError, gradient, join, record
+from coadjoint_compiler import Array, Program, Recorded, TraceError, gradient, join, record
+from coadjoint_compiler.loops import Compiled
 
 from ._checks import brief
+from ._pickling import Picklable
 from ._scope import Flat, Scope
 
+# Beyond this, and ten times the state, an array on the way is over pairs. NumPy would store it.
+_MOST_STORED = 10**5
 
-class ArrayFunction:
+
+class Shear(NamedTuple):
+    """The slopes of H in some blocks, as a mapping, and what is known of them."""
+
+    slopes: Flat
+    reads_time: bool
+    is_linear: bool
+
+
+def is_over_pairs(program: Program, scope: Scope) -> bool:
+    return program.largest > _MOST_STORED + 10 * (scope.layout.size + scope.parameters.size)
+
+
+class ArrayFunction(Picklable):
     """The recording of a flat function of (x, t, p), checked against the function itself.
 
     `value`, `slopes` and `curvature` are programs of (x, t, p), and the last also of a direction.
     `of_blocks` is the value as a program of each block, t and p.
     """
+
+    _transient = ("_native",)
 
     def __init__(self, scope: Scope, flat: Flat, role: str) -> None:
         self.layout = layout = scope.layout
@@ -38,6 +57,9 @@ class ArrayFunction:
                 with np.errstate(all="ignore"):
                     flat(*sample)  # A mistake that shows with plain numbers too speaks for itself.
             raise TraceError(f"{role} cannot be recorded on whole arrays: {error}") from error
+        self._is_over_pairs = is_over_pairs(self.value, scope)
+        if self._is_over_pairs:
+            return  # The function itself would need that memory.
         with np.errstate(all="ignore"):
             try:
                 direct = flat(*sample)
@@ -53,10 +75,21 @@ class ArrayFunction:
                 )
 
     def __call__(self, x: Any, t: Any, p: Any) -> Any:
-        return self.value(x, t, p)[0][()]
+        return self._run(self.value, x, t, p)[()]
 
     def gradient(self, x: Any, t: Any, p: Any) -> Any:
-        return self.slopes(x, t, p)[0]
+        return self._run(self.slopes, x, t, p)
+
+    def _run(self, program: Program, *point: Any) -> Any:
+        if not self._is_over_pairs or any(isinstance(each, Recorded) for each in point):
+            return program(*point)[0]
+        if program not in self._native:
+            self._native[program] = Compiled(program, *self._shapes)
+        return self._native[program](*point)[0]
+
+    @cached_property
+    def _native(self) -> dict[Program, Compiled]:
+        return {}
 
     @cached_property
     def value_and_slopes(self) -> Program:
@@ -96,12 +129,16 @@ class ArrayFunction:
             lambda *a: gradient(*self.of_blocks(*a), *(a[i] for i in places)), *self._inputs
         )
 
-    def slopes_alone(self, names: list[str]) -> Flat | None:
-        """Those as a mapping, if they depend on no other block."""
+    def shear(self, names: list[str]) -> Shear | None:
+        """Those derivatives, if they depend on no other block."""
         program = self.slopes_for(names)
         if self._names(program) - {"t", *names}:
             return None
-        return lambda x, t, p: dict(zip(names, program(*self._split(x), t, p), strict=True))
+        return Shear(
+            lambda x, t, p: dict(zip(names, program(*self._split(x), t, p), strict=True)),
+            "t" in self._names(program),
+            program.degree(range(len(self.layout.shapes))) <= 1,
+        )
 
     def _split(self, x: Array) -> list[Any]:
         return list(self.layout.unpack(x).values())

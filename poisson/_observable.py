@@ -12,11 +12,16 @@ import numpy as np
 from coadjoint_compiler import (
     Array,
     Graph,
+    Operation,
+    Program,
+    Recorded,
     TraceError,
+    apply,
     error_bound,
     grad,
     is_symbolic,
     mask_of,
+    record,
     term_sizes,
     trace,
 )
@@ -28,6 +33,7 @@ from ._pickling import Picklable
 from ._scope import Flat, Scope, scalar
 
 _GAIN = 1024  # Errors of a few roundings, so enlarged, still move a value linearly.
+_MOST_CHECKED = 10**5  # A formula with much larger arrays on the way is too dear for NumPy.
 
 
 class Quantity:
@@ -67,8 +73,41 @@ class Quantity:
         except TraceError:
             return None
 
+    @cached_property
+    def program(self) -> Program | None:
+        """The formula on whole arrays, if it can be recorded and then gives the same numbers."""
+        sample = self._sample
+        try:
+            program = record(lambda *point: [self.flat(*point)], *map(np.shape, sample))
+            if program.largest > 10 * len(sample[0]) + _MOST_CHECKED:
+                return program
+            with np.errstate(all="ignore"):
+                found, direct = program(*sample)[0], np.asarray(self.flat(*sample), float)
+        except Exception:  # Only H has to be recordable. Any other function may do as it likes.
+            return None
+        slack = 1e-9 * (np.nanmax(abs(direct), initial=0) + 1)
+        return (
+            None if found.shape != direct.shape or np.any(abs(found - direct) > slack) else program
+        )
+
+    @property
+    def _sample(self) -> tuple[Any, ...]:
+        x = np.random.default_rng(0).uniform(0.2, 0.7, self.scope.layout.size)
+        return x, np.float64(0.3), self.scope.values(None)
+
+    def _on_arrays(self, *point: Any) -> Any:
+        """Within a recording. A function with no formula is left for Python to call."""
+        if self.program:
+            return self.program(*point)[0]
+        with np.errstate(all="ignore"):
+            shape = np.shape(self.flat(*self._sample))
+        run = lambda _, x, t, p: self.flat(x, t[()], p)  # noqa: E731
+        return apply(Operation(shape, run, None, boolean=lambda _: False), *point)
+
     def evaluate(self, x: Array, t: Any, p: Array) -> Any:
         """The value for flat arguments, whose leading axes broadcast."""
+        if isinstance(x, Recorded):
+            return self._on_arrays(x, t, p)
         if self.graph_if_any is not None:
             return self.graph(x, t if is_symbolic(t) else np.asarray(t)[..., None], p)
         leading = np.broadcast_shapes(x.shape[:-1], np.shape(t), p.shape[:-1])

@@ -55,4 +55,6 @@ class BoundPiece:
     flow: Flat | None = None
     split: bool = True
     extension: Extension | None = None
-    is_given: bool = True  # Or else it was read off H.
+    is_given: bool = True  # Or else it was read off H, and the next two are known.
+    reads_time: bool = True
+    is_quadratic: bool = False

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from poisson import Canonical, Piece, System
+from poisson import Canonical, System
 from poisson.extend import positive_number, real_array, whole_number
 
-from ._pairs import separations
-
-# With more bodies than this, compiling every pair takes longer than array code would lose.
+# Up to so many bodies are traced pair by pair, which tangent dynamics need.
 _MOST_TRACED_BODIES = 24
 _MOST_BODIES = 5000
 
@@ -53,7 +50,7 @@ def n_body(masses: ArrayLike, *, G: float = 1.0, dim: int = 3) -> System:
     """Point masses under Newton's gravity. `q` and `p` have one row for each body.
 
     `p` is momentum, not velocity. `masses` and `G` are parameters. The example is a ring of
-    bodies about the first. More than 24 bodies run on the NumPy driver, and 5,000 is the limit.
+    bodies about the first. The limit is 5,000 bodies.
     """
     m = real_array(masses, "masses")
     if m.ndim != 1 or not m.size or m.min() <= 0:
@@ -98,56 +95,21 @@ def outer_solar_system() -> System:
 def _n_body(name: str, masses: Array, G: float, q: Array, v: Array) -> System:
     """The system whose example is (q, v), seen from the centre of mass."""
     q, v = (a - masses @ a / masses.sum() for a in (q, v))
-    large = len(masses) > _MOST_TRACED_BODIES
     return System(
         Canonical("q", "p", q.shape),
-        lambda q, p, masses, G: _kinetic(p, masses) + _potential(q, masses, G),
+        _gravity,
         parameters={"masses": masses, "G": G},
         invariants={"momentum": lambda p: p.sum(axis=0), "angular momentum": total_moment},
-        pieces=[Piece(_kinetic, _drift), Piece(_potential, _kick)] if large else None,
-        gradient=_gradient if large else None,
-        arrays=None if large else False,
+        arrays=len(masses) > _MOST_TRACED_BODIES,
         name=name,
         example={"q": q, "p": masses[:, None] * v},
     )
 
 
-def _kinetic(p: Array, masses: Array) -> Any:
-    return np.sum(np.sum(p * p, axis=1) / masses) / 2
-
-
-def _potential(q: Array, masses: Array, G: float) -> Any:
-    if len(q) > _MOST_TRACED_BODIES:
-        return -G / 2 * sum(masses[rows] @ inverse @ masses for rows, _, inverse in _pairs(q))
+def _gravity(q: Array, p: Array, masses: Array, G: float) -> Any:
     i, j = np.triu_indices(len(q), 1)
-    return -np.sum(G * masses[i] * masses[j] / np.linalg.norm(q[i] - q[j], axis=1))
-
-
-def _force(q: Array, masses: Array, G: float) -> Array:
-    pulls = [
-        np.einsum("kij,ij->ik", apart, inverse * inverse * inverse * masses)
-        for _, apart, inverse in _pairs(q)
-    ]
-    return G * masses[:, None] * np.concatenate(pulls)
-
-
-def _pairs(q: Array) -> Iterator[tuple[slice, Array, Array]]:
-    """`separations`, with one over each length in place of its square."""
-    for rows, apart, square in separations(q):
-        np.fill_diagonal(square[:, rows], np.inf)
-        yield rows, apart, 1 / np.sqrt(square)
-
-
-def _gradient(q: Array, p: Array, masses: Array, G: float) -> dict[str, Array]:
-    return {"q": -_force(q, masses, G), "p": p / masses[:, None]}
-
-
-def _drift(q: Array, p: Array, masses: Array, dt: float) -> dict[str, Array]:
-    return {"q": q + dt * p / masses[:, None]}
-
-
-def _kick(q: Array, p: Array, masses: Array, G: float, dt: float) -> dict[str, Array]:
-    return {"p": p + dt * _force(q, masses, G)}
+    potential = -np.sum(G * masses[i] * masses[j] / np.linalg.norm(q[i] - q[j], axis=1))
+    return np.sum(np.sum(p * p, axis=1) / masses) / 2 + potential
 
 
 def _moment(q: Array, p: Array) -> Any:

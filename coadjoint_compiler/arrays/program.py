@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from math import prod
 from typing import Any
 
@@ -10,7 +10,11 @@ import numpy as np
 
 from ..basics import Array, Shape
 from .entries import whole
-from .recording import Operation, Recorded, Recording, apply
+from .operations import guarded_product
+from .recording import Operation, Recorded, Recording, apply, check_stored
+
+_LINEAR = (np.add, np.subtract, np.negative, np.positive, "same", "reshape", "transpose",
+           "broadcast", "total", "join", "take", "put")  # fmt: skip
 
 
 class Program:
@@ -20,6 +24,7 @@ class Program:
 
     Attributes:
         reads: The inputs on which some output depends.
+        largest: The entries in the largest step's result.
         mean_size: The entries in an average step's result.
         prefers_scalars: Whether it was written in a way that suits scalars better, if it is small.
     """
@@ -43,7 +48,21 @@ class Program:
             elif what is not None:
                 self.constants[place] = what
         sizes = [prod(operation.shape) for _, operation, _, _ in self.steps]
-        self.mean_size = float(np.mean(sizes or [0]))
+        self.mean_size, self.largest = float(np.mean(sizes or [0])), max(sizes, default=0)
+
+    def degree(self, inputs: Collection[int]) -> float:
+        """A bound on the outputs' degree in some inputs, which is infinite for no polynomial."""
+        degrees: dict[int, float] = dict.fromkeys(inputs, 1)
+        for place, operation, operands, _ in self.steps:
+            of, key = [degrees.get(i, 0) for i in operands], operation.key
+            name = key[0] if isinstance(key, tuple) else key
+            if name in (np.multiply, guarded_product, "matmul"):
+                degrees[place] = sum(of)
+            elif name in _LINEAR or (name is np.divide and not of[1]):
+                degrees[place] = max(of)
+            elif any(of):
+                degrees[place] = 2 * of[0] if name is np.square else np.inf
+        return max(degrees.get(place, 0) for place in self.outputs)
 
     def __call__(self, *arguments: Any) -> list[Any]:
         if not any(isinstance(argument, Recorded) for argument in arguments):
@@ -59,6 +78,7 @@ class Program:
 
         An output has length 1 along such an axis if all that it depends on has.
         """
+        check_stored((self.largest,))
         values = dict(enumerate(map(np.asarray, arguments)))
         for place, constant in self.constants.items():
             values[place] = constant.reshape(constant.shape + (1,) * extra) if extra else constant

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -29,47 +30,51 @@ from .._kernel.workspace import Columns, Field, Setting, Status
 # What every entry point is given, as an array of 64-bit words: addresses, and then counts.
 WORDS = ("settings", "stages", "records", "marks", "outputs", "lags", "log")
 COUNTS = ("stages", "records", "marks")
+_STEP_ARGUMENTS = 7  # Without the room.
 
 
 class Control:
     """The formulas of `tol=`, and of a kernel's hooks."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, made: Callable[..., Any]) -> None:
+        """`made(function, *sizes)` prepares one."""
         system, head, settings = kernel.system, len(Field), len(Setting)
         n, _, parameters = system.scope.sizes
         sizes = head, _length(kernel.columns.notes), n, parameters, settings, None
-        self.entry = kernel.entry
-        self.hooks = _formula(kernel.after_step, *sizes) if kernel.hooks else None
-        self.checks = kernel.checks
+        self.entry, self.checks = kernel.entry, kernel.checks
+        self.hooks = made(kernel.after_step, *sizes) if kernel.hooks else None
         if not kernel.checks:
             return
         passed = _length(kernel.columns.of["passed"])
-        findings = len(Finding) + n + passed - 1
+        self.findings = len(Finding) + n + passed - 1
         examine = partial(control.examine, system, kernel.guard, kernel.features)
-        self.examine = _formula(examine, n, n, n, parameters, passed, head, settings, None, None)
+        self.examine = made(examine, n, n, n, parameters, passed, head, settings, None, None)
         judge = partial(control.judge, system)
-        self.judge = _formula(judge, findings, n, n, n, passed, n, head, settings)
-        self.noise = _formula(partial(control.noise, system), n, None, parameters, None)
+        self.judge = made(judge, self.findings, n, n, n, passed, n, head, settings)
+        self.noise = made(partial(control.noise, system), n, None, parameters, None)
         self.adapt = _shared_formula(control.adapt, head, settings, len(Verdict), None, None)
         tempo = kernel.tempo
-        self.tempo = tempo and _formula(
-            tempo, head, tempo.size, n, parameters, settings, len(Verdict)
-        )
+        self.tempo = tempo and made(tempo, head, tempo.size, n, parameters, settings, len(Verdict))
 
 
-def _formula(function: Callable[..., Array], *sizes: int | None) -> Formula:
+def traced(function: Callable[..., Array], *sizes: int | None) -> Formula:
     return Formula(trace(function, *sizes))
 
 
-_shared_formula = cache(_formula)
+_shared_formula = cache(traced)
 
 
-class _Entry:
-    """An entry point `name(work, first, stop, budget)` that returns a count."""
+class Entry:
+    """An entry point `name(work, first, stop, budget, room)` that returns a count.
+
+    A large system's vectors do not fit on the stack. They take the first `used` numbers of `room`,
+    and its step is given the rest.
+    """
 
     def __init__(self, module: Module, name: str, step: Function, columns: Columns) -> None:
-        self.f = f = Function(module, name, step.lanes, INT, [POINTER, INT, INT, INT])
-        work, self.first, self.stop, self.budget = f.arguments
+        self.f = f = Function(module, name, step.lanes, INT, [POINTER, INT, INT, INT, POINTER])
+        work, self.first, self.stop, self.budget, room = f.arguments
+        self._room, self.used = Memory(room, f.real), 0
         self.settings, self.stages, self.records, self.marks, self.outputs, self.lags, self.log = (
             Memory(Memory(work, POINTER)[i], DOUBLE) for i in range(len(WORDS))
         )
@@ -79,7 +84,19 @@ class _Entry:
         self.slots = Memory(work, INT)[len(WORDS) + len(COUNTS)]
         self.at, self.n, self.moving = columns, _length(columns.state), _length(columns.moving)
         self.result = f.variable(f.constant(0, INT))
-        self._step = step
+        self._step, self._is_large = step, len(step.arguments) > _STEP_ARGUMENTS
+
+    def vector(self, length: int) -> Memory:
+        if not self._is_large:
+            return self.f.allocate(length)
+        memory = self.rest
+        self.used += -(-length // 8) * 8  # Whole cache lines.
+        return memory
+
+    @property
+    def rest(self) -> Memory:
+        """The room that no vector has taken so far."""
+        return self._room.at(self.used)
 
     def setting(self, which: int) -> Value:
         return self.f.splat(self.settings[which])
@@ -89,7 +106,17 @@ class _Entry:
 
     def step(self, source: Memory, target: Memory, p: Memory, now: Value, size: Value) -> Value:
         t, h = self.time(now), self.setting(Setting.DIRECTION) * size
-        return self.f.call(self._step, source, target, p, t, h, self.stages, self.stage_count)
+        return self.f.call(
+            self._step,
+            source,
+            target,
+            p,
+            t,
+            h,
+            self.stages,
+            self.stage_count,
+            *[self.rest] * self._is_large,
+        )
 
     def copy(self, length: int, vectors: Memory, lane: Value, row: Memory, *, out: bool) -> None:
         """Copy between one lane of some vectors and a row of doubles."""
@@ -112,11 +139,11 @@ class _Entry:
         return (row < self.stop).select(row, self.stop - 1)
 
 
-def write_side_steps(module: Module, step: Function, columns: Columns) -> None:
+def write_side_steps(module: Module, step: Function, columns: Columns) -> Entry:
     """Write `side_steps`, which moves rows of the outputs on by their lags and counts failures."""
-    e = _Entry(module, "side_steps", step, columns)
+    e = Entry(module, "side_steps", step, columns)
     f, n, parameters = e.f, e.n, _length(columns.parameters)
-    source, target, p, times = (f.allocate(size) for size in (e.moving, e.moving, parameters, 2))
+    source, target, p, times = map(e.vector, (e.moving, e.moving, parameters, 2))
     with f.range(n, e.moving) as (i, _):
         source[i] = 0
     with f.range(e.first, e.stop, f.lanes) as (group, _):
@@ -137,39 +164,48 @@ def write_side_steps(module: Module, step: Function, columns: Columns) -> None:
                 e.lags[row] = failed.select(-e.lags[row], 0)
                 e.result[0] += failed.cast("zext", INT)
     f.finish(e.result[0])
+    return e
 
 
-class _Advance(_Entry):
+class Advance(Entry):
     """`advance`, which gives members up to `budget` turns each and counts those still running."""
 
-    def __init__(self, module: Module, step: Function, columns: Columns, formulas: Control) -> None:
+    def __init__(self, module: Module, step: Function, columns: Columns, formulas: Any) -> None:
         super().__init__(module, "advance", step, columns)
         f, self._control = self.f, formulas
-        self.record = record = f.allocate(columns.width)
-        self.state, self.p = record.at(columns.state.start), record.at(columns.parameters.start)
-        self._hooks = formulas.hooks and _write_hooks(module, step.lanes, formulas.hooks)
         self.due = f.allocate()  # The mark of each lane's next output.
         with f.range(self.first, self.stop, f.lanes) as (self.group, _):
-            with f.range(0, f.lanes) as (lane, _):
-                row = self.records.at(self.clamped(self.group + lane) * columns.width)
-                self.copy(columns.width, record, lane, row, out=False)
-                spare = ~(self.group + lane < self.stop)
-                record.at(Field.STATUS, DOUBLE)[lane] = spare.select(Status.DONE, row[Field.STATUS])
-            self.due[0] = -np.inf
-            fixed, after = f.label(), f.label()
-            if formulas.checks:
-                f.leave_if(self.settings[Setting.TOL].equals(0), fixed)
-                self._checked_pairs()
+            with self._records() as self.record:
+                self.state = self.record.at(columns.state.start)
+                self.p = self.record.at(columns.parameters.start)
+                self.due[0] = -np.inf
+                fixed, after = f.label(), f.label()
+                if formulas.checks:
+                    f.leave_if(self.settings[Setting.TOL].equals(0), fixed)
+                    self._checked_pairs()
+                    f.jump(after)
+                    f.begin(fixed)
+                self._fixed_steps()
                 f.jump(after)
-                f.begin(fixed)
-            self._fixed_steps()
-            f.jump(after)
-            f.begin(after)
-            with self.lanes(self.group) as (lane, member):
+                f.begin(after)
+            with self.lanes(self.group) as (_, member):
                 row = self.records.at(member * columns.width)
-                self.copy(columns.width, record, lane, row, out=True)
                 self.result[0] += row[Field.STATUS].equals(Status.RUNNING).cast("zext", INT)
         f.finish(self.result[0])
+
+    @contextmanager
+    def _records(self) -> Iterator[Memory]:
+        """The group's records, in lanes."""
+        f, width = self.f, self.at.width
+        record = f.allocate(width)
+        with f.range(0, f.lanes) as (lane, _):
+            row = self.records.at(self.clamped(self.group + lane) * width)
+            self.copy(width, record, lane, row, out=False)
+            spare = ~(self.group + lane < self.stop)
+            record.at(Field.STATUS, DOUBLE)[lane] = spare.select(Status.DONE, row[Field.STATUS])
+        yield record
+        with self.lanes(self.group) as (lane, member):
+            self.copy(width, record, lane, self.records.at(member * width), out=True)
 
     def _running(self) -> Value:
         return self.record[Field.STATUS].equals(Status.RUNNING)
@@ -233,12 +269,16 @@ class _Advance(_Entry):
             self._commit(good, target, self.at.moving)
             self._after_step(good, target, later)
 
+    def _run_hooks(self, mask: Value, x: Memory, now: Value) -> None:
+        f, notes = self.f, self.record.at(self.at.notes.start)
+        hooks = f.module.functions.get("hooks") or _write_hooks(
+            f.module, f.lanes, self._control.hooks
+        )
+        f.call(hooks, self.record, notes, x, self.p, self.settings, now, mask.select(1, 0))
+
     def _after_step(self, mask: Value, x: Memory, now: Value) -> None:
-        if self._hooks:
-            notes = self.record.at(self.at.notes.start)
-            self.f.call(
-                self._hooks, self.record, notes, x, self.p, self.settings, now, mask.select(1, 0)
-            )
+        if self._control.hooks:
+            self._run_hooks(mask, x, now)
         if entry := self._control.entry:
             f, record, flags = self.f, self.record, mask & self.record[Field.FLAG].differs(0)
             with f.when(flags.any(), rarely=True):
@@ -251,8 +291,8 @@ class _Advance(_Entry):
 
     def _checked_pairs(self) -> None:
         f, record = self.f, self.record
-        middle, end, double = map(f.allocate, [self.moving] * 3)
-        verdict = f.allocate(len(Verdict) + _length(self.at.judged))
+        middle, end, double = map(self.vector, [self.moving] * 3)
+        verdict = self.vector(len(Verdict) + _length(self.at.judged))
         for which in Verdict:
             verdict[which] = 0
         with f.range(0, self.budget) as (_, after):
@@ -366,11 +406,6 @@ class _Advance(_Entry):
         sources = [self.record.__getitem__, self.setting, verdict.__getitem__, *map(_always, trial)]
         for field, value in enumerate(self._control.adapt.emit(self.f, sources)):
             self._set(mask, field, value)
-
-
-def write_advance(module: Module, step: Function, columns: Columns, formulas: Control) -> None:
-    """Write `advance`."""
-    _Advance(module, step, columns, formulas)
 
 
 def _write_hooks(module: Module, lanes: int, formula: Formula) -> Function:

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from coadjoint_compiler import Array
+from coadjoint_compiler.loops import Library, Routine, threads
 from coadjoint_compiler.native import Module, compiled, register_lanes
 from poisson.extend import Dynamics
 
 from .._description import Iteration, Map, per_system
 from .._kernel.kernel import Kernel
 from .._kernel.workspace import Workspace
+from .._memory import check_memory
+from .array_loops import ArrayAdvance
 from .collocation import TracedCollocation, write_collocation
-from .loops import COUNTS, WORDS, Control, write_advance, write_side_steps
+from .loops import COUNTS, WORDS, Advance, Control, traced, write_side_steps
+from .programs import ArrayStep, recorded
 from .step import TracedMap, write_step
 
 # Above this many operations, a second copy of the step would cost more to compile than it saves.
@@ -43,14 +51,34 @@ class _Code:
             return write_collocation(module, lanes, collocation, step) if collocation else step
 
         steps = {lanes: written(lanes) for lanes in {self.lanes, side_lanes}}
-        write_advance(module, steps[self.lanes], columns, Control(kernel))
+        Advance(module, steps[self.lanes], columns, Control(kernel, traced))
         write_side_steps(module, steps[side_lanes], columns)
-        code = compiled(module)
-        signature = (ctypes.c_int64, _Words, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-        self.advance = code.function("advance", *signature)
-        self.side_steps = code.function("side_steps", *signature)
-        self.sizes = (n, columns.width, kernel.entry)
+        self.advance, self.side_steps = _entry_points(compiled(module))
         self.stage_seconds = 1e-9 * (10 + cost * (1 + self.lanes / 8))
+
+
+class _ArrayCode:
+    """The same for a large system. Each call needs `room` numbers of its own."""
+
+    lanes = 1
+
+    def __init__(self, system: Dynamics, kernel: Kernel) -> None:
+        self._library = library = Library(Module())
+        step = ArrayStep(library, system, kernel.maps)
+        control = Control(kernel, lambda *given: Routine(library, *recorded(*given)))
+        entries = (
+            ArrayAdvance(library.module, step.function, kernel.columns, control),
+            write_side_steps(library.module, step.function, kernel.columns),
+        )
+        self.room = max(entry.used for entry in entries) + step.size + library.scratch
+        check_memory(self.room, "The system is too large for this method.")
+        self.advance, self.side_steps = _entry_points(library.compile())
+        self.stage_seconds = 1e-10 * (100 + step.work)
+
+
+def _entry_points(code: Any) -> Iterator[Any]:
+    signature = (ctypes.c_int64, _Words, *[ctypes.c_int64] * 3, ctypes.c_void_p)
+    return (code.function(name, *signature) for name in ("advance", "side_steps"))
 
 
 class NativeDriver:
@@ -59,10 +87,12 @@ class NativeDriver:
     parallel = True
 
     def __init__(self, kernel: Kernel, work: Workspace, ensemble: bool) -> None:
-        self._code = code = _code(kernel.system, kernel, ensemble)
-        self._work = work
+        self._bind(_code(kernel.system, kernel, ensemble), kernel, work)
+
+    def _bind(self, code: Any, kernel: Kernel, work: Workspace) -> None:
+        self._code, self._work = code, work
         self.lanes, self.stage_seconds = code.lanes, code.stage_seconds
-        work.check(*code.sizes)
+        work.check(kernel.system.space.dim, kernel.columns.width, kernel.entry)
         self._words = _Words(
             *[_address(getattr(work, name)) for name in WORDS],
             *(len(getattr(work, name)) for name in COUNTS),
@@ -72,12 +102,36 @@ class NativeDriver:
     def advance(self, first: int, stop: int, budget: int) -> int:
         """Give some members up to `budget` turns each. Returns how many are still running."""
         stop = min(stop, len(self._work.records))
-        return int(self._code.advance(self._words, max(first, 0), stop, budget))
+        return self._call(self._code.advance, max(first, 0), stop, budget)
 
     def side_steps(self, first: int, stop: int) -> int:
         """Move some rows of the outputs on to their marks. Returns how many failed."""
         stop = min(stop, self._work.lags.size)
-        return int(self._code.side_steps(self._words, max(first, 0), stop, 0))
+        return self._call(self._code.side_steps, max(first, 0), stop, 0)
+
+    def _call(self, entry: Any, *counts: int) -> int:
+        return int(entry(self._words, *counts, None))
+
+
+class ArrayDriver(NativeDriver):
+    """The same for a large system, whose largest loops are shared among `workers` threads."""
+
+    def __init__(self, kernel: Kernel, work: Workspace, workers: int) -> None:
+        self._bind(_array_code(kernel.system, kernel), kernel, work)
+        self._workers, self._rooms = workers, list[Array]()
+
+    def _call(self, entry: Any, *counts: int) -> int:
+        try:
+            room = self._rooms.pop()
+        except IndexError:  # Each thread at work has one.
+            room = np.empty(self._code.room + 1)
+        with (
+            ThreadPoolExecutor(self._workers) as pool,
+            threads(pool.map if self._workers > 1 else map),
+        ):
+            result = entry(self._words, *counts, room.ctypes.data)
+        self._rooms.append(room)
+        return int(result)
 
 
 def _address(array: Array) -> int:
@@ -93,3 +147,4 @@ def _traced(
 
 _traced_collocation = per_system(TracedCollocation)
 _code = per_system(_Code)
+_array_code = per_system(_ArrayCode)

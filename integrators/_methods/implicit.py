@@ -87,6 +87,8 @@ class Implicit:
 
 def spread(like: Array, place: Any, values: Array) -> Array:
     """A vector, traced if `like` is, with some values in their place and zeros elsewhere."""
+    if isinstance(place, slice) and place == slice(None):
+        return values
     full = np.zeros_like(like)
     full[place] = values
     return full

@@ -15,7 +15,7 @@ from coadjoint_compiler import Array
 
 from .._description import Iteration
 from .._drivers.interpreted import NumpyDriver
-from .._drivers.native import NativeDriver
+from .._drivers.native import ArrayDriver, NativeDriver
 from .._kernel.guard import JUMP
 from .._kernel.watching import watching
 from .._kernel.workspace import Field, Status, Workspace
@@ -48,6 +48,8 @@ class Runner:
         self.energy_error = np.zeros(len(problem.x))
         self.finished_rows: int = 0
         self._is_last_window = True
+        may_share = len(problem.x) > 1 or not problem.system.compiles
+        self._workers = problem.workers or (available_cores() if may_share else 1)
         self._bind()
 
     @property
@@ -107,13 +109,16 @@ class Runner:
             self.finished_rows = max(self.finished_rows, stop)
 
     def _driver_on(self, work: Workspace) -> Driver:
-        if self._problem.driver == "numpy":
-            return NumpyDriver(self._kernel, work)
+        kernel = self._kernel
+        # Newton's method on whole arrays is a dense solve, which is NumPy's to do.
+        if self._problem.driver == "numpy" or (kernel.rescue and not kernel.system.compiles):
+            return NumpyDriver(kernel, work)
+        if not kernel.system.compiles:
+            return ArrayDriver(kernel, work, self._workers if len(work.records) == 1 else 1)
         return NativeDriver(self._kernel, work, self._problem.is_ensemble)
 
     def _bind(self, finished_rows: int = 0) -> None:
-        workers = self._problem.workers or (available_cores() if len(self.work.records) > 1 else 1)
-        self.slicer = Slicer(self._driver_on(self.work), self.work, workers)
+        self.slicer = Slicer(self._driver_on(self.work), self.work, self._workers)
         self.finished_rows = finished_rows
 
     def _fail_where_undefined(self, x: Array, elapsed: Array) -> None:

@@ -51,8 +51,11 @@ def split_of(system: Dynamics) -> Split:
         return _Splitter(system).split()
     if not system.pieces:
         return Split(obstacle="on the array path, this Hamiltonian needs pieces=")
-    footprint = Footprint(timed=not system.is_autonomous)
-    return Split(tuple(_with_flow(i, piece, footprint) for i, piece in enumerate(system.pieces)))
+    parts = tuple(
+        _with_flow(i, piece, Footprint(timed=piece.reads_time and not system.is_autonomous))
+        for i, piece in enumerate(system.pieces)
+    )
+    return Split(parts, nystrom=system.pieces[0].is_quadratic and not parts[0].footprint.timed)
 
 
 def _with_flow(index: int, piece: BoundPiece, footprint: Footprint) -> Part:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, Program, record
+from coadjoint_compiler import Array, Graph, Program
 
-from .._array_function import ArrayFunction
+from .._array_function import ArrayFunction, Shear
 from .._observable import Quantity
 from .._pieces import BoundPiece
-from .._scope import Flat, Scope
+from .._scope import Scope
 from .._spaces.structure import Structure
 from .dynamics import Dynamics
 
@@ -26,31 +26,28 @@ class Recorded(Dynamics):
         self.pieces = self._shears(function) if space.is_canonical else []
 
     def formula_of(self, quantity: Quantity) -> Graph | Program | None:
-        shapes = (self.space.dim,), (), (self.scope.parameters.size,)
-        try:
-            return quantity.graph_if_any or record(lambda *point: [quantity.flat(*point)], *shapes)
-        except Exception:  # Only H has to be recordable. Any other function may do as it likes.
-            return None
+        return quantity.graph_if_any or quantity.program
 
     def _shears(self, function: ArrayFunction) -> list[BoundPiece]:
         space, layout, reference = self.space, self.layout, function.sample[0]
 
-        def shear(names: list[str], slopes: Flat, share: float) -> BoundPiece:
-            own = layout.join({name: np.ones(layout.shapes[name]) for name in names}) > 0
-
+        def shear(names: list[str], found: Shear, share: float) -> BoundPiece:
             def value(x: Array, t: Any, p: Array) -> Any:
+                own = layout.join({name: np.ones(layout.shapes[name]) for name in names}) > 0
                 return function(np.where(own, x, reference), t, p) - share * function(
                     reference, t, p
                 )
 
             return BoundPiece(
                 Quantity(self.scope, value, f"H({', '.join(names)})", traceable=False),
-                lambda x, t, p, dt: dt * space.field(x, layout.join(slopes(x, t, p))),
+                lambda x, t, p, dt: dt * space.field(x, layout.join(found.slopes(x, t, p))),
                 is_given=False,
+                reads_time=found.reads_time,
+                is_quadratic=found.is_linear,
             )
 
         positions, momenta = map(list, zip(*space.pairs, strict=True))
-        kinetic, potential = function.slopes_alone(momenta), function.slopes_alone(positions)
+        kinetic, potential = function.shear(momenta), function.shear(positions)
         if kinetic is None or potential is None:
             return []
         return [shear(momenta, kinetic, 1), shear(positions, potential, 0)]
