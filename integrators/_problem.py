@@ -20,7 +20,7 @@ from ._kernel.pacing import pacing
 from ._kernel.tempo import tempo_of
 from ._kernel.tracking import tracking
 from ._kernel.watching import watching
-from ._kernel.workspace import Field, Workspace
+from ._kernel.workspace import Field, Workspace, aligned_records
 from ._warn import warn
 
 DEFAULT_TOL = 1e-10
@@ -95,7 +95,7 @@ class Problem:
             kernel.columns,
             self.method.order,
         )
-        records = np.zeros((members, at.width))
+        records = aligned_records(members, at)
         records[:, at.state], records[:, at.parameters] = self.x, self.p
         records[:, at.scale] = abs(self.x)
         # Starting short of the whole span makes it unlikely that a brief event is stepped over.

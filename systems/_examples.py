@@ -65,7 +65,7 @@ def charged_particle(vector_potential: Callable[[Array], ArrayLike] | None = Non
 
 def toda_lattice(n: int = 3) -> System:
     """n particles on a ring: H = ½|p|² + Σ exp(q_i − q_(i+1)). It is integrable."""
-    n = whole_number(n, "n", 2, 500)
+    n = whole_number(n, "n", 2, 10**6)
 
     def bonds(q: Array) -> Array:
         return np.exp(q - np.roll(q, -1))

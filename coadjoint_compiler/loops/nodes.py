@@ -153,9 +153,9 @@ class Nodes:
                 for axis, own in x.data
             ]
             return self.take(x.operands[0], inner, shape)
-        if len(x.shape) == 1 and len(shape) <= 1 and len(picks[0][1]) == prod(shape):
-            if (found := self._stretches(x, picks[0][1], shape)) is not None:
-                return found
+        is_flat = len(x.shape) == 1 and len(shape) <= 1 and len(picks[0][1]) == prod(shape)
+        if is_flat and (found := self._stretches(x, picks[0][1], shape)):
+            return found
         return self.node(Kind.TAKE, shape, [x], tuple(picks), x.boolean)
 
     def _stretches(self, x: Node, index: Runs, shape: Shape) -> Node | None:

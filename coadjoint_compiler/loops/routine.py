@@ -16,7 +16,7 @@ from ..basics import Array, Shape
 from ..native import DOUBLE, INT, POINTER, Function, Memory, Module, Value, compiled
 from ..tracing.symbol import SYMBOLIC
 from .host import PARTS, Task, callback, operation_task, shared_task, threads
-from .kernels import Form, Kernel, Loop
+from .kernels import Form, Loop, Sweeps, write_kernel
 from .lowering import lowered
 from .nodes import SHORT, Kind, Node, Nodes
 from .planning import COMPENSATED, SCRATCH, STARTS, Access, Level, Place, Plan, pieces
@@ -26,6 +26,8 @@ from .planning import COMPENSATED, SCRATCH, STARTS, Access, Level, Place, Plan, 
 _ROOMY = 4
 # A loop is shared among threads from this many operations on, which take about 0.3 ms.
 _WORTH_SHARING = 4 * 10**6
+# A loop with so few rows and operations is written out, since a call would be much of its time.
+_FEW_ROWS, _BRIEF = 3, 10**4
 
 
 class Library:
@@ -47,7 +49,7 @@ class Library:
 
     def kernel(self, form: Form) -> Function:
         if form not in self._kernels:
-            self._kernels[form] = Kernel(self.module, f"loop{len(self._kernels)}", form).function
+            self._kernels[form] = write_kernel(self.module, f"loop{len(self._kernels)}", form)
         return self._kernels[form]
 
     def address(self, f: Function, array: Array) -> Value:
@@ -105,7 +107,7 @@ class Routine:
         sizes = {place: size for place, size, _ in level.fills}
         for lengths, sinks in level.loops.items():
             loop = Loop(lengths, sinks)
-            kernel, self.work = library.kernel(loop.form), self.work + loop.work
+            self.work += loop.work
             tables = [each if each is not None else loop.rows for each in loop.tables]
             tables = tables if any(each is not None for each in loop.tables) else []
             given = [*map(self._pointer, loop.places), *(library.address(f, a) for a in tables)]
@@ -116,10 +118,16 @@ class Routine:
             }
             copies = PARTS * sum(size for _, size in sums.values())
             if loop.work > _WORTH_SHARING + 100 * copies:
-                native = cache(partial(library.callable, kernel))
+                native = cache(partial(library.callable, library.kernel(loop.form)))
                 task = shared_task(native, loop.rows, len(given), self._gap, sums)
                 self._check += library.call_python(f, task, self._listed(given))
+            elif len(loop.rows) <= _FEW_ROWS and loop.work < _BRIEF:
+                sweeps = Sweeps(f, loop.form, given, self._gap)
+                for row in loop.rows.tolist():
+                    sweeps.row(row)
+                self._check += sweeps.check()
             else:
+                kernel = library.kernel(loop.form)
                 count, gap = (f.constant(n, INT) for n in (len(loop.rows), self._gap))
                 rows = library.address(f, loop.rows)
                 self._check += f.call(kernel, rows, count, self._listed(given), gap)

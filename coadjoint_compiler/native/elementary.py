@@ -169,6 +169,14 @@ def _tanh(x: Value) -> Value:
     return _signed_like(x, e / (e + 2))
 
 
+def _fmod(x: Value, y: Value) -> Value:
+    """Within four periods, two subtractions do it, and both are exact."""
+    rest = abs(x)
+    for period in (abs(y) * 2, abs(y)):
+        rest = (period <= rest).select(rest - period, rest)
+    return _signed_like(x, rest)
+
+
 def _is_moderate(x: Value) -> Value:
     return abs(x) < _LARGEST_EXPONENT
 
@@ -199,4 +207,9 @@ FORMS: dict[str, tuple[Callable[..., Value], Callable[..., Value] | None]] = {
     "log": (_log, _is_positive),
     "log1p": (_log1p, lambda x: _is_positive(x + 1)),
     "pow": (_power, _is_plain_power),
+    "fmod": (_fmod, lambda x, y: abs(x) < abs(y) * 4),
+    "remainder": (
+        lambda x, y: x - ((x + _ROUNDER) - _ROUNDER),
+        lambda x, y: y.equals(1) & (abs(x) < _ROUNDER / 4),
+    ),
 }

@@ -33,6 +33,7 @@ class Field(IntEnum):
     PACE = 14  # Above zero while `tol=` varies the step with the motion. Below, if it never will.
 
 
+_LINE = 8  # The numbers in a cache line.
 HEAD = {field.name: 1 for field in Field}
 
 
@@ -89,6 +90,13 @@ class Columns:
         self.moving = slice(self.state.start, self.scale.start)  # What a step reads and writes.
         self.judged = slice(self.scale.start, at["passed"].stop)  # What a verdict renews.
         self.notes, self.width = slice(self.parameters.stop, ends[-1]), ends[-1]
+
+
+def aligned_records(members: int, at: Columns) -> Array:
+    """Zeros, with the first state on a cache line. Loops over a large one are faster so."""
+    spare = np.zeros(members * at.width + _LINE)
+    first = -(spare.ctypes.data // spare.itemsize + at.state.start) % _LINE
+    return spare[first : first + members * at.width].reshape(members, -1)
 
 
 def clock(settings: Array, now: Any) -> Any:
