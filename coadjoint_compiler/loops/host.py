@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,7 +21,7 @@ from ..basics import Array, Shape
 # in one order, and the result is the same.
 PARTS = 16
 
-Task = Callable[[Any], float]  # It takes the addresses of its arrays.
+Task = Callable[[Any], None]  # It takes the addresses of its arrays.
 _MAP: ContextVar[Callable[..., Any]] = ContextVar("map", default=map)
 _ERRORS: ContextVar[list[BaseException]] = ContextVar("errors")
 
@@ -32,11 +34,17 @@ def threads(map_: Callable[..., Any] = map) -> Iterator[None]:
     """
     errors: list[BaseException] = []
     tokens = _MAP.set(map_), _ERRORS.set(errors)
+    # Ctrl-C must wait, since it would leave a task half done.
+    defers = threading.current_thread() is threading.main_thread()
+    if defers := defers and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: errors.append(KeyboardInterrupt()))
     try:
         yield
     finally:
         _MAP.reset(tokens[0])
         _ERRORS.reset(tokens[1])
+        if defers:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
     if errors:
         raise errors[0]
 
@@ -47,10 +55,10 @@ def callback(tasks: Sequence[Task]) -> Any:
     def call(number: int, addresses: Any) -> float:
         try:
             with np.errstate(all="ignore"):
-                return tasks[number](addresses)
+                tasks[number](addresses)
         except BaseException as error:  # It cannot pass through machine code.
             _ERRORS.get().append(error)
-            return np.nan
+        return 0.0
 
     signature = ctypes.c_double, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64)
     return ctypes.CFUNCTYPE(*signature)(call)
@@ -63,15 +71,14 @@ def _flat(address: int, size: int) -> Array:
 def operation_task(operation: Operation, arrays: Sequence[tuple[Shape, Shape, bool]]) -> Task:
     """Each operand, and then the result, has its shape, its strides and whether it is boolean."""
 
-    def task(addresses: Any) -> float:
+    def task(addresses: Any) -> None:
         views = [
             np.ndarray(shape, float, _flat(addresses[i], prod(shape)), 0, [8 * n for n in strides])
             for i, (shape, strides, _) in enumerate(arrays)
         ]
         operands = (v != 0 if a[2] else v for v, a in zip(views[:-1], arrays, strict=False))
-        views[-1][...] = np.nan
+        views[-1][...] = np.nan  # If the operation raises, this ends the run.
         views[-1][...] = operation.run(0, *operands)
-        return 0.0
 
     return task
 
@@ -85,19 +92,19 @@ def shared_task(
     cuts = [0, *np.searchsorted(ends, ends[-1] * np.arange(1, PARTS) / PARTS).tolist(), len(rows)]
     parts = [rows[first:stop] for first, stop in pairwise(cuts)]
 
-    def task(addresses: Any) -> float:
+    def task(addresses: Any) -> None:
         given = addresses[:count]
         wholes = {given[i]: (ufunc, _flat(given[i], size)) for i, (ufunc, size) in sums.items()}
 
-        def run(part: Array) -> tuple[float, dict[int, Array]]:
+        def run(part: Array) -> dict[int, Array]:
             own = {address: start.copy() for address, (_, start) in wholes.items()}
             moved = (own[a].ctypes.data if i in sums else a for i, a in enumerate(given))
-            return kernel()(part.ctypes.data, len(part), (ctypes.c_int64 * count)(*moved), gap), own
+            kernel()(part.ctypes.data, len(part), (ctypes.c_int64 * count)(*moved), gap)
+            return own
 
         results = list(_MAP.get()(run, parts))
         for address, (ufunc, whole) in wholes.items():
-            for _, own in results:
+            for own in results:
                 ufunc(whole, own[address], out=whole)
-        return sum(check for check, _ in results)
 
     return task

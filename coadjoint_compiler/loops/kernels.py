@@ -147,7 +147,7 @@ def _reduced(mode: Any, values: list[Value]) -> Value:
 
 
 def write_kernel(module: Module, name: str, form: Form) -> Function:
-    """`name(rows, count, pointers, gap)`, which returns what `Sweeps.check` gives.
+    """`name(rows, count, pointers, gap)`.
 
     `pointers` has each stream's array, and then each one's table.
     """
@@ -159,7 +159,7 @@ def write_kernel(module: Module, name: str, form: Form) -> Function:
     with f.range(0, count) as (k, _):
         row = Memory(rows, INT).at(k * (2 + form.streams))
         sweeps.row([row[i] for i in range(2 + form.streams)])
-    return f.finish(sweeps.check())
+    return f.finish(f.constant(0, DOUBLE))
 
 
 class Sweeps:
@@ -168,7 +168,6 @@ class Sweeps:
     def __init__(self, f: Function, form: Form, pointers: list[Value], gap: Value | int) -> None:
         self._f, self._form, self._gap, self._pointers = f, form, gap, pointers
         self._views = [f.with_lanes(register_lanes()), f] if form.is_long else [f]
-        self._checks = {view.lanes: view.variable(view.constant(0)) for view in self._views}
         self._formula = Formula(form.graph, 1)
         self._careful = Formula(form.careful, 1) if form.careful != form.graph else None
 
@@ -186,13 +185,6 @@ class Sweeps:
             elif stop > done:
                 self._sweep(view, f.value(done, INT), f.value(stop, INT))
             done = stop
-
-    def check(self) -> Value:
-        """A number that is finite if all the compensated sums are."""
-        if all(mode is not COMPENSATED for _, mode in self._form.targets):
-            return self._f.constant(0, DOUBLE)
-        parts = [part for check in self._checks.values() for part in _lanes(self._f, check[0])]
-        return _reduced(np.add, parts).cast("bitcast", DOUBLE)
 
     def _values(self, f: Function, sources: list[Source], known: dict[int, Any]) -> list[Value]:
         values = self._formula.emit(f, sources, known)
@@ -248,8 +240,7 @@ class Sweeps:
         carry, old = entry.at(0, DOUBLE).at(self._gap, entry.type), entry[0]
         total = carry[0] + value
         entry[0] = new = old + total
-        carry[0] = dropped = (old - new) + total
-        self._checks[entry.pointer.f.lanes][0] += dropped
+        carry[0] = (old - new) + total
 
 
 def _lanes(one: Function, value: Value) -> list[Value]:

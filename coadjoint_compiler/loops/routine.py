@@ -73,8 +73,7 @@ class Routine:
     """A program as a `function` of its inputs, its outputs and the scratch memory, all pointers.
 
     Outputs must not overlap inputs. With `advances`, the one output is instead added to the first
-    input, with compensation. The carry lies just after that input, and the function returns a
-    number that is finite if the sums are.
+    input, with compensation. The carry lies just after that input.
     """
 
     def __init__(
@@ -94,10 +93,9 @@ class Routine:
         name = f"routine{len(library.module.functions)}"
         self.function = f = Function(library.module, name, 1, DOUBLE, [POINTER] * count)
         library.scratch, self.work = max(library.scratch, plan.scratch), 0
-        self._check = f.constant(0, DOUBLE)
         for _, level in sorted(plan.levels.items()):
             self._write(level)
-        f.finish(self._check)
+        f.finish(f.constant(0, DOUBLE))
 
     def _write(self, level: Level) -> None:
         f, library = self.function, self._library
@@ -120,21 +118,20 @@ class Routine:
             if loop.work > _WORTH_SHARING + 100 * copies:
                 native = cache(partial(library.callable, library.kernel(loop.form)))
                 task = shared_task(native, loop.rows, len(given), self._gap, sums)
-                self._check += library.call_python(f, task, self._listed(given))
+                library.call_python(f, task, self._listed(given))
             elif len(loop.rows) <= _FEW_ROWS and loop.work < _BRIEF:
                 sweeps = Sweeps(f, loop.form, given, self._gap)
                 for row in loop.rows.tolist():
                     sweeps.row(row)
-                self._check += sweeps.check()
             else:
                 kernel = library.kernel(loop.form)
                 count, gap = (f.constant(n, INT) for n in (len(loop.rows), self._gap))
                 rows = library.address(f, loop.rows)
-                self._check += f.call(kernel, rows, count, self._listed(given), gap)
+                f.call(kernel, rows, count, self._listed(given), gap)
         for operation, arrays in level.hosted:
             task = operation_task(operation, [(x.shape, at.strides, x.boolean) for x, at in arrays])
             addresses = self._listed([self._pointer(place) for _, place in arrays])
-            self._check += library.call_python(f, task, addresses)
+            library.call_python(f, task, addresses)
             self.work += 10 * sum(x.size for x, _ in arrays) + 30_000
 
     def _pointer(self, place: Place) -> Value:

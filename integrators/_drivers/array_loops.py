@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from coadjoint_compiler.native import INT, Memory, Value
+from coadjoint_compiler.native import Memory, Value
 
 from .._kernel.control import Verdict
 from .._kernel.workspace import Field, Setting, Status
@@ -26,33 +26,30 @@ class ArrayAdvance(Advance):
             self.record.at(place.start).copy(source, place.stop - place.start)
 
     def _fixed_steps(self) -> None:
-        """Steps are taken in place. If one fails, those before it are taken again from a copy."""
-        f, record, at = self.f, self.record, self.at
+        """Steps are taken in place, and looked at only at the end. If one has failed, they are
+        taken again from a copy, this time with care."""
+        f, at, record = self.f, self.at, self.record
         kept = [slice(0, at.moving.stop), at.notes]
         copies = [self.vector(place.stop - place.start) for place in kept]
         for place, copy in zip(kept, copies, strict=True):
             copy.copy(record.at(place.start), place.stop - place.start)
-        budget, failure = f.variable(self.budget), f.variable(f.constant(Status.RUNNING))
-        again = f.label()
-        f.jump(again)
-        f.begin(again)
-        with f.range(0, budget[0]) as (turn, after):
+        status = f.variable(f.constant(Status.RUNNING))
+        with f.range(0, self.budget) as (_, after):
             h, origin, count = record[Field.STEP], record[Field.ORIGIN], record[Field.COUNT]
             now, later = origin + count * h, origin + (count + 1) * h
             self._write(self._running(), self.state, now, later)
             running = self._running()
             f.leave_if(~running.any(), after)
-            # The replay stops short of the step that failed, once it has written its outputs.
-            f.leave_if((turn + 1).equals(budget[0]) & failure[0].differs(0).any(), after)
-            status = self.step(self.state, self.state, self.p, now, h)
-            with f.when(status.differs(Status.RUNNING).any(), rarely=True):
-                budget[0], failure[0], self.due[0] = turn + 1, status, -np.inf
-                for place, copy in zip(kept, copies, strict=True):
-                    self._commit(running, copy, place)
-                f.leave_if(f.constant(1, INT).equals(1), again)
+            status[0] = self.unchecked_step(self.state, self.state, self.p, now, h)
+            f.leave_if(status[0].differs(Status.RUNNING).any(), after)
             record[Field.COUNT] = count + 1
             self._after_step(running, self.state, later)
-        self._set(self._running(), Field.STATUS, failure[0])
+        failed = self.unless_lost(status[0], self.state).differs(Status.RUNNING)
+        with f.when(failed.any(), rarely=True):
+            for place, copy in zip(kept, copies, strict=True):
+                self._commit(failed, copy, place)
+            self.due[0] = -np.inf
+            super()._fixed_steps()
 
     def _run_hooks(self, mask: Value, x: Memory, now: Value) -> None:
         record, notes = self.record, self.at.notes

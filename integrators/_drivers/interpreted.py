@@ -20,7 +20,7 @@ from .._methods.rounding_floor import RoundingFloor
 class NumpyDriver:
     """Runs a kernel as the Python functions that it is made of, one member at a time."""
 
-    lanes, parallel, stage_seconds = 1, False, 1e-4
+    lanes, parallel, stage_seconds, slice_seconds = 1, False, 1e-4, 0.04
 
     def __init__(self, kernel: Kernel, work: Workspace) -> None:
         self._kernel, self._system = kernel, kernel.system

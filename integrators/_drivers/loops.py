@@ -105,6 +105,21 @@ class Entry:
         return self.setting(Setting.START) + self.setting(Setting.DIRECTION) * elapsed
 
     def step(self, source: Memory, target: Memory, p: Memory, now: Value, size: Value) -> Value:
+        status = self.unchecked_step(source, target, p, now, size)
+        return self.unless_lost(status, target) if self._is_large else status
+
+    def unless_lost(self, status: Value, moving: Memory) -> Value:
+        """The status of a large state. What is not finite leaves NaN in its carry, for good."""
+        total, carry = self.f.variable(self.f.constant(0)), moving.at(self.n)
+        with self.f.range(0, self.n // 4 * 4, 4) as (i, _):
+            total[0] += (carry[i] + carry[i + 1]) + (carry[i + 2] + carry[i + 3])
+        for k in range(self.n // 4 * 4, self.n):
+            total[0] += carry[k]
+        return (status.equals(0) & ~(abs(total[0]) < np.inf)).select(Status.NOT_FINITE, status)
+
+    def unchecked_step(
+        self, source: Memory, target: Memory, p: Memory, now: Value, size: Value
+    ) -> Value:
         t, h = self.time(now), self.setting(Setting.DIRECTION) * size
         return self.f.call(
             self._step,
@@ -253,7 +268,7 @@ class Advance(Entry):
 
     def _fixed_steps(self) -> None:
         f, record = self.f, self.record
-        target = f.allocate(self.moving)
+        target = self.vector(self.moving)
         with f.range(0, self.budget) as (_, after):
             h, origin, count = record[Field.STEP], record[Field.ORIGIN], record[Field.COUNT]
             now, later = origin + count * h, origin + (count + 1) * h

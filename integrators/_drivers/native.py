@@ -84,7 +84,7 @@ def _entry_points(code: Any) -> Iterator[Any]:
 class NativeDriver:
     """Runs a kernel's machine code on one workspace, whose arrays it has checked."""
 
-    parallel = True
+    parallel, slice_seconds = True, 0.04
 
     def __init__(self, kernel: Kernel, work: Workspace, ensemble: bool) -> None:
         self._bind(_code(kernel.system, kernel, ensemble), kernel, work)
@@ -115,6 +115,8 @@ class NativeDriver:
 
 class ArrayDriver(NativeDriver):
     """The same for a large system, whose largest loops are shared among `workers` threads."""
+
+    slice_seconds = 0.25  # Each slice starts with a copy of the state.
 
     def __init__(self, kernel: Kernel, work: Workspace, workers: int) -> None:
         self._bind(_array_code(kernel.system, kernel), kernel, work)

@@ -56,6 +56,7 @@ class ArrayStep:
     """The function `step(source, target, p, t, h, stages, count, room)`, which gives a `Status`.
 
     Each stage adds to the target in place, with compensation, and the source may be the target.
+    It does not look whether the result is finite.
     `room` must hold `size` numbers, and then the library's scratch memory.
     """
 
@@ -96,9 +97,7 @@ class ArrayStep:
                             solution[0][0].equals(FAILED).select(Status.NO_CONVERGENCE + index, 0)
                         )
                         f.leave_if(status[0].differs(0).any(), ended)
-                    check = f.splat(f.call(own["finish"].function, *point, *solution, scratch))
-                    status[0] = (abs(check) < np.inf).select(0, Status.NOT_FINITE)
-            f.leave_if(status[0].differs(0).any(), ended)
+                    f.call(own["finish"].function, *point, *solution, scratch)
         f.finish(status[0])
 
     def _iterate(
@@ -110,9 +109,7 @@ class ArrayStep:
         with f.forever() as after:
             old, new = both[0][0], both[1][0]
             f.leave_if(Memory(old, DOUBLE)[0].differs(GOING), after)
-            check = f.call(own["update"].function, *point, old, new, scratch)
-            with f.when(check.differs(check), rarely=True):  # Python has raised an error.
-                Memory(new, DOUBLE)[0] = FAILED
+            f.call(own["update"].function, *point, old, new, scratch)
             both[0][0], both[1][0] = new, old
         solution = Memory(both[0][0], f.real)
         memory.copy(solution, memory_size((map_,)))

@@ -1,4 +1,4 @@
-"""Handing a workspace to a driver a few hundredths of a second at a time, on some threads."""
+"""Handing a workspace to a driver a fraction of a second at a time, on some threads."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from .._drivers.interpreted import NumpyDriver
 from .._drivers.native import NativeDriver
 from .._kernel.workspace import Setting, Workspace
 
-_SLICE_SECONDS = 0.04
 # Moving a member into SIMD lanes and out again costs about a step, so give it many.
 _LEAST_TURNS = 128
 
@@ -44,7 +43,7 @@ class Slicer:
     def advance(self, after_round: Callable[[], object] = bool, turns: float = math.inf) -> None:
         """Run until every member has ended or has had its `turns`."""
         turn = self._step_seconds * (3 if self._work.settings[Setting.TOL] else 1)
-        work = max(1, int(_SLICE_SECONDS / turn))  # Turns of one group in a slice.
+        work = max(1, int(self._driver.slice_seconds / turn))  # Turns of one group in a slice.
         with self._mapper() as map_:
             while True:
                 share = -(-self._groups // self._slices)
@@ -59,7 +58,7 @@ class Slicer:
                 # Members that have ended cost nothing, so the time says little about the rest.
                 busy = -(-running // size)
                 seconds = (time.perf_counter() - began) / -(-busy // self._workers)
-                work = max(1, int(work * min(4, _SLICE_SECONDS / max(seconds, 1e-6))))
+                work = max(1, int(work * min(4, self._driver.slice_seconds / max(seconds, 1e-6))))
                 after_round()
                 if self._interrupted:
                     return
@@ -72,7 +71,7 @@ class Slicer:
         """Take the side steps that are due between two marks. Returns how many failed."""
         members = len(self._work.records)
         end = members * (len(self._work.marks) if stop is None else stop)
-        size = max(1, int(_SLICE_SECONDS / self._step_seconds)) * self._lanes
+        size = max(1, int(self._driver.slice_seconds / self._step_seconds)) * self._lanes
         if end - first * members <= size:
             return self._driver.side_steps(first * members, end)
         with self._mapper() as map_:
