@@ -74,7 +74,7 @@ def solve(
             trajectory as it is. The default is 1,001 evenly spaced times, or every step if a
             fixed step takes fewer.
         parameters: Values in place of the system's defaults. A leading axis makes an ensemble.
-        workers: Threads for an ensemble, or for the large sums of one run; by default one for each core.
+        workers: Threads for an ensemble or for large sums; by default one for each core.
         store: A Zarr store to stream to. If it holds this run already, that is carried on.
         checkpoint: The seconds between a store's checkpoints.
         executor: A `concurrent.futures` executor or a Dask client, for batches of members.

@@ -20,7 +20,7 @@ from .recording import Loose, Recorded
 _ASSOCIATIVE = (np.add, np.multiply, np.maximum, np.minimum, np.fmax, np.fmin, np.hypot,
                 np.logaddexp, np.logical_and, np.logical_or, np.logical_xor)  # fmt: skip
 
-_EXTREMES = {f: f for f in (np.maximum, np.minimum, np.fmax, np.fmin)}
+_EXTREMES: dict[Any, Any] = {f: f for f in (np.maximum, np.minimum, np.fmax, np.fmin)}
 _EXTREMES |= {np.logical_or: np.maximum, np.logical_and: np.minimum}
 _FEW = 16  # Up to so many entries are compared in pairs, as a small system's are.
 

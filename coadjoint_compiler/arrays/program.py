@@ -15,6 +15,7 @@ from .recording import Operation, Recorded, Recording, apply, check_stored
 
 _LINEAR = (np.add, np.subtract, np.negative, np.positive, "same", "reshape", "transpose",
            "broadcast", "total", "join", "take", "put")  # fmt: skip
+_SWITCHES = (np.sign, np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
 
 class Program:
@@ -49,6 +50,11 @@ class Program:
                 self.constants[place] = what
         sizes = [prod(operation.shape) for _, operation, _, _ in self.steps]
         self.mean_size, self.largest = float(np.mean(sizes or [0])), max(sizes, default=0)
+
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether it takes a sign or makes a comparison, so that it may jump."""
+        return any(operation.key in _SWITCHES for _, operation, _, _ in self.steps)
 
     def degree(self, inputs: Collection[int]) -> float:
         """A bound on the outputs' degree in some inputs, which is infinite for no polynomial."""

@@ -65,7 +65,7 @@ def callback(tasks: Sequence[Task]) -> Any:
 
 
 def _flat(address: int, size: int) -> Array:
-    return np.frombuffer((ctypes.c_double * size).from_address(address))
+    return np.frombuffer(memoryview((ctypes.c_double * size).from_address(address)))
 
 
 def operation_task(operation: Operation, arrays: Sequence[tuple[Shape, Shape, bool]]) -> Task:

@@ -183,7 +183,7 @@ class Plan:
     def _new_place(self, x: Node, strides: Shape) -> Place:
         if strides == in_c_order(x.shape):
             if x.kind is Kind.INPUT:
-                return Place(*x.data, strides)
+                return Place(x.data[0], x.data[1], strides)
             if x.kind is Kind.CONSTANT:
                 return Place(as_array(x), 0, strides)
             if x.kind in (Kind.RESHAPE, Kind.JOIN):

@@ -37,7 +37,8 @@ class Library:
     """
 
     def __init__(self, module: Module) -> None:
-        self.module, self.scratch, self.code = module, 0, None
+        self.module, self.scratch = module, 0
+        self.code: Any = None
         self._kernels: dict[Form, Function] = {}
         self._kept: list[Array] = []
         self._tasks: list[Task] = []

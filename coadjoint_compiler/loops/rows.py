@@ -6,6 +6,7 @@ So one small kernel serves a shift, a slice or all pairs, in any dimension and a
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from math import prod
 from typing import NamedTuple
 
@@ -65,5 +66,5 @@ def rows_of(lengths: Shape, streams: Sequence[Terms]) -> Rows:
                 table[..., column] += stride * index.at(starts[:-1])
         steady = sum(stride * index.stride for index, stride in own if is_regular(index))
         lookups = [stride * index.array() for index, stride in own if not is_regular(index)]
-        found.append(Stream(steady, np.sum(lookups, axis=0, dtype=np.int64) if lookups else None))
+        found.append(Stream(steady, reduce(np.add, lookups).astype(np.int64) if lookups else None))
     return Rows(table.reshape(-1, table.shape[-1]), found)

@@ -203,7 +203,7 @@ def _fill_diagonal(x: Any, value: Any) -> None:
 
 
 def _triangle(is_lower: bool, x: Any, k: int = 0) -> Any:
-    below = np.tri(*x.shape[-2:], k=k if is_lower else k - 1, dtype=bool)
+    below = np.tri(x.shape[-2], x.shape[-1], k if is_lower else k - 1, bool)
     return np.where(below if is_lower else ~below, x, False if is_boolean(x) else 0.0)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import Array, Graph, differentiable, jvp, trace
+from coadjoint_compiler import Array, differentiable, jvp, record, trace
 from poisson import Space, System
 from poisson.extend import Blocks, Bound, Bracket, Dynamics
 
@@ -23,9 +23,14 @@ from .._description import (
     scheme_of,
 )
 from .._methods.implicit import Implicit
+from .._warn import warn
 from .saltation import Saltation
 
 _SERIES = "its exponential is a series, whose derivative is not available"
+_PIECEWISE = (
+    "this large Hamiltonian is piecewise. If its force jumps, the tangent vectors miss that; "
+    "arrays=False follows such jumps"
+)
 VECTOR, SIDES, CHANGE = "_tangent", "_sides", "_parameter_change"
 
 
@@ -43,24 +48,30 @@ class TangentSystem(System):
     """The state is (x, δx, the sides of any switches), and the parameters are (p, δp)."""
 
     def __init__(self, system: Dynamics) -> None:
-        if not system.compiles or system.holonomic:
-            raise ValueError("tangent dynamics take neither the array path nor constraints=")
+        if not (system.compiles or system.recorded) or system.holonomic:
+            raise ValueError("tangent dynamics take neither gradient= nor constraints=")
+        if system.recorded and system.recorded.slopes.is_piecewise:
+            warn(_PIECEWISE)
         self.base, (n, _, k) = system, system.scope.sizes
         parameters = system.scope.defaults | ({CHANGE: np.zeros(k)} if k else {})
-        energy = Bound(lambda x, t, p: system.energy.graph(x[:n], t, p[:k]))
+        energy = Bound(lambda x, t, p: system.energy.flat(x[:n], t, p[:k]))
         self.saltation = Saltation(system)
         sides = [(3, SIDES, (self.saltation.count,))] if self.saltation.count else []
         space = Space([*system.space.parts, _Passenger([(3, VECTOR, (n,)), *sides])])
-        super().__init__(space, energy, parameters=parameters, name=system.name)
+        super().__init__(
+            space, energy, parameters=parameters, arrays=not system.compiles, name=system.name
+        )
         self._inner.field = self.lifted(system.field)
 
     def lifted(
         self, function: Callable[..., Array], *extra: int | None, moves: bool = True
-    ) -> Graph:
+    ) -> Callable[..., Array]:
         """A function of (x, t, p), a duration and unknowns, followed by its derivative.
 
         One that `moves` the state leaves the sides as they are.
         """
+        if not self.base.compiles:
+            return self._lifted_on_arrays(function, extra)
         graph = differentiable(function, *self.base.scope.signature, *extra)
         if graph is None:
             raise Unsuitable(_SERIES)
@@ -76,6 +87,20 @@ class TangentSystem(System):
 
         first, *rest = (n * (1 + v) for n, v in zip(sizes, varies, strict=True))
         return trace(both, first + count, *rest)
+
+    def _lifted_on_arrays(
+        self, function: Callable[..., Array], extra: tuple[int | None, ...]
+    ) -> Callable[..., Array]:
+        sizes = (*self.base.scope.signature, *extra)
+
+        def both(*doubled: Array) -> list[Array]:
+            pairs = list(zip(doubled, sizes, strict=True))
+            point = [a if n is None else a[:n] for a, n in pairs]
+            change = [a[n:] if n else None for a, n in pairs]
+            return [np.concatenate([function(*point), jvp(function, point, change)])]
+
+        program = record(both, *(() if n is None else (2 * n,) for n in sizes))
+        return lambda *arguments: program(*arguments)[0]
 
 
 tangent_system = per_system(TangentSystem)

@@ -14,7 +14,6 @@ from .._kernel import control
 from .._kernel.control import Finding, Verdict
 from .._kernel.kernel import Kernel
 from .._kernel.workspace import Field, Setting, Status, Workspace
-from .._methods.rounding_floor import RoundingFloor
 
 
 class NumpyDriver:
@@ -172,7 +171,6 @@ class NumpyDriver:
 
 def _iterate(iteration: Iteration, point: tuple[Any, ...], memory: Array) -> Array:
     z = iteration.start(*point, memory) if iteration.start else np.zeros(iteration.size)
-    floor = RoundingFloor(iteration, point)
     while z[0] == GOING:
-        z = floor.judged(z, iteration.update(*point, z))
+        z = iteration.update(*point, z)
     return z

@@ -22,7 +22,7 @@ Recording = tuple[Program, list[Shape]]
 
 def recorded(function: Callable[..., Any], *sizes: int | None) -> Recording:
     """Like `trace`, on whole arrays."""
-    shapes = [() if size is None else (size,) for size in sizes]
+    shapes: list[Shape] = [() if size is None else (size,) for size in sizes]
     return record(lambda *arguments: [function(*arguments)], *shapes), shapes
 
 

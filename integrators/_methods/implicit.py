@@ -17,7 +17,10 @@ from .._description import CONVERGED, FAILED, GOING, Iteration
 STALLED, HOLD, MOST = 25, 60, 200
 _MOST_NEWTON = 60
 _NEWTON_UNKNOWNS = 150
-HEAD = 4  # The status, the count, the turns spent close to the end, and dt.
+# The field of a discretised PDE may round to thousands of ε. With more unknowns than Newton's
+# method takes, an iteration also ends if its change stops falling below this share of each block.
+_HIGHEST_FLOOR = 1e-11
+HEAD = 4  # The status, the count, the turns close to the end, and dt or the least change so far.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Implicit:
         u = np.zeros(self.count) if self.guess is None else self.guess(x, t, p, dt)
         if self.extrapolate and len(previous):
             u = np.where(previous[3] == dt, self.extrapolate(previous[HEAD:]), u)
-        return np.hstack([GOING, 0, 0, dt, u])
+        return np.hstack([GOING, 0, 0, np.inf, u])
 
     def _update(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
         count, old = z[1] + 1, z[HEAD:]
@@ -62,11 +65,16 @@ class Implicit:
         # Rounding can make the last bits cycle, so a few turns close to the end also count.
         # If one unknown's cycle shakes a much smaller one, holding the first still stops it.
         polished = np.where(np.all(change <= 1e-14 * own + EPSILON * block), z[2] + 1, 0)
+        least = dt
+        if self.count > _NEWTON_UNKNOWNS:
+            share = np.max(change / (block + 1e-300))
+            on_floor = np.where(share < _HIGHEST_FLOOR, z[2] + (share >= z[3]), 0)
+            polished, least = np.maximum(polished, on_floor), np.fmin(share, z[3])
         new = np.where((count > HOLD) & (change <= 8 * EPSILON * own), old, new)
         stalled = (count == STALLED) & ~np.any((new != 0) & (change <= 1e-3 * block))
         hopeless = stalled | (count >= MOST) | ~(change.sum() < np.inf)
         status = np.where(hopeless, FAILED, np.where(settled | (polished > 8), CONVERGED, GOING))
-        return np.hstack([status, count, polished, dt, new])
+        return np.hstack([status, count, polished, np.where(status == GOING, least, dt), new])
 
     def _newton(self, x: Array, t: Any, p: Array, dt: Any, z: Array) -> Array:
         """The Jacobian comes from differences. The root does not depend on its accuracy."""

@@ -107,7 +107,7 @@ def test_a_large_system_switches_by_itself_and_is_still_split():
     assert inner(chain(40)).compiles
     system, start = chain(41), np.sin(np.arange(82))
     run = solve(pickle.loads(pickle.dumps(system)), (1, 2), start, step=0.02, t_eval=[2])
-    assert (run.report().driver, run.method.name) == ("numpy", "blanes-moan6")
+    assert (run.report().driver, run.method.name) == ("native", "nystrom8-fine")
 
     def rates(t, y):
         force = np.diff(np.r_[0, 4 * np.diff(y[:41]) ** 3, 0]) - np.sin(t) * np.eye(41)[0]
@@ -119,14 +119,14 @@ def test_a_large_system_switches_by_itself_and_is_still_split():
 def test_many_operations_switch_too_and_a_coupled_hamiltonian_is_not_split():
     system = System(Canonical("q", "p", 40), lambda q, p: p @ np.exp(-((q[:, None] - q) ** 2)) @ p)
     report = solve(system, (0, 0.1), np.sin(np.arange(80)), step=0.01).report()
-    assert (report.driver, report.method.name) == ("numpy", "gauss8")
+    assert (report.driver, report.method.name) == ("native", "gauss8")
     assert report["energy"].relative < 1e-10
 
 
 def test_an_invariant_that_cancels_to_zero_is_judged_by_its_terms():
     system = systems.n_body([1] + [1e-6] * 29)
     report = solve(system, (0, 0.5), system.example, step=0.025).report()
-    assert (report.driver, report["momentum"].trend) == ("numpy", "round-off")
+    assert (report.driver, report["momentum"].trend) == ("native", "round-off")
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_large_ready_made_systems_run_on_arrays(make):
     system = make()
     start = system.space.pack(system.example)
     run = solve(system, (0, 0.1), start, step=0.02, t_eval=[0.1])
-    assert run.report().driver == "numpy" and run.method.poisson
+    assert run.report().driver == "native" and run.method.poisson
     assert relative_error(run.y[0], dop853(system.rhs, (0, 0.1), start)) < 1e-9
 
 
