@@ -27,12 +27,22 @@ class MatrixUnitary(LieAlgebra):
         self.name, self.dim = f"su({n})", n * n - 1
         casimirs = {"spectrum({})": lambda mu: np.linalg.eigvalsh(1j * self.hat(mu))}
         self._inner = _UnitaryCore(self, False, casimirs)
-        self._j, self._i = np.tril_indices(n, -1)
-        self._symmetric = self._j**2 - 1 + 2 * self._i  # Each is followed by its skew partner.
         j = np.arange(1, n)
         self._diagonal = j * j - 1 + 2 * j
         rows = np.tri(n - 1, n) - j[:, None] * np.eye(n - 1, n, 1)
         self._cartan = rows * np.sqrt(2 / (j * j + j))[:, None]
+        # Each coordinate's two places among the matrix's real and imaginary parts, and the signs
+        # there. Those of the diagonal are dummies. So a conversion takes a few flat passes.
+        column, row = np.tril_indices(n, -1)
+        symmetric = column**2 - 1 + 2 * row  # Each is followed by its skew partner.
+        self._places, self._signs = np.zeros((2, self.dim), int), np.full(self.dim, -1.0)
+        self._places[:, symmetric + 1] = 2 * (row * n + column), 2 * (column * n + row)
+        self._places[:, symmetric] = self._places[:, symmetric + 1] + 1
+        self._signs[symmetric + 1] = 1
+        self._sources, self._shares = np.zeros(2 * n * n, int), np.zeros(2 * n * n)
+        self._sources[self._places] = np.arange(self.dim)
+        self._shares[self._places[0]], self._shares[self._places[1]] = -0.5, self._signs / 2
+        self._shares[0] = 0
 
     def _refuse(self) -> NoReturn:
         raise ValueError(
@@ -44,9 +54,8 @@ class MatrixUnitary(LieAlgebra):
 
     def hat(self, xi: ArrayLike) -> Array:
         xi, every = self._inner.element(xi, "xi"), np.arange(self._n)
-        matrix = np.empty((*xi.shape[:-1], self._n, self._n), complex)
-        upper = -0.5 * xi[..., self._symmetric + 1] - 0.5j * xi[..., self._symmetric]
-        matrix[..., self._i, self._j], matrix[..., self._j, self._i] = upper, -upper.conj()
+        parts = self._shares * xi.take(self._sources, axis=-1)
+        matrix = parts.view(complex).reshape(*xi.shape[:-1], self._n, self._n)
         matrix[..., every, every] = -0.5j * (xi[..., self._diagonal] @ self._cartan)
         return matrix
 
@@ -54,9 +63,10 @@ class MatrixUnitary(LieAlgebra):
         matrix = np.asarray(matrix)
         if matrix.shape[-2:] != (self._n, self._n):
             raise ValueError(f"matrix must have shape {(self._n, self._n)}, not {matrix.shape}")
-        twice = matrix[..., self._j, self._i].conj() - matrix[..., self._i, self._j]
-        xi = np.empty((*matrix.shape[:-2], self.dim))
-        xi[..., self._symmetric], xi[..., self._symmetric + 1] = twice.imag, twice.real
+        flat = np.ascontiguousarray(matrix, complex).reshape(*matrix.shape[:-2], self._n**2)
+        upper, xi = (flat.view(float).take(places, axis=-1) for places in self._places)
+        xi *= self._signs
+        xi -= upper
         xi[..., self._diagonal] = -matrix.diagonal(0, -2, -1).imag @ self._cartan.T
         return xi
 
