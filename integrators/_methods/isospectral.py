@@ -12,22 +12,34 @@ from poisson.extend import Dynamics, LiePoissonBracket
 from .._description import Iteration, Unsuitable
 from .families import composed
 from .implicit import Implicit, spread, state_sizes
+from .isospectral_unitary import UnitaryMidpoint
 from .matrix_lift import MatrixLift
 
 _Pairs = list[tuple[Array, Array]]  # Two matrices for each factor.
 
 
-def _factors(system: Dynamics) -> tuple[list[MatrixLift], Array]:
+def _factors(system: Dynamics, *, real: bool) -> tuple[list[MatrixLift], Array]:
     parts = [part for part in system.space.parts if not part.is_constant]
     if not parts or not all(isinstance(part, LiePoissonBracket) for part in parts):
         raise Unsuitable("this method is for Lie-Poisson factors, alone or beside canonical ones")
     flat = np.array(system.space.constant_indices, int)
-    return [MatrixLift(system, part) for part in parts], flat  # type: ignore[arg-type]
+    return [MatrixLift(system, part, real=real) for part in parts], flat  # type: ignore[arg-type]
 
 
 def _isospectral(system: Dynamics) -> Iteration:
+    """Real forms can be traced and carry a group, and Newton's method rescues small ones."""
+    general = _in_real_form(system)
+    if general.rescue:
+        return general
+    factors, flat = _factors(system, real=False)
+    if not any(f.is_complex for f in factors) or any(f.group for f in factors):
+        return general
+    return UnitaryMidpoint(system, factors, flat).iteration(general.failure)
+
+
+def _in_real_form(system: Dynamics) -> Iteration:
     """With Y = Xᵀ dt/2: W = (1 + Y) M (1 − Y) before the step, and (1 − Y) M (1 + Y) after it."""
-    factors, flat = _factors(system)
+    factors, flat = _factors(system, real=True)
     ends = np.cumsum([len(flat), *(factor.n**2 for factor in factors)])
 
     def middle(x: Array, t: Any, p: Array, dt: Any, u: Array) -> tuple[Array, _Pairs]:

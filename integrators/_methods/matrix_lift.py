@@ -1,10 +1,13 @@
 """Clebsch variables for a matrix algebra.
 
 Each step starts from the matrices (Q, P) = (1, W), with μ_a = ⟨P Qᵀ, E_a⟩ for the basis E. They
-obey the canonical equations Q̇ = X Q and Ṗ = −Xᵀ P, where X = s hat(∂H/∂μ).
+obey the canonical equations Q̇ = X Q and Ṗ = −Xᵀ P, where X = s hat(∂H/∂μ). On a large su(n)
+the matrices are complex, and ᵀ is the conjugate transpose.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,11 +20,11 @@ from .legendre import tableau
 
 
 class MatrixLift:
-    """One Lie-Poisson factor, with its momentum as a matrix."""
+    """One Lie-Poisson factor, with its momentum as a matrix. With `real` that is never complex."""
 
     halves = 2
 
-    def __init__(self, system: Dynamics, part: LiePoissonBracket) -> None:
+    def __init__(self, system: Dynamics, part: LiePoissonBracket, *, real: bool = False) -> None:
         algebra, layout = inner(part.algebra), system.layout
         if part.advected or not _descends(part.algebra):
             raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
@@ -32,12 +35,18 @@ class MatrixLift:
             or not algebra.real_group.is_quadratic
         ):
             raise Unsuitable(f"this method cannot carry the block {part.group!r}")
-        self.matrix, self.momentum = algebra.real_matrix, algebra.real_momentum
+        self.name, self.is_complex = part.name, not (real or algebra.is_tabulated)
+        self.hat: Callable[[Array], Array] = algebra.real_hat
+        self.matrix: Callable[[Array], Array] = algebra.real_matrix
+        self.momentum: Callable[[Array], Array] = algebra.real_momentum
+        if self.is_complex:
+            self.hat = self.matrix = part.algebra.hat
+            self.momentum = part.algebra.vee
         self.n = len(self.matrix(np.zeros(part.algebra.dim)))
-        self.size = 2 * self.n**2
+        self.size = (4 if self.is_complex else 2) * self.n**2
 
     def generator(self, gradient: Array) -> Array:
-        return self.sign * self.algebra.real_hat(gradient[self.at])
+        return self.sign * self.hat(gradient[self.at])
 
     def carry(self, increment: Array, x: Array, turn: Array) -> None:
         """Write the change of g into `increment`, given Q − 1."""
@@ -48,26 +57,39 @@ class MatrixLift:
             increment[self.group] = moved.ravel()
 
     def start(self, x: Array) -> Array:
-        return np.concatenate([np.eye(self.n), self.matrix(x[self.at])]).ravel()
+        return self._joined(np.eye(self.n), self.matrix(x[self.at]))
 
     def place(self, point: Array, x: Array, z: Array) -> None:
         """Write μ into `point`."""
-        q, p = z.reshape(2, self.n, self.n)
-        point[self.at] = self.momentum(p @ q.T)
+        q, p = self._pair(z)
+        point[self.at] = self.momentum(p @ self.transposed(q))
 
     def field(self, x: Array, z: Array, gradient: Array) -> Array:
-        (q, p), generator = z.reshape(2, self.n, self.n), self.generator(gradient)
-        return np.concatenate([generator @ q, -(generator.T @ p)]).ravel()
+        (q, p), generator = self._pair(z), self.generator(gradient)
+        return self._joined(generator @ q, generator @ p if self.is_complex else -(generator.T @ p))
 
     def lower(self, increment: Array, x: Array, change: Array) -> None:
         """Write the state's increment, without subtracting two states."""
-        dq, dp = change.reshape(2, self.n, self.n)
-        increment[self.at] = self.momentum(dp + (self.matrix(x[self.at]) + dp) @ dq.T)
+        dq, dp = self._pair(change)
+        increment[self.at] = self.momentum(
+            dp + (self.matrix(x[self.at]) + dp) @ self.transposed(dq)
+        )
         self.carry(increment, x, dq)
 
     def onward(self, x: Array, change: Array, rates: Array) -> Array:
         """The next W need not be the last P Qᵀ, so these rates say little about the next."""
         return 0 * rates
+
+    def transposed(self, matrix: Array) -> Array:
+        return matrix.conj().T if self.is_complex else matrix.T
+
+    def _pair(self, z: Array) -> Array:
+        entries = np.ascontiguousarray(z).view(complex) if self.is_complex else z
+        return entries.reshape(2, self.n, self.n)
+
+    def _joined(self, q: Array, p: Array) -> Array:
+        entries = np.concatenate([q, p]).ravel()
+        return entries.view(float) if self.is_complex else entries
 
 
 def _descends(algebra: LieAlgebra) -> bool:

@@ -42,6 +42,9 @@ class Dynamics(Picklable):
         pieces: The summands of H, if they were given or could be read off.
         holonomic: Any constraints.
         start_checks: Each raises if some blocks are no state from which the system can start.
+        matrix_gradient: If it is offered, ∂H/∂block by name from (blocks, t, p). The momenta of a
+            large su(n) and their slopes are in it as matrices. It must ignore their traces, and
+            such a slope must be skew-Hermitian to the bit, or the Casimirs drift.
     """
 
     _transient = ("cache",)
@@ -50,6 +53,7 @@ class Dynamics(Picklable):
     holonomic: Holonomic | None = None
     example: Array | None = None
     more_momenta: Callable[[], dict[str, Quantity]] = dict  # For a system that knows further ones.
+    matrix_gradient: Callable[[Mapping[str, Array], Any, Array], Mapping[str, Array]] | None = None
     owner: Any
 
     def __init__(self, space: Structure, energy: Quantity, gradient: Flat, names: Set[str]) -> None:
