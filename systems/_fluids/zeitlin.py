@@ -7,7 +7,7 @@ O(1/N²). A stream function φ, with u = (∂₁φ, −∂₀φ), is ξ. Its vor
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,14 @@ from poisson.extend import (
     MatrixUnitary,
     State,
     checked_points,
+    inner,
     jet_rows,
     real_array,
     sampled,
     whole_number,
 )
+
+from .multiplier import Multiplier
 
 
 def zeitlin(n: int, *, order: int = 1) -> ZeitlinSystem:
@@ -48,14 +51,16 @@ class ZeitlinSystem(System):
         self._area = 8 * np.pi**4 / n**3
         self._weights = self._area * (k[:, None] ** 2 + k**2)
         self._inverse = np.divide(1, self._weights, out=np.zeros((n, n)), where=self._weights > 0)
+        self._inertia, self._poisson = Multiplier(self._weights), Multiplier(self._inverse)
         space: Space = LiePoisson(algebra, "mu")
         super().__init__(
             space if order == 1 else space + Canonical("xi", "pi", algebra.dim),
             (lambda mu: mu @ self._sharp(mu) / 2) if order == 1 else self._spline_energy,
-            gradient=(lambda mu: {"mu": self._sharp(mu)}) if order == 1 else self._spline_slopes,
+            gradient=self._euler_slopes if order == 1 else self._spline_slopes,
             name=f"{'Euler flow' if order == 1 else 'incompressible 2-spline'} on {algebra}",
             example=self.to_state([_example]),
         )
+        inner(self).matrix_gradient = self._matrix_slopes
 
     def to_state(self, jet: Sequence[Callable[[Array], ArrayLike] | ArrayLike]) -> dict[str, Array]:
         """The state with the vorticity ω = `jet[0]`, and at order 2 with ∂ω/∂t and ∂²ω/∂t² next.
@@ -72,7 +77,10 @@ class ZeitlinSystem(System):
         xi, xi_1 = self._sharp(m), self._sharp(rates[0])
         pi = rates[0] + bracket(m, xi)
         pi_1 = rates[1] + bracket(rates[0], xi) + bracket(m, xi_1)
-        return {"mu": -pi_1 - self._spline_slopes(0 * m, xi, pi)["xi"], "xi": xi, "pi": pi}
+        # A store knows its start bit for bit, so the order of these operations must stay.
+        eta = self._sharp(pi)
+        force = bracket(eta, self._flat(xi)) + self._flat(bracket(xi, eta))
+        return {"mu": force - pi_1, "xi": xi, "pi": pi}
 
     def vorticity(self, state: State, points: ArrayLike) -> Array:
         """ω at points (…, 2). The leading axes of a trajectory come first."""
@@ -85,12 +93,25 @@ class ZeitlinSystem(System):
     def _spline_energy(self, mu: Array, xi: Array, pi: Array) -> Any:
         return mu @ xi + self._sharp(pi) @ (pi / 2 - self._algebra.ad_star(xi, self._flat(xi)))
 
+    def _euler_slopes(self, mu: Array) -> dict[str, Array]:
+        return {"mu": self._algebra.vee(self._poisson(self._algebra.hat(mu)))}
+
     def _spline_slopes(self, mu: Array, xi: Array, pi: Array) -> dict[str, Array]:
-        eta, m, bracket = self._sharp(pi), self._flat(xi), self._algebra.bracket
+        hat = self._algebra.hat
+        return {"mu": xi, **self._canonical_slopes(hat(mu), hat(xi), hat(pi))}
+
+    def _matrix_slopes(self, blocks: Mapping[str, Array], t: Any, p: Array) -> dict[str, Array]:
+        if self._order == 1:
+            return {"mu": self._poisson(blocks["mu"])}
+        xi, pi = self._algebra.hat(blocks["xi"]), self._algebra.hat(blocks["pi"])
+        return {"mu": xi, **self._canonical_slopes(blocks["mu"], xi, pi)}
+
+    def _canonical_slopes(self, mu: Array, xi: Array, pi: Array) -> dict[str, Array]:
+        """The spline's ∂H/∂ξ and ∂H/∂π in coordinates, from its blocks as matrices."""
+        eta, m, vee = self._poisson(pi), self._inertia(xi), self._algebra.vee
         return {
-            "mu": xi,
-            "xi": mu - bracket(eta, m) - self._flat(bracket(xi, eta)),
-            "pi": eta - self._sharp(bracket(m, xi)),
+            "xi": vee(mu - _commutator(eta, m) - self._inertia(_commutator(xi, eta))),
+            "pi": vee(eta - self._poisson(_commutator(m, xi))),
         }
 
     def _flat(self, xi: Array) -> Array:
@@ -123,6 +144,12 @@ class ZeitlinSystem(System):
         kept, k = 2 * abs(self._k) < min(len(self._k), len(values)), self._k.astype(int)
         waves = np.fft.fft2(values, norm="forward")[np.ix_(k % len(values), k % len(values))]
         return self._area * self._coordinates(waves * np.outer(kept, kept))
+
+
+def _commutator(a: Array, b: Array) -> Array:
+    """Of two skew-Hermitian matrices, for which ba is the adjoint of ab."""
+    product = a @ b
+    return product - product.conj().T
 
 
 def _example(x: Array) -> Array:
