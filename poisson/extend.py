@@ -40,6 +40,7 @@ from ._pieces import BoundPiece, Extension
 from ._scope import Bound, Flat, Scope, scalar
 from ._snapshot import never_changes
 from ._spaces.canonical import CanonicalBracket
+from ._spaces.copies import CopiesBracket
 from ._spaces.lie_poisson import LiePoissonBracket
 from ._spaces.rotations import Rotations, rotations_in
 from ._spaces.structure import Blocks, Bracket

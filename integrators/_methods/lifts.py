@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics, Flat, LiePoissonBracket
+from poisson.extend import CopiesBracket, Dynamics, Flat, LiePoissonBracket
 
 from .._description import Lift, Unsuitable, per_system
+from .copies_lift import MatrixCopies, QuaternionCopies, copies_lifts
 from .implicit import spread
 from .matrix_lift import MatrixLift
 from .quaternion_lift import QuaternionLift, quaternion_lifts
@@ -54,15 +55,19 @@ class Clebsch:
     def __init__(self, system: Dynamics) -> None:
         self._system, self._flat = system, system.space.constant_indices
         self._plain = Plain(system, system.field, self._flat)
-        factors: list[QuaternionLift | MatrixLift] = []
+        factors: list[QuaternionLift | MatrixLift | QuaternionCopies | MatrixCopies] = []
         for part in (part for part in system.space.parts if not part.is_constant):
-            if not isinstance(part, LiePoissonBracket):
+            if isinstance(part, CopiesBracket):
+                factors += copies_lifts(system, part)
+            elif isinstance(part, LiePoissonBracket):
+                factors += quaternion_lifts(system, part) or [MatrixLift(system, part)]
+            else:
                 raise Unsuitable(f"{part} has no Clebsch variables")
-            factors += quaternion_lifts(system, part) or [MatrixLift(system, part)]
         ends = list(accumulate([factor.size for factor in factors], initial=len(self._flat)))
         self._factors = [(f, slice(*at)) for f, at in zip(factors, pairwise(ends), strict=True)]
         self._own, self.size = slice(ends[0]), ends[-1]
-        self.first = tuple(map(self._flat.index, _momenta(system)))
+        places = {index: place for place, index in enumerate(self._flat)}
+        self.first = tuple(places[index] for index in _momenta(system))
 
     def start(self, x: Array) -> Array:
         return np.concatenate([x[self._flat], *(factor.start(x) for factor, _ in self._factors)])
@@ -88,7 +93,7 @@ class Clebsch:
 
     def sizes(self, own: Array) -> tuple[Array, Array]:
         """A turn mixes the rounding errors of a whole Q or P."""
-        halves = [half for f, at in self._factors for half in np.split(own[at], f.halves)]
+        halves = [half for f, at in self._factors for half in own[at].reshape(f.halves, -1)]
         mixed = [np.max(half) * np.full(len(half), 4.0) for half in halves]
         flat, block = self._plain.sizes(own[self._own])
         return np.concatenate([flat, *mixed]), np.concatenate([block, *mixed])

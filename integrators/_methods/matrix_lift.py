@@ -23,7 +23,7 @@ class MatrixLift:
 
     def __init__(self, system: Dynamics, part: LiePoissonBracket) -> None:
         algebra, layout = inner(part.algebra), system.layout
-        if part.advected or not _descends(part.algebra):
+        if part.advected or not descends(part.algebra):
             raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
         self.at, self.sign, self.algebra = layout.slices[part.name], part.sign, algebra
         self.group = layout.slices[part.group] if part.group else None
@@ -70,7 +70,7 @@ class MatrixLift:
         return 0 * rates
 
 
-def _descends(algebra: LieAlgebra) -> bool:
+def descends(algebra: LieAlgebra) -> bool:
     """Whether μ after the step does not depend on which W lifts it. That is a polynomial identity
     in the stages' generators, so one random step of two stages settles it."""
     if not inner(algebra).has_matrices:

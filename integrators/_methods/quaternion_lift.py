@@ -2,6 +2,8 @@
 
 Each step starts from Q = 1 and P = μ. A carried vector that starts as a is then Q̄aQ, and
 μ = Im(Q̄P). If H reads no carried vector, P stays μ(0)·Q and is left out. That is the Hopf map.
+
+Every array may have a last axis of copies.
 """
 
 from __future__ import annotations
@@ -31,7 +33,11 @@ def _times(a: Any, b: Any) -> Array:
 
 
 def _conjugate(q: Array) -> Array:
-    return q * [1.0, -1, -1, -1]
+    return np.concatenate([q[:1], -q[1:]])
+
+
+def _pure(vector: Array) -> Array:
+    return np.concatenate([np.zeros((1, *vector.shape[1:])), vector])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,8 @@ class QuaternionLift:
         return 4 * self.halves
 
     def start(self, x: Array) -> Array:
-        return np.hstack([_ONE, 0.0, x[self.turning.momentum]])[: self.size]
+        one = np.multiply.outer(_ONE, np.ones(x.shape[1:]))
+        return np.concatenate([one, _pure(x[self.turning.momentum])])[: self.size]
 
     def place(self, point: Array, x: Array, z: Array) -> None:
         """Write what H reads into `point`."""
@@ -72,9 +79,9 @@ class QuaternionLift:
         d, at = change[:4], self.turning.momentum
         for each in [at, *self.turning.vectors]:
             moved = _times(x[each], d)
-            increment[each] = (_times(_conjugate(d), np.append(0.0, x[each]) + moved) + moved)[1:]
+            increment[each] = (_times(_conjugate(d), _pure(x[each]) + moved) + moved)[1:]
         if self.forcing:
-            p = np.append(0.0, x[at]) + change[4:]
+            p = _pure(x[at]) + change[4:]
             increment[at] = (_times(_conjugate(d), p) + change[4:])[1:]
 
     def onward(self, x: Array, change: Array, rates: Array) -> Array:
@@ -84,7 +91,8 @@ class QuaternionLift:
         turn = _times(inverse, rates[:4])
         if not self.forcing:
             return turn
-        return np.concatenate([turn, _times(inverse, rates[4:]) - (end[:4] @ end[4:]) * turn])
+        real = np.sum(end[:4] * end[4:], axis=0)
+        return np.concatenate([turn, _times(inverse, rates[4:]) - real * turn])
 
 
 def quaternion_lifts(system: Dynamics, part: Any) -> list[QuaternionLift]:

@@ -9,14 +9,14 @@ from coadjoint_compiler import TooLarge, TraceError, at_most
 from .._array_function import ArrayFunction
 from .._observable import Quantity
 from .._snapshot import snapshot
-from .._spaces.structure import Structure
+from .._spaces.structure import QUICK_VARIABLES, Structure
 from .dynamics import Dynamics
 from .recorded import Recorded
 from .traced import Traced
 
 MAX_TRACED_SIZE = 2000
 # The variables and scalar operations that compile in up to about 7 s, and in about a minute.
-_QUICK, _SLOW = (80, 2500), (400, 40_000)
+_QUICK, _SLOW = (QUICK_VARIABLES, 2500), (400, 40_000)
 # With fewer entries in an average operation, NumPy spends its time on calls.
 _LEAST_ARRAY = 8
 _ADVICE = "Or pass gradient= to System, which runs any function on the NumPy driver."
@@ -36,7 +36,7 @@ def differentiated(space: Structure, energy: Quantity, arrays: bool | None) -> D
         if arrays or not possible:
             function = _recorded(energy)
         # On other brackets, the best Poisson methods come from the traced terms.
-        elif arrays is None and space.is_canonical:
+        elif arrays is None and (space.is_canonical or space.is_lattice):
             function = _cheaper(space, energy)
         return Recorded(space, energy.scope, function) if function else Traced(space, energy)
     except TraceError as error:

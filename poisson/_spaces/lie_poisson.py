@@ -12,6 +12,7 @@ from .._facade import inner
 from .._lie.action import Action, checked_action, invariants_of
 from .._lie.algebra import LieAlgebra, checked_algebra, side_sign
 from .._polynomials import constant_polynomials, named_polynomials
+from .copies import CopiesBracket
 from .space import Space
 from .structure import Blocks, Bracket, Functions, Structure
 
@@ -24,6 +25,9 @@ class LiePoisson(Space):
 
     `advected` maps block names to actions. Each such q moves by q̇ = s ξ_Q(q), and adds
     −s J(q, ∂H/∂q) to μ̇. `group` names a block for the group element, as a real matrix.
+
+    With `copies=n` the block has shape (n, dim), and each row is a momentum with this bracket, as
+    the spins of a lattice are. Each Casimir is then an array, with an entry for each copy.
     """
 
     def __init__(
@@ -34,10 +38,19 @@ class LiePoisson(Space):
         side: str = "right",
         advected: Mapping[str, Action] | None = None,
         group: str | None = None,
+        copies: int | None = None,
     ) -> None:
         self.algebra, self.side = checked_algebra(algebra), side
         if not isinstance(advected, Mapping | None):
             raise TypeError(f"advected must map block names to actions, not {brief(advected)}")
+        if copies is not None:
+            if advected or group is not None:
+                raise ValueError(
+                    f"copies cannot be combined with {'advected' if advected else 'group'}. "
+                    "Add one LiePoisson for each copy instead."
+                )
+            super().__init__([CopiesBracket(algebra, identifier(name, "name"), side, copies)])
+            return
         actions = {
             identifier(key, "an advected block"): checked_action(action, algebra)
             for key, action in (advected or {}).items()

@@ -9,11 +9,10 @@ import numpy as np
 from coadjoint_compiler import EPSILON, Array, sparse_jacobian, trace
 
 from .._layout import Layout
+from .copies import CROSS
 from .lie_poisson import LiePoissonBracket
 from .structure import Bracket, Structure
 
-# ε[i, j, k]: with it, (v × w)_i = ε_ijk v_j w_k.
-_CROSS = np.cross(np.eye(3)[:, None], np.eye(3))
 _MOST_VARIABLES = 200  # The table of a bracket has the cube of this many entries.
 
 
@@ -48,8 +47,8 @@ def rotations_in(part: Bracket, layout: Layout) -> list[Rotations]:
         firsts = np.argmax(sign * table[:, mu[2], seconds], axis=0)
         triples = np.column_stack([firsts, seconds, thirds])
         for v in triples:
-            explained[np.ix_(v, mu, v)] = -sign * _CROSS
-            explained[np.ix_(mu, v, v)] = -sign * _CROSS
+            explained[np.ix_(v, mu, v)] = -sign * CROSS
+            explained[np.ix_(mu, v, v)] = -sign * CROSS
         vectors = [places[v].tolist() for v in triples if v[0] != mu[0]]
         found.append(Rotations(places[mu].tolist(), vectors, float(np.sign(sign))))
     used = [i for each in found for at in (each.momentum, *each.vectors) for i in at]

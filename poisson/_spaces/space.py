@@ -62,7 +62,10 @@ class Space(Facade[Structure], Picklable):
     @cached_property
     def casimirs(self) -> dict[str, Observable]:
         """Functions that commute with every function, by name."""
-        found = quantities(self._inner.scope, self._inner.casimirs())
+        structure = self._inner
+        found = quantities(
+            structure.scope, structure.casimirs(), traceable=not structure.is_lattice
+        )
         return {name: Observable(function) for name, function in found.items()}
 
     def __add__(self, other: Space) -> Space:

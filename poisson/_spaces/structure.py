@@ -18,6 +18,8 @@ Blocks = Mapping[str, Any]
 # Functions of a mapping from block name to value, by the name that reports give them.
 Functions = dict[str, Callable[[Blocks], Any]]
 
+QUICK_VARIABLES = 80  # So many, taken one by one, compile in a few seconds.
+
 
 class Bracket:
     """One factor of a product. A subclass gives `rates` and `__repr__`.
@@ -28,6 +30,7 @@ class Bracket:
     """
 
     is_constant = False
+    has_copies = False
     takes_symbols = True
     pairs: Sequence[tuple[str, str]] = ()
 
@@ -54,7 +57,11 @@ class Bracket:
 
 
 class Structure:
-    """A product of brackets, on flat vectors."""
+    """A product of brackets, on flat vectors.
+
+    Attributes:
+        is_lattice: Whether it has copies of an algebra, and is too large to take in scalars.
+    """
 
     def __init__(self, parts: Sequence[Bracket]) -> None:
         self.parts = tuple(parts)
@@ -63,6 +70,7 @@ class Structure:
         self.pairs = [pair for part in parts for pair in part.pairs]
         self.is_canonical = all(part.pairs for part in parts)
         self.is_traceable = all(part.takes_symbols for part in parts)
+        self.is_lattice = self.dim > QUICK_VARIABLES and any(part.has_copies for part in parts)
 
     def pack(self, state: State) -> Array:
         """A user's state as a flat vector."""
