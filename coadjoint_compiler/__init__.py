@@ -10,6 +10,8 @@ from . import rules  # Fills the table of NumPy's functions.
 from .analysis.bounds import error_bound
 from .analysis.features import Features, Kind, exponents_of, features_of
 from .analysis.linear import as_combination, sparse_jacobian
+from .analysis.monomials import ABSENT, Monomials, groups
+from .analysis.quadratic import NotQuadratic, QuadraticForm
 from .analysis.terms import multiplied_out, term_sizes, terms
 from .arrays import Program, Recorded, gradient, record
 from .arrays.operations import join

@@ -14,6 +14,10 @@ from poisson.extend import real_array, real_number, whole_number
 
 # Larger systems would take over 7 s to compile, and run on whole arrays instead.
 _MOST_TRACED_SPINS, _MOST_TRACED_VORTICES = 24, 7
+# Up to these sizes each sphere has a block of its own. Beyond them they are the rows of one block.
+_MOST_NAMED_SPINS, _MOST_NAMED_VORTICES = 100, 30
+# The first is the limit on copies. At the second, an array over all pairs takes 300 MB.
+_MOST_SPINS, _MOST_VORTICES = 10**6, 5000
 
 
 def spherical_pendulum(*, gravity: float = 1.0) -> System:
@@ -83,20 +87,26 @@ def toda_lattice(n: int = 3) -> System:
 
 
 def spin_chain(n: int = 4, *, coupling: float = 1.0) -> System:
-    """Heisenberg's ring of n classical spins `s0`, `s1`, …: H = −coupling Σ s_i·s_(i+1)."""
-    n = whole_number(n, "n", 2, 100)
+    """Heisenberg's ring of n classical spins `s0`, `s1`, …: H = −coupling Σ s_i·s_(i+1).
+
+    Over 100 spins are instead the rows of one block `s`.
+    """
+    n = whole_number(n, "n", 2, _MOST_SPINS)
     # No two bonds of one set share a spin. On an odd ring the closing bond is a third set.
     sets = [range(0, n - 1, 2), range(1, n, 2), *[range(n - 1, n)] * (n % 2)]
 
     def hamiltonian(spins: Array, coupling: float) -> Any:
         return -coupling * np.sum(spins * np.roll(spins, 1, axis=0))
 
+    parameters = {"coupling": real_number(coupling, "coupling")}
+    if n > _MOST_NAMED_SPINS:
+        return _rows("spin-chain", "s", np.ones(n), hamiltonian, parameters)
     return _spheres(
         "spin-chain",
         "s",
         np.ones(n),
         hamiltonian,
-        {"coupling": real_number(coupling, "coupling")},
+        parameters,
         arrays=n > _MOST_TRACED_SPINS,
         pieces=[_bonds(firsts, n) for firsts in sets] if n > _MOST_TRACED_SPINS else None,
     )
@@ -121,19 +131,22 @@ def _bonds(firsts: range, n: int) -> Piece:
 def point_vortices(strengths: ArrayLike = (1, 1, -1.5, 0.7)) -> System:
     """Vortices on the unit sphere: H = −Σ Γ_i Γ_j log|x_i − x_j|²/(4π), over pairs.
 
-    The blocks `mu0`, `mu1`, … are Γ_i x_i.
+    The blocks `mu0`, `mu1`, … are Γ_i x_i. Over 30 vortices are instead the rows of one block `mu`.
     """
     gamma = real_array(strengths, "strengths")
     if gamma.ndim != 1 or not gamma.all():
         raise ValueError("strengths must be a list of numbers that are not zero")
-    i, j = np.triu_indices(whole_number(len(gamma), "the number of strengths", 2, 30), 1)
+    n = whole_number(len(gamma), "the number of strengths", 2, _MOST_VORTICES)
+    i, j = np.triu_indices(n, 1)
 
     def hamiltonian(mu: Array) -> Any:
         x = mu / gamma[:, None]
         return -(gamma[i] * gamma[j]) @ np.log(np.sum((x[i] - x[j]) ** 2, axis=1)) / (4 * np.pi)
 
+    if n > _MOST_NAMED_VORTICES:
+        return _rows("point-vortices", "mu", gamma, hamiltonian, {})
     return _spheres(
-        "point-vortices", "mu", gamma, hamiltonian, {}, arrays=len(gamma) > _MOST_TRACED_VORTICES
+        "point-vortices", "mu", gamma, hamiltonian, {}, arrays=n > _MOST_TRACED_VORTICES
     )
 
 
@@ -148,8 +161,6 @@ def _spheres(
     """A rotation-invariant system on several copies of so(3)*. `function` takes them as rows."""
     names, algebra = [f"{stem}{i}" for i in range(len(radii))], so(3)
     factors: list[Space] = [LiePoisson(algebra, block) for block in names]
-    points = np.cos(np.arange(3 * len(radii)) ** 2).reshape(-1, 3)
-    points *= (radii / np.linalg.norm(points, axis=1))[:, None]
     return System(
         sum(factors[1:], start=factors[0]),
         lambda **blocks: function(
@@ -158,6 +169,27 @@ def _spheres(
         parameters=parameters,
         invariants={"total momentum": lambda **blocks: sum(blocks[k] for k in names)},
         name=name,
-        example=points.ravel(),
+        example=_scattered(radii),
         **options,
     )
+
+
+def _rows(
+    name: str, block: str, radii: Array, function: Callable[..., Any], parameters: dict[str, float]
+) -> System:
+    """The system of `_spheres`, with the copies in one block."""
+    return System(
+        LiePoisson(so(3), block, copies=len(radii)),
+        lambda **given: function(given[block], **{k: given[k] for k in parameters}),
+        parameters=parameters,
+        invariants={"total momentum": lambda **given: given[block].sum(axis=0)},
+        arrays=True,
+        name=name,
+        example=_scattered(radii),
+    )
+
+
+def _scattered(radii: Array) -> Array:
+    """A flat state with a point on each sphere."""
+    points = np.cos(np.arange(3 * len(radii)) ** 2).reshape(-1, 3)
+    return (points * (radii / np.linalg.norm(points, axis=1))[:, None]).ravel()

@@ -10,9 +10,10 @@ import numpy as np
 from coadjoint_compiler import Array, Graph, grad, indices_of, mask_of, outlined, trace
 from poisson.extend import BoundPiece, Dynamics, Extension
 
-from .._description import Explicit, Map, per_system
+from .._description import Explicit, Map, Unsuitable, per_system
 from .flows import exact_flow, extended_flow
 from .grouping import fewest_groups, simple_terms
+from .lattice import lattice_flows
 from .squares import quadratic_terms, squares_in
 from .structure import Footprint, Structure, Terms
 
@@ -50,9 +51,22 @@ def split_of(system: Dynamics) -> Split:
     if system.energy.graph_if_any is not None:
         return _Splitter(system).split()
     if not system.pieces:
-        return Split(obstacle="on the array path, this Hamiltonian needs pieces=")
+        return _lattice_split(system)
     footprint = Footprint(timed=not system.is_autonomous)
     return Split(tuple(_with_flow(i, piece, footprint) for i, piece in enumerate(system.pieces)))
+
+
+def _lattice_split(system: Dynamics) -> Split:
+    try:
+        flows = lattice_flows(system)
+    except Unsuitable as reason:
+        return Split(obstacle=str(reason))
+    return Split(
+        tuple(
+            Part(label, Footprint(timed=flow.is_timed), Explicit(flow))
+            for label, flow in flows.items()
+        )
+    )
 
 
 def _with_flow(index: int, piece: BoundPiece, footprint: Footprint) -> Part:
