@@ -9,6 +9,7 @@ nav:
       - algebras.md
       - systems.md
       - large-systems.md
+      - spins.md
       - fluids.md
   - Running:
       - solving.md

@@ -1,5 +1,7 @@
 """Reading a recorded program as a sparse quadratic form of its first input.
 
+Higher powers of single variables may stand beside the form.
+
 The terms follow from the operations, so they hold for every value of the other inputs. An
 operation that only moves or adds up entries shows how when it is run on the entries' numbers.
 """
@@ -20,6 +22,7 @@ from .monomials import ABSENT, Monomials, TooManyTerms, matches
 # A coefficient is a sum of products. Past these numbers of terms and factors, a loop is cheaper.
 _MOST_TERMS, _MOST_FACTORS = 16, 8
 _LARGEST_CONSTANT = 10**8  # Such as a matrix of bonds that is mostly zeros. It takes 800 MB.
+_HIGHEST_POWER = 12  # Twice that of any crystal field.
 _SIGNS = {np.positive: (1,), np.negative: (-1,), np.add: (1, 1), np.subtract: (1, -1)}
 _AGREEMENT = 1e-9  # Far above the rounding of a sum, and far below the effect of a misreading.
 
@@ -130,7 +133,7 @@ class QuadraticForm:
         except TooManyTerms:
             table = None
         if place in self._varying:
-            if table is None or table.variables.shape[1] > 2 or len(table) > self._most:
+            if table is None or len(table) > self._most or not _is_simple(table.variables):
                 raise NotQuadratic
         # A coefficient is followed while it is one product, so that equal ones are seen to be.
         elif (
@@ -231,6 +234,15 @@ def _varying(program: Program) -> set[int]:
                 raise NotQuadratic
             places.add(place)
     return places
+
+
+def _is_simple(variables: Array) -> bool:
+    """Whether every term is at most quadratic, or a power of one variable."""
+    if variables.shape[1] <= 2:
+        return True
+    high = variables[variables[:, 2] != ABSENT]
+    is_power = (high == high[:, :1]) | (high == ABSENT)
+    return variables.shape[1] <= _HIGHEST_POWER and bool(is_power.all())
 
 
 def _places(numbers: Array, size: int) -> Array | None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from coadjoint_compiler import Array
+from coadjoint_compiler import EPSILON, Array
+from poisson import LieAlgebra
 from poisson.extend import (
     CopiesBracket,
     Dynamics,
@@ -61,7 +62,7 @@ class MatrixCopies:
     halves = 2
 
     def __init__(self, system: Dynamics, part: CopiesBracket) -> None:
-        if not descends(part.algebra):
+        if not (_is_special_unitary(part.algebra) or descends(part.algebra)):
             raise Unsuitable(f"a Gauss step in Clebsch variables does not descend to {part}")
         algebra = inner(part.algebra)
         self._at, self._copies, self._sign = system.layout.slices[part.name], part.copies, part.sign
@@ -99,6 +100,19 @@ class MatrixCopies:
 
     def _momenta(self, matrices: Array) -> Array:
         return (matrices.reshape(self._copies, -1) @ self._basis.T).ravel()
+
+
+def _is_special_unitary(algebra: LieAlgebra) -> bool:
+    """A step descends to u(n)*, where it keeps the trace, which starts as zero."""
+    if not inner(algebra).has_matrices:
+        return False
+    basis = algebra.basis
+    slack = 8 * EPSILON * abs(basis).max()
+    return bool(
+        len(basis) == basis[0].size - 1
+        and abs(basis + basis.conj().swapaxes(1, 2)).max() <= slack
+        and abs(np.trace(basis, axis1=1, axis2=2)).max() <= slack
+    )
 
 
 def copies_lifts(system: Dynamics, part: CopiesBracket) -> list[QuaternionCopies | MatrixCopies]:

@@ -1,7 +1,8 @@
 """Splitting a recorded Hamiltonian that is quadratic in spins, each coupled to a few others.
 
 The isotropic part of the bonds is coloured, and each colour is a piece. Every other term has one
-component of each of its spins, and joins a piece in which each spin shows only one.
+component of each of its spins, and joins a piece in which each spin shows only one. So do
+higher powers of one component.
 """
 
 from __future__ import annotations
@@ -80,17 +81,21 @@ def _add_up(system: Dynamics, flows: list[Flow]) -> bool:
 
 
 class _Sorter:
-    """A term's variables are in descending order, and variable v is component v % 3 of v // 3."""
+    """Sorts terms into pieces. Variable v is component v % 3 of the spin at site v // 3.
+
+    Here each term has two variables, in descending order, and its entry is its degree. So a higher
+    power looks like a square, and the second variable of a linear term is `ABSENT`.
+    """
 
     def __init__(self, form: QuadraticForm, sites: int) -> None:
         self._form, self._sites = form, sites
 
     def flows(self, terms: Monomials) -> dict[str, Flow]:
         """A step applies its last piece least often, so the largest colour goes there."""
-        padding = ((0, 0), (0, 2 - terms.variables.shape[1]))
-        terms = replace(terms, variables=np.pad(terms.variables, padding, constant_values=ABSENT))
-        is_linear = terms.variables[:, 1] == ABSENT
-        field, terms = terms.rows(is_linear), terms.rows(~is_linear)
+        degrees = np.sum(terms.variables != ABSENT, axis=1)
+        two = np.pad(terms.variables, ((0, 0), (0, 2)), constant_values=ABSENT)[:, :2]
+        terms = replace(terms, entries=degrees, variables=two)
+        field, terms, powers = map(terms.rows, (degrees == 1, degrees == 2, degrees > 2))
         self._bonds(terms.rows(~_is_on_site(terms)))  # Long ranges are refused before more work.
         is_tilted = _is_on_site(terms) & ~_is_diagonal(terms)
         tilted, terms = terms.rows(is_tilted), terms.rows(~is_tilted)
@@ -98,7 +103,7 @@ class _Sorter:
         squares = [replace(tilted, variables=tilted.variables[:, [k, k]]) for k in range(2)]
         diagonal = [terms.rows(_is_diagonal(terms)), *(each.scaled(-0.5) for each in squares)]
         isotropic, diagonal_rest = _isotropic_part(Monomials.sum(diagonal))
-        rest = Monomials.sum([diagonal_rest, terms.rows(~_is_diagonal(terms))])
+        rest = Monomials.sum([diagonal_rest, powers, terms.rows(~_is_diagonal(terms))])
         found: dict[str, Flow] = {}
         for label, axes, own in self._by_axes(rest):
             # A field along these axes comes for free.
@@ -170,11 +175,10 @@ class _Sorter:
     def _about(self, axes: Array, terms: Monomials) -> AboutAxes:
         """The flow of terms in which each variable stands for its spin's part along `axes`."""
         sites = terms.variables // 3
-        is_linear, is_square = sites[:, 1] == ABSENT, _is_on_site(terms)
-        here = _bare(terms, sites[:, 0])
-        tables = [here.rows(is_linear), here.rows(is_square).scaled(2)]
+        here, is_bond = _bare(terms, sites[:, 0]), (terms.entries == 2) & ~_is_on_site(terms)
+        degrees = np.where(is_bond, 0, terms.entries)
+        tables = [here.rows(degrees == k).scaled(k) for k in range(1, degrees.max(initial=1) + 1)]
         # Each bond acts on both its sites. A site's k-th neighbour is fetched in the k-th pass.
-        is_bond = ~(is_linear | is_square)
         ends, others = sites[is_bond].T.ravel(), sites[is_bond, ::-1].T.ravel()
         both = Monomials.sum([here.rows(is_bond)] * 2).at(ends)
         rows, pair = groups(ends, (others - ends) % self._sites)

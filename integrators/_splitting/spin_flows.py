@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -73,19 +74,20 @@ class Precession(Flow):
 
 @dataclass(frozen=True, eq=False)
 class AboutAxes(Flow):
-    """H is quadratic in the w_i = s_i·axis_i, which it therefore keeps.
+    """H is a function of the w_i = s_i·axis_i, which it therefore keeps.
 
-    The coefficients are c₀, c₁, … in ∂H/∂w = c₀ + c₁ w + Σ_k c_(k+2) w[neighbours[k]].
+    The coefficients are the b and then the c in ∂H/∂w = Σ_k b_k w^k + Σ_k c_k w[neighbours[k]].
     """
 
     axis: Vector
     neighbours: Sequence[Array]
 
     def __call__(self, x: Array, t: Any, p: Array, dt: Any) -> Array:
-        spins, (field, own, *couplings) = _components(x.reshape(-1, 3)), self.coefficients(t, p)
+        spins, coefficients = _components(x.reshape(-1, 3)), self.coefficients(t, p)
         w = _sum([_product(s, u) for s, u in zip(spins, self.axis, strict=True)])
-        slope = field + own * w
-        for coupling, sites in zip(couplings, self.neighbours, strict=True):
+        powers = len(coefficients) - len(self.neighbours)
+        slope = reduce(lambda higher, b: higher * w + b, reversed(coefficients[:powers]))
+        for coupling, sites in zip(coefficients[powers:], self.neighbours, strict=True):
             slope = slope + coupling * w[sites]
         angle = dt * slope
         return _turned(spins, [_product(angle, u) for u in self.axis]).ravel()

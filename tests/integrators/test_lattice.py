@@ -74,6 +74,7 @@ LATTICES = {
     "field": (lambda s, B: heisenberg(s) - np.sum(s @ B), 3),
     "field alone": (lambda s: np.sum(FIELDS * s), 1),
     "easy axis": (lambda s, D: heisenberg(s) + np.sum(D * s[:, 2] ** 2 - s[:, 2]), 3),
+    "cubic anisotropy": (lambda s, D: heisenberg(s) + D * np.sum(s**4) + np.sum(s[:, 2] ** 3), 5),
     "random axes": (lambda s: heisenberg(s) + np.sum(np.sum(FIELDS * s, axis=1) ** 2) / 4, None),
     "driven": (lambda s, t: heisenberg(s) + np.sum(np.sin(3 * t + PER_BOND) * s[:, 0]), 3),
     "all driven": (lambda s, t: (1 + t) * (heisenberg(s) + s[0, 0]), 3),
@@ -84,6 +85,7 @@ OTHERS = {
     "chiral": lambda s: np.sum(s * np.cross(ahead(s), ahead(ahead(s)))),
     "determinant": lambda s: heisenberg(s) + np.linalg.det(s.ravel()[:16].reshape(4, 4)),
     "maximum": lambda s: heisenberg(s) + np.max(s[0, :2]),
+    "mixed on a site": lambda s: heisenberg(s) + np.sum(s[:, 0] ** 2 * s[:, 1] ** 2),
     "mean field": lambda s: np.sum(s.sum(axis=0) ** 2) / N,
     "no polynomial": lambda s: heisenberg(s) + np.sum(np.cos(s[:, 0])),
     "quotient": lambda s: np.sum(s[:, 0] / (3 + ahead(s)[:, 1])),
@@ -117,7 +119,9 @@ def test_a_lattice_is_split_and_follows_its_equations_at_other_parameters(name):
     assert report["|s|^2"].relative < 1e-14
 
 
-@pytest.mark.parametrize("name", ["odd ring", "graph", "random axes", "everything"])
+@pytest.mark.parametrize(
+    "name", ["odd ring", "graph", "cubic anisotropy", "random axes", "everything"]
+)
 def test_each_flow_is_exact_over_a_long_time_and_can_be_recorded(name):
     system = spins(LATTICES[name][0])
     x, p = start_of(system), inner(system).scope.values(None)
