@@ -12,6 +12,7 @@ from coadjoint_compiler import EPSILON, Array, TraceError
 from poisson.extend import Bound, Dynamics, positive_number, real_array, unknown
 
 from ._description import Method, per_system, scheme_of
+from ._drivers.programs import obstacle_to_loops
 from ._events import Event
 from ._kernel.guard import guard_of
 from ._kernel.kernel import Hook, Kernel
@@ -19,7 +20,7 @@ from ._kernel.pacing import pacing
 from ._kernel.tempo import tempo_of
 from ._kernel.tracking import tracking
 from ._kernel.watching import watching
-from ._kernel.workspace import Field, Workspace
+from ._kernel.workspace import Field, Workspace, aligned_records
 from ._warn import warn
 
 DEFAULT_TOL = 1e-10
@@ -67,8 +68,10 @@ class Problem:
         guards = self.tol and not self.gradient_fault  # A wrong gradient would conserve nothing.
         guard = guard_of(system, "Casimirs" in self.method.exact) if guards else None
         maps = scheme_of(self.method, system).maps
-        tempo = tempo_of(system) if self.tol and self.method.symmetric else None
-        return _kernel(system, maps, tuple(hooks), False, bool(self.tol), guard, tempo)
+        # An exact flow misses nothing, and its rounding is least in a few long steps.
+        features = system.features if self.tol and "flow" not in self.method.exact else None
+        tempo = tempo_of(system) if features and self.method.symmetric else None
+        return _kernel(system, maps, tuple(hooks), False, bool(self.tol), guard, tempo, features)
 
     def of_members(self, part: slice) -> Problem:
         return replace(self, x=self.x[part], p=self.p[part])
@@ -92,7 +95,7 @@ class Problem:
             kernel.columns,
             self.method.order,
         )
-        records = np.zeros((members, at.width))
+        records = aligned_records(members, at)
         records[:, at.state], records[:, at.parameters] = self.x, self.p
         records[:, at.scale] = abs(self.x)
         # Starting short of the whole span makes it unlikely that a brief event is stepped over.
@@ -213,10 +216,15 @@ def chosen_driver(name: str, system: Dynamics, method: Method) -> str:
     """The driver that "auto" stands for."""
     if name not in ("auto", "native", "numpy"):
         raise ValueError(unknown("driver", name, ["auto", "native", "numpy"]))
-    if name == "native" and not system.compiles:
-        raise ValueError("driver='native' needs a traced system, not one on the array path")
-    if name == "numpy" or not system.compiles:
+    if name == "native" and not (system.compiles or system.recorded):
+        raise ValueError("driver='native' needs the formula, which gradient= does not give")
+    if name == "numpy" or not (system.compiles or system.recorded):
         return "numpy"
+    if not system.compiles:
+        obstacle = obstacle_to_loops(system, scheme_of(method, system).maps)
+        if obstacle and name == "native":
+            raise ValueError(f"driver='native' cannot run this: {obstacle}")
+        return "numpy" if obstacle else "native"
     try:
         if scheme_of(method, system).pieces:
             _trace_flows(system)
