@@ -94,9 +94,9 @@ class QuadraticForm:
     def _fetched(self, index: Array, values: dict[int, Any]) -> Any:
         """The factors with some numbers, from only those arrays that hold one."""
         source = np.searchsorted(self._starts, index, "right") - 1
-        arrays, local = [], np.zeros_like(index)
+        arrays, local = list[Any](), np.zeros_like(index)
         for k in np.unique(source).tolist():
-            before = sum(map(np.size, arrays))
+            before = sum(len(array) for array in arrays)
             if k == ABSENT:
                 arrays.append(np.ones(1))
                 continue

@@ -22,7 +22,7 @@ from poisson.testing import (
 )
 
 SCALED = LieAlgebra.from_structure_constants(2 * so(3).structure_constants, name="scaled")
-ALGEBRAS = [so(3), su(2), se(3), so(3) + so(3), so(4), sl(2), su(3), SCALED]
+ALGEBRAS = [so(3), su(2), se(3), so(3) + so(3), so(4), sl(2), su(3), se(2), SCALED]
 
 
 def start_of(space, *members):
@@ -44,7 +44,7 @@ def reference(system, start, span=0.5):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
-@pytest.mark.parametrize("algebra", [*ALGEBRAS, se(2), abelian(2)], ids=str)
+@pytest.mark.parametrize("algebra", [*ALGEBRAS, abelian(2)], ids=str)
 def test_copies_are_a_product_of_factors(algebra, side):
     space = LiePoisson(algebra, "s", side=side, copies=3)
     product = reduce(add, (LiePoisson(algebra, f"s{i}", side=side) for i in range(3)))
@@ -57,7 +57,7 @@ def test_copies_are_a_product_of_factors(algebra, side):
 
 
 @pytest.mark.parametrize("copies", [2, 300])
-@pytest.mark.parametrize("algebra", [*ALGEBRAS, se(2), abelian(2)], ids=str)
+@pytest.mark.parametrize("algebra", [*ALGEBRAS, abelian(2)], ids=str)
 def test_each_casimir_is_one_array(algebra, copies):
     space, one = LiePoisson(algebra, "s", copies=copies), LiePoisson(algebra, "s")
     x = start_of(space)
@@ -112,7 +112,7 @@ def test_collective_steps_on_few_copies_are_native(algebra):
     assert_allclose(run.y[-1], reference(system, start), atol=1e-10)
 
 
-@pytest.mark.parametrize("algebra", [so(3), se(3), sl(2), su(3)], ids=str)
+@pytest.mark.parametrize("algebra", [so(3), se(3), se(2), su(3)], ids=str)
 def test_a_collective_step_is_a_poisson_map_and_runge_kuttas_is_not(algebra):
     system = System(LiePoisson(algebra, "s", copies=2), ring, arrays=True)
 
@@ -124,7 +124,7 @@ def test_a_collective_step_is_a_poisson_map_and_runge_kuttas_is_not(algebra):
 
 
 def test_an_algebra_with_no_lift_says_so_and_has_another_poisson_method():
-    system = System(LiePoisson(se(2), "s", copies=2), ring)
+    system = System(LiePoisson(su(3) + so(3), "s", copies=2), ring)
     with pytest.raises(ValueError, match=r"does not descend.*poisson-midpoint"):
         solve(system, (0, 1), start_of(system.space), step=0.1, method="collective4")
 
