@@ -10,9 +10,10 @@ import numpy as np
 from coadjoint_compiler import Array, Graph, grad, indices_of, mask_of, outlined, trace
 from poisson.extend import BoundPiece, Dynamics, Extension
 
-from .._description import Explicit, Map, per_system
+from .._description import Explicit, Map, Unsuitable, per_system
 from .flows import exact_flow, extended_flow
 from .grouping import fewest_groups, simple_terms
+from .lattice import lattice_flows
 from .squares import quadratic_terms, squares_in
 from .structure import Footprint, Structure, Terms
 
@@ -50,12 +51,25 @@ def split_of(system: Dynamics) -> Split:
     if system.energy.graph_if_any is not None:
         return _Splitter(system).split()
     if not system.pieces:
-        return Split(obstacle="on the array path, this Hamiltonian needs pieces=")
+        return _lattice_split(system)
     parts = tuple(
         _with_flow(i, piece, Footprint(timed=piece.reads_time and not system.is_autonomous))
         for i, piece in enumerate(system.pieces)
     )
     return Split(parts, nystrom=system.pieces[0].is_quadratic and not parts[0].footprint.timed)
+
+
+def _lattice_split(system: Dynamics) -> Split:
+    try:
+        flows = lattice_flows(system)
+    except Unsuitable as reason:
+        return Split(obstacle=str(reason))
+    return Split(
+        tuple(
+            Part(label, Footprint(timed=flow.is_timed), Explicit(flow))
+            for label, flow in flows.items()
+        )
+    )
 
 
 def _with_flow(index: int, piece: BoundPiece, footprint: Footprint) -> Part:
