@@ -71,9 +71,12 @@ class Program:
         return max(degrees.get(place, 0) for place in self.outputs)
 
     def __call__(self, *arguments: Any) -> list[Any]:
-        if not any(isinstance(argument, Recorded) for argument in arguments):
+        recordings = [each.recording for each in arguments if isinstance(each, Recorded)]
+        if not recordings:
             return self.batch(0, *arguments)
-        values: dict[int, Any] = self.constants | dict(enumerate(arguments))
+        # As plain numbers, a mask over all pairs would be worked out again, and stored.
+        values: dict[int, Any] = {i: recordings[0].taken(a) for i, a in self.constants.items()}
+        values |= dict(enumerate(arguments))
         with np.errstate(all="ignore"):
             for place, operation, operands, _ in self.steps:
                 values[place] = apply(operation, *(values[i] for i in operands))

@@ -108,7 +108,7 @@ def _values(
             (slope, factor), (wild_slope, wild_factor) = operands, (y in wild for y in x.operands)
             zeros = [slope == 0] * wild_factor + [factor == 0] * wild_slope
             is_zero = reduce(np.logical_or, zeros if is_careful else [], False)
-            values[x] = np.where(is_zero, 0.0, _applied(np.multiply, operands))[()]
+            values[x] = np.where(is_zero, 0.0, _applied(np.multiply, operands))
         else:
             values[x] = _applied(x.what, operands)
         is_tame = x.what in _TAME if operands else np.isfinite(x.what)

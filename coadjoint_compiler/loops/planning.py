@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from .nodes import SHORT, Kind, Node, Pick, as_array
 # A formula with more operations than this is stored if it is read twice. A call counts as many.
 _CHEAP, _CALL = 14, 10
 _ARITHMETIC = (np.add, np.subtract, np.multiply, np.negative, np.square, np.where, np.absolute)
+_DEEPEST = 150  # A longer chain of operations is cut, to stay within Python's recursion limit.
 _LINE = 8  # Buffers start on a cache line of this many numbers.
 # What a sum or an extreme starts from.
 STARTS = {np.add: 0.0, np.maximum: -np.inf, np.minimum: np.inf, np.fmax: np.nan, np.fmin: np.nan}
@@ -64,6 +65,9 @@ class Scalar:
     level: int = 0
 
 
+T = TypeVar("T", Node, Scalar)
+
+
 class Sink(NamedTuple):
     """`mode` is None to store the value, a ufunc to combine it, or `COMPENSATED` to add it."""
 
@@ -93,7 +97,11 @@ class Plan:
         self.scratch = 0
         self._places: dict[tuple[Node, bool], Place] = {}
         self._scalars: dict[Hashable, Scalar] = {}
-        self._stored = _worth_storing(roots, roomy)
+        order = in_order(roots)
+        self._stored = _worth_storing(order, roomy)
+        for x in order:  # Operands first, so that no recursion goes deep.
+            if x in self._stored or x.kind in (Kind.PUT, Kind.HOST):
+                self.placed(x)
 
     def write(self, x: Node, place: Place, mode: Any = None, after: int = 0) -> int:
         """Write a node to a place in C order, later than some level. Returns its own."""
@@ -243,8 +251,8 @@ def _entries(shape: Shape) -> Iterator[tuple[Coordinate, ...]]:
     return product(*choices)
 
 
-def in_order(roots: list[Scalar]) -> list[Scalar]:
-    """All that some numbers need, each after its operands."""
+def in_order(roots: Sequence[T]) -> list[T]:
+    """All that some nodes or numbers need, each after its operands."""
     order, seen, pending = [], set(), [(x, False) for x in roots[::-1]]
     while pending:
         x, is_ready = pending.pop()
@@ -290,27 +298,17 @@ def _access(place: Place, at: tuple[Coordinate, ...]) -> Access:
     return Access(place, terms, sum(i * stride for i, stride in pairs if isinstance(i, int)))
 
 
-def _worth_storing(roots: Sequence[Node], roomy: int) -> set[Node]:
-    order, readers, pending = list[Node](), Counter[Node](), [(x, False) for x in roots]
-    while pending:
-        x, is_ready = pending.pop()
-        readers[x] += not is_ready
-        if is_ready:
-            order.append(x)
-        elif readers[x] == 1:
-            pending += [(x, True), *((y, False) for y in set(x.operands))]
-    stored, cost = set[Node](), Counter[Node]()
-    for x in order:
-        if x.kind is Kind.TAKE:
-            cost[x] = cost[x.operands[0]]
-        elif x.kind is Kind.MAP:
-            own = (
-                1
-                if x.data in _ARITHMETIC or x.boolean or not isinstance(x.data, np.ufunc)
-                else _CALL
-            )
-            cost[x] = own + sum(cost[y] for y in set(x.operands) if y.shape)
-            if readers[x] > 1 and cost[x] > _CHEAP and x.extent > 1 and x.size <= roomy:
+def _worth_storing(order: Sequence[Node], roomy: int) -> set[Node]:
+    readers = Counter(y for x in order for y in set(x.operands))
+    stored, cost, depth = set[Node](), Counter[Node](), Counter[Node]()
+    for x in (x for x in order if x.kind in (Kind.MAP, Kind.TAKE)):
+        depth[x] = 1 + max(depth[y] for y in x.operands)
+        cost[x] = sum(cost[y] for y in set(x.operands) if y.shape)
+        if x.kind is Kind.MAP:
+            is_call = isinstance(x.data, np.ufunc) and x.data not in _ARITHMETIC and not x.boolean
+            cost[x] += _CALL if is_call else 1
+            is_reread = readers[x] > 1 and cost[x] > _CHEAP and x.extent > 1
+            if (is_reread and x.size <= roomy) or depth[x] > _DEEPEST:
                 stored.add(x)
-                cost[x] = 0
+                cost[x] = depth[x] = 0
     return stored

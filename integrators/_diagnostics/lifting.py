@@ -58,9 +58,8 @@ class TangentSystem(System):
         self.saltation = Saltation(system)
         sides = [(3, SIDES, (self.saltation.count,))] if self.saltation.count else []
         space = Space([*system.space.parts, _Passenger([(3, VECTOR, (n,)), *sides])])
-        super().__init__(
-            space, energy, parameters=parameters, arrays=not system.compiles, name=system.name
-        )
+        is_large = not system.compiles
+        super().__init__(space, energy, parameters=parameters, arrays=is_large, name=system.name)
         self._inner.field = self.lifted(system.field)
 
     def lifted(

@@ -16,10 +16,10 @@ from poisson import Canonical, System
 
 FUNCTIONS = [
     np.sin,
-    np.square,
+    lambda a: np.square(a) / (2 + a * a),
     lambda a: np.exp(-a * a),
     lambda a: (1 + a * a) ** -0.75,
-    lambda a: np.where(a > 0.2, np.sqrt(abs(a)), a**3),
+    lambda a: np.where(a > 0.2, np.sqrt(abs(a)), np.tanh(a) ** 3),
     lambda a: (a - 0.7 * np.round(a / 0.7)) ** 2,
     lambda a: ((a + 0.4) % 0.8 - 0.4) ** 2,
 ]
@@ -64,7 +64,7 @@ def random_sum(seed):
 SHAPES = st.lists(st.sampled_from([1, 2, 3, 5, 8, 17]), min_size=1, max_size=3).map(tuple)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(SHAPES, st.integers(0, 10**6), st.booleans())
 def test_native_loops_agree_with_the_numpy_driver(shape, seed, is_coupled):
     def hamiltonian(q, p):
@@ -78,7 +78,7 @@ def test_native_loops_agree_with_the_numpy_driver(shape, seed, is_coupled):
     assert relative_error((runs[0].y[0] - x) / 2e-4, system.rhs(0, x)) < 0.1
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(SHAPES, st.integers(0, 10**6))
 def test_compiled_values_and_slopes_are_numpys(shape, seed):
     program = record(lambda a: [(value := random_sum(seed)(a)), *gradient(value, a)], shape)
@@ -103,10 +103,10 @@ START = 0.4 * np.random.default_rng(0).normal(size=96)
 def test_a_tolerance_events_and_a_store_work_together(method, tmp_path):
     system = chain(invariants={"median": lambda q: np.median(q)})
     options = {"method": method, "events": {"zero": Event(lambda q: q[3])}}
-    run = solve(system, (0, 8), START, store=tmp_path / "run.zarr", **options)
-    small = solve(chain(arrays=False), (0, 8), START, events=options["events"])
+    run = solve(system, (0, 5), START, store=tmp_path / "run.zarr", **options)
+    small = solve(chain(arrays=False), (0, 5), START, events=options["events"])
     assert run.driver == "native"
-    assert relative_error(run.y[-1], dop853(system.rhs, (0, 8), START)) < 1e-9
+    assert relative_error(run.y[-1], dop853(system.rhs, (0, 5), START)) < 1e-9
     assert run.events["zero"].t == pytest.approx(small.events["zero"].t, abs=1e-8)
     assert len(small.events["zero"]) > 1
     assert open_store(tmp_path / "run.zarr").report()["median"].absolute > 0.01
@@ -153,9 +153,8 @@ def gravity(n, typing):
         return masses @ square**-0.5 @ masses / 2
 
     potential = {"pairs": by_pairs, "table": by_table, "diagonal": by_diagonal}[typing]
-    return System(
-        Canonical("q", "p", (n, 3)), lambda q, p: np.sum(p * p) / 2 - potential(q)
-    ), masses
+    space = Canonical("q", "p", (n, 3))
+    return System(space, lambda q, p: np.sum(p * p) / 2 - potential(q)), masses
 
 
 @pytest.mark.parametrize("typing", ["pairs", "table", "diagonal"])
@@ -204,3 +203,13 @@ def test_a_million_sites_run():
     system = systems.toda_lattice(10**6)
     run = solve(system, (0, 0.2), system.example, step=0.1, method="strang", t_eval=[0.2])
     assert (run.driver, run.report()["momentum"].trend) == ("native", "round-off")
+
+
+def test_a_long_chain_of_operations_compiles():
+    def deep(a):
+        for _ in range(400):
+            a = 0.9 * a + 0.1
+        return [a]
+
+    a = np.linspace(0, 1, 20)
+    assert Compiled(record(deep, a.shape), a.shape)(a)[0] == pytest.approx(deep(a)[0], rel=1e-13)

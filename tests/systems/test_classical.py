@@ -84,7 +84,7 @@ def test_the_solar_system_has_the_published_energy():
     assert abs(p.sum(axis=0)).max() < 1e-20
 
 
-@pytest.mark.parametrize(("count", "driver"), [(3, "native"), (30, "numpy")])
+@pytest.mark.parametrize(("count", "driver"), [(3, "native"), (30, "native")])
 def test_n_bodies_obey_newtons_law(count, driver):
     masses = np.r_[1, np.linspace(1e-4, 1e-3, count - 1)]
     system = systems.n_body(masses, G=2)

@@ -105,7 +105,7 @@ def test_two_peakons_meet_their_closed_form():
 
 @pytest.mark.parametrize(
     ("make", "n"),
-    [(partial(systems.peakons, alpha=0.7), 25), (partial(systems.landmarks, width=0.7), 13),
+    [(partial(systems.peakons, alpha=0.7), 45), (partial(systems.landmarks, width=0.7), 21),
      (partial(systems.landmarks, dim=3), 200)],
 )  # fmt: skip
 def test_many_points_with_few_momenta_move_as_the_few_do(make, n):
