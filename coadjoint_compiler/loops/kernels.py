@@ -238,9 +238,8 @@ class Sweeps:
             entry[0] = value if mode is None else _combined(mode, entry[0], value)
             return
         carry, old = entry.at(0, DOUBLE).at(self._gap, entry.type), entry[0]
-        total = carry[0] + value
-        entry[0] = new = old + total
-        carry[0] = (old - new) + total
+        entry[0] = new = old + value
+        carry[0] = (old - new) + value
 
 
 def _lanes(one: Function, value: Value) -> list[Value]:

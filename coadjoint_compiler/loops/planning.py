@@ -69,7 +69,10 @@ T = TypeVar("T", Node, Scalar)
 
 
 class Sink(NamedTuple):
-    """`mode` is None to store the value, a ufunc to combine it, or `COMPENSATED` to add it."""
+    """`mode` is None to store the value, a ufunc to combine it, or `COMPENSATED` to add it.
+
+    The last keeps what rounding drops as the carry, which the value must include.
+    """
 
     value: Scalar
     target: Access
@@ -107,7 +110,7 @@ class Plan:
         """Write a node to a place in C order, later than some level. Returns its own."""
         levels = [after]
         for part, at in pieces(x, place):
-            if part.size and not (mode is COMPENSATED and part.number == 0):
+            if part.size:
                 levels.append(self._sink(part, at, None, mode, after))
         return max(levels)
 
@@ -178,7 +181,9 @@ class Plan:
     def _load(self, x: Node, at: tuple[Coordinate, ...], by_component: bool = False) -> Scalar:
         place = self.placed(x, by_component=by_component)
         access = _access(place, at)
-        return self._scalars.setdefault(access, Scalar(access, (), x.boolean, place.level))
+        # Views of one input in different shapes read the same numbers.
+        key = (place.base, place.offset, *access[1:]) if x.kind is Kind.INPUT else access
+        return self._scalars.setdefault(key, Scalar(access, (), x.boolean, place.level))
 
     def placed(self, x: Node, *, by_component: bool = False) -> Place:
         """A node's place. With `by_component`, and for sums, short axes vary slowest."""

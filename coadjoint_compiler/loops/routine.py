@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Sequence
 from functools import cache, partial
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -86,7 +87,7 @@ class Routine:
         outputs = lowered(program, nodes, inputs, roomy)
         self.shapes, plan = [x.shape for x in outputs], Plan(outputs, roomy)
         if advances:
-            _advance(plan, *outputs)
+            _advance(plan, nodes, *outputs)
         else:
             for i, x in enumerate(outputs, len(shapes)):
                 plan.write(x, Place(i, 0, ()))
@@ -150,7 +151,7 @@ class Routine:
         return memory
 
 
-def _advance(plan: Plan, increment: Node) -> None:
+def _advance(plan: Plan, nodes: Nodes, increment: Node) -> None:
     """Add in place, after all else. What reads an entry that is changing is worked out before."""
     parts = [(x, at) for x, at in pieces(increment, Place(0, 0, ())) if x.number != 0]
     changing = [range(at.offset, at.offset + x.size) for x, at in parts]
@@ -159,7 +160,9 @@ def _advance(plan: Plan, increment: Node) -> None:
             plan.store(x)
     last = max(plan.levels, default=0)
     for x, at in parts:
-        plan.write(x, at, COMPENSATED, last)
+        carry = nodes.node(Kind.INPUT, x.shape, [], (0, increment.size + at.offset))
+        total = nodes.node(Kind.MAP, x.shape, [x, carry], np.add)
+        plan.write(total, at, COMPENSATED, last)
 
 
 def _meets(load: Access, changing: list[range], x: Node, at: Place) -> bool:
@@ -170,7 +173,8 @@ def _meets(load: Access, changing: list[range], x: Node, at: Place) -> bool:
     low, high = (first + sum(index.bounds[k] * n for _, index, n in load.terms) for k in (0, 1))
     long = [(n, stride) for n, stride in zip(x.shape, at.strides, strict=True) if n > SHORT]
     own = tuple((axis, Runs.steady(n), stride) for axis, (n, stride) in enumerate(long))
-    if (load.place.offset, load.place.strides, load.terms) == (at.offset, at.strides, own):
+    short = [range(0, n * k, k) for n, k in zip(x.shape, at.strides, strict=True) if n <= SHORT]
+    if load.terms == own and first - at.offset in map(sum, product(*short)):
         return False
     return any(low < each.stop and high >= each.start for each in changing)
 

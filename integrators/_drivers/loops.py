@@ -30,6 +30,7 @@ from .._kernel.workspace import Columns, Field, Setting, Status
 # What every entry point is given, as an array of 64-bit words: addresses, and then counts.
 WORDS = ("settings", "stages", "records", "marks", "outputs", "lags", "log")
 COUNTS = ("stages", "records", "marks")
+_FEW = 24
 _STEP_ARGUMENTS = 7  # Without the room.
 
 
@@ -237,7 +238,8 @@ class Advance(Entry):
             target[i] = mask.select(source[i], target[i])
         f.jump(after)
         f.begin(whole)
-        for k in range(first := min(length, 2 * self.n)):
+        # A few numbers are best copied as they were written, and many by whole registers.
+        for k in range(first := min(length, 2 * self.n) if self.n <= _FEW else 0):
             target[k] = source[k]
         if length > first:
             target.at(first).copy(source.at(first), length - first)
