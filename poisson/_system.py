@@ -37,8 +37,8 @@ class System(Facade[Dynamics], Picklable):
         pieces: Summands of the Hamiltonian, in place of the automatic split.
         gradient: Returns ∂H/∂block for each block, as a mapping. With it nothing is traced, so
             the functions may use FFTs or any library, and the NumPy driver runs them.
-        arrays: True differentiates the Hamiltonian on whole arrays, for the NumPy driver. False
-            traces it in scalars, for native code. By default a large system takes the former.
+        arrays: True differentiates the Hamiltonian on whole arrays, for native loops. False
+            traces it in scalars. By default a large system takes the former.
         name: What reports call the system.
         example: A typical start.
     """

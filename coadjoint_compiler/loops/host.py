@@ -5,8 +5,10 @@ from __future__ import annotations
 import ctypes
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import pairwise
 from math import prod
@@ -22,18 +24,19 @@ from ..basics import Array, Shape
 PARTS = 16
 
 Task = Callable[[Any], None]  # It takes the addresses of its arrays.
-_MAP: ContextVar[Callable[..., Any]] = ContextVar("map", default=map)
+_HELPERS: ContextVar[tuple[ThreadPoolExecutor, int]] = ContextVar("helpers")
 _ERRORS: ContextVar[list[BaseException]] = ContextVar("errors")
 
 
 @contextmanager
-def threads(map_: Callable[..., Any] = map) -> Iterator[None]:
-    """Native loops must be called within this. `map_` is a pool's, for the parts of large ones.
+def threads(count: int = 1) -> Iterator[None]:
+    """Native loops must be called within this. So many threads share the large ones.
 
     It raises whatever Python raised in the meantime, Ctrl-C included.
     """
     errors: list[BaseException] = []
-    tokens = _MAP.set(map_), _ERRORS.set(errors)
+    pool = ThreadPoolExecutor(count)  # It starts no thread until one is needed.
+    tokens = _HELPERS.set((pool, count - 1)), _ERRORS.set(errors)
     # Ctrl-C must wait, since it would leave a task half done.
     defers = threading.current_thread() is threading.main_thread()
     if defers := defers and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -41,7 +44,8 @@ def threads(map_: Callable[..., Any] = map) -> Iterator[None]:
     try:
         yield
     finally:
-        _MAP.reset(tokens[0])
+        pool.shutdown()
+        _HELPERS.reset(tokens[0])
         _ERRORS.reset(tokens[1])
         if defers:
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -90,21 +94,29 @@ def shared_task(
     summed into. Every part gets a copy of its own of those."""
     ends = np.cumsum(rows[:, 0])
     cuts = [0, *np.searchsorted(ends, ends[-1] * np.arange(1, PARTS) / PARTS).tolist(), len(rows)]
-    parts = [rows[first:stop] for first, stop in pairwise(cuts)]
+    parts = [(rows[first:].ctypes.data, stop - first) for first, stop in pairwise(cuts)]
 
     def task(addresses: Any) -> None:
         given = addresses[:count]
         wholes = {given[i]: (ufunc, _flat(given[i], size)) for i, (ufunc, size) in sums.items()}
 
-        def run(part: Array) -> dict[int, Array]:
-            own = {address: start.copy() for address, (_, start) in wholes.items()}
-            moved = (own[a].ctypes.data if i in sums else a for i, a in enumerate(given))
-            kernel()(part.ctypes.data, len(part), (ctypes.c_int64 * count)(*moved), gap)
-            return own
+        copies = {address: np.tile(start, (PARTS, 1)) for address, (_, start) in wholes.items()}
+        moves = {address: (own.ctypes.data, own.strides[0]) for address, own in copies.items()}
+        calls, run = deque[tuple[Any, ...]](), kernel()
+        for k, (first, length) in enumerate(parts):
+            own = (moves[a][0] + k * moves[a][1] if i in sums else a for i, a in enumerate(given))
+            calls.append((first, length, (ctypes.c_int64 * count)(*own), gap))
 
-        results = list(_MAP.get()(run, parts))
+        def work() -> None:
+            with suppress(IndexError):  # None is left.
+                while True:
+                    run(*calls.popleft())
+
+        pool, helpers = _HELPERS.get()
+        futures = [pool.submit(work) for _ in range(min(helpers, PARTS - 1))]
+        work()
+        wait(futures)
         for address, (ufunc, whole) in wholes.items():
-            for own in results:
-                ufunc(whole, own[address], out=whole)
+            ufunc.reduce(copies[address], out=whole)
 
     return task

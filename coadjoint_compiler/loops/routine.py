@@ -54,8 +54,11 @@ class Library:
             self._kernels[form] = write_kernel(self.module, f"loop{len(self._kernels)}", form)
         return self._kernels[form]
 
-    def address(self, f: Function, array: Array) -> Value:
+    def keep(self, array: Array) -> None:
         self._kept.append(array)
+
+    def address(self, f: Function, array: Array) -> Value:
+        self.keep(array)
         return f.constant(array.ctypes.data, INT).cast("inttoptr", POINTER)
 
     def call_python(self, f: Function, task: Task, addresses: Memory) -> Value:
@@ -119,6 +122,7 @@ class Routine:
             copies = PARTS * sum(size for _, size in sums.values())
             if loop.work > _WORTH_SHARING + 100 * copies:
                 native = cache(partial(library.callable, library.kernel(loop.form)))
+                library.keep(loop.rows)
                 task = shared_task(native, loop.rows, len(given), self._gap, sums)
                 library.call_python(f, task, self._listed(given))
             elif len(loop.rows) <= _FEW_ROWS and loop.work < _BRIEF:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -127,10 +126,7 @@ class ArrayDriver(NativeDriver):
             room = self._rooms.pop()
         except IndexError:  # Each thread at work has one.
             room = np.empty(self._code.room + 1)
-        with (
-            ThreadPoolExecutor(self._workers) as pool,
-            threads(pool.map if self._workers > 1 else map),
-        ):
+        with threads(self._workers):
             result = entry(self._words, *counts, room.ctypes.data)
         self._rooms.append(room)
         return int(result)

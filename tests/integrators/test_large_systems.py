@@ -99,7 +99,7 @@ def chain(n=48, **options):
 START = 0.4 * np.random.default_rng(0).normal(size=96)
 
 
-@pytest.mark.parametrize("method", ["auto", "gauss8"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("gauss8", marks=pytest.mark.slow)])
 def test_a_tolerance_events_and_a_store_work_together(method, tmp_path):
     system = chain(invariants={"median": lambda q: np.median(q)})
     options = {"method": method, "events": {"zero": Event(lambda q: q[3])}}

@@ -107,6 +107,7 @@ def test_earlier_steps_save_most_of_the_turns():
     assert 50 <= len(calls) < 50 * 5
 
 
+@pytest.mark.slow
 def test_the_casimirs_do_not_drift():
     system, hat = systems.zeitlin(16), MatrixUnitary(16).hat
     run = solve(system, (0, 150), system.example, step=0.05, method="isospectral", track=False)
@@ -132,6 +133,7 @@ def test_a_step_that_is_too_long_fails():
         final(system, system.example, 4, step=4, method="isospectral")
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_met():
     system = systems.zeitlin(8)
     found = final(system, system.example, 0.2, tol=1e-8, method="isospectral6")

@@ -108,6 +108,7 @@ def reference(system, span, parameters=None):
 
 
 @pytest.mark.parametrize("name", LATTICES)
+@pytest.mark.slow
 def test_a_lattice_is_split_and_follows_its_equations_at_other_parameters(name):
     hamiltonian, count = LATTICES[name]
     system, span = spins(hamiltonian, arrays=True), (0.2, 0.4)

@@ -94,6 +94,7 @@ def measured_order(model, method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_order(method):
     if "flow" in method.exact:
         system = shared(models.free_body)

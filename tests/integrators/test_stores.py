@@ -166,6 +166,7 @@ def test_a_later_end_extends_the_run(stepping, tmp_path):
 
 
 @pytest.mark.parametrize("stepping", [{}, {"step": None, "tol": 1e-11, "max_step": 0.2}])
+@pytest.mark.slow
 def test_events_are_stored_once_across_windows_and_extensions(stepping, tmp_path):
     events = {
         "tick": lambda t: np.sin(99 * t / 17),
@@ -232,7 +233,7 @@ def test_another_hamiltonian_is_refused(other, tmp_path):
 def test_auto_resumes_with_the_stored_method(tmp_path, monkeypatch):
     stored, times = top(tmp_path, 20, t_eval=[20]).method.name, {"t_eval": [20, 50]}
     whole = top(None, **times)
-    monkeypatch.setattr(catalogue, "_automatic", lambda *_: methods()["strang"])
+    monkeypatch.setattr(catalogue, "_chooser", lambda _: lambda *_: methods()["strang"])
     assert top(None, **times).method.name == "strang" != stored
     assert_same(top(tmp_path, **times), whole)
     assert open_store(tmp_path).method.name == stored

@@ -24,6 +24,7 @@ def drawn(name, count, **changes):
 @pytest.mark.parametrize(
     "name", ["pendulum", "end_stop", "gaussian_in_flight", "square_blow", "ledge", "many_turns"]
 )
+@pytest.mark.slow
 def test_no_run_is_quietly_wrong(name):
     verdicts = [judge.examine(problem) for problem in drawn(name, 6)]
     assert [verdict for verdict in verdicts if verdict.kind in judge.FAILURES] == []

@@ -61,6 +61,7 @@ def galerkin_action(function, k, rule, start, end):
     [(first_order, 1, "gauss4"), (first_order, 1, "lobatto2"), (first_order, 1, "lobatto4"),
      (second_order, 2, "lobatto4"), (second_order, 2, "gauss6")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_galerkin_methods_meet_their_discrete_euler_lagrange_equations(function, k, rule):
     lagrangian = CoordinateLagrangian(2, function, order=k)
     jet = np.array([[0.7, 0.1], [-0.2, 0.6], [0.3, -0.4], [0.2, 0.5]])[: 2 * k]

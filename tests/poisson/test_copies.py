@@ -92,6 +92,7 @@ def test_few_copies_are_traced_and_many_are_recorded():
 
 @pytest.mark.parametrize("side", ["left", "right"])
 @pytest.mark.parametrize("algebra", ALGEBRAS, ids=str)
+@pytest.mark.slow
 def test_collective_steps_on_many_copies_follow_the_equations(algebra, side):
     system = System(LiePoisson(algebra, "s", side=side, copies=30), ring)
     start = start_of(system.space)

@@ -45,6 +45,7 @@ def window(system, start, step=STEP, method="gauss4"):
 
 @pytest.mark.parametrize(("dim", "sizes", "last"), [(1, (2, 4, 8, 12), 1e-4), (2, (2, 4), 0.1)])
 @pytest.mark.parametrize("name", EQUATIONS)
+@pytest.mark.slow
 def test_the_residual_falls_as_modes_are_added(name, dim, sizes, last):
     (make, alpha, equation, other), residuals = EQUATIONS[name], []
     grid = pdes.Grid(dim, 6 * sizes[-1], STEP, alpha=alpha)
@@ -61,6 +62,7 @@ def test_the_residual_falls_as_modes_are_added(name, dim, sizes, last):
 
 
 @pytest.mark.parametrize("name", list(EQUATIONS)[:4])
+@pytest.mark.slow
 def test_the_residual_falls_as_gaussians_are_added(name):
     (make, alpha, equation, _), residuals = EQUATIONS[name], []
     grid = pdes.Grid(1, 256, STEP, alpha=alpha, span=(-14, 14))
@@ -75,6 +77,7 @@ def test_the_residual_falls_as_gaussians_are_added(name):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_geodesics_in_a_gaussian_basis_tend_to_those_of_landmarks(dim):
     q, p = np.array([[[-0.4, 0.1, 0], [0.3, -0.2, 0.2]], [[0.5, 0.2, 0.1], [-0.3, 0.4, 0]]])[
         ..., :dim

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the energy changed")
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@pytest.mark.slow
 def test_reference_trajectories_in_all_three_forms(case):
     algebra, span = ALGEBRAS[case["algebra"]], (0, case["t_end"])
     options = {key: case[key] for key in ("order", "metric", "tension", "side")}
