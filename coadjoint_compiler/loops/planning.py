@@ -182,7 +182,7 @@ class Plan:
         place = self.placed(x, by_component=by_component)
         access = _access(place, at)
         # Views of one input in different shapes read the same numbers.
-        key = (place.base, place.offset, *access[1:]) if x.kind is Kind.INPUT else access
+        key: Any = (place.base, place.offset, *access[1:]) if x.kind is Kind.INPUT else access
         return self._scalars.setdefault(key, Scalar(access, (), x.boolean, place.level))
 
     def placed(self, x: Node, *, by_component: bool = False) -> Place:
@@ -306,7 +306,7 @@ def _access(place: Place, at: tuple[Coordinate, ...]) -> Access:
 def _worth_storing(order: Sequence[Node], roomy: int) -> set[Node]:
     readers = Counter(y for x in order for y in set(x.operands))
     stored, cost, depth = set[Node](), Counter[Node](), Counter[Node]()
-    for x in (x for x in order if x.kind in (Kind.MAP, Kind.TAKE)):
+    for x in [node for node in order if node.kind in (Kind.MAP, Kind.TAKE)]:
         depth[x] = 1 + max(depth[y] for y in x.operands)
         cost[x] = sum(cost[y] for y in set(x.operands) if y.shape)
         if x.kind is Kind.MAP:
