@@ -27,6 +27,9 @@ DEFAULT_TOL = 1e-10
 MAX_STEPS = 10**15
 _TOL_RANGE = (1e-16, 0.1)
 _DEFAULT_INTERVALS = 1000
+# More array operations come from a loop in Python. Each then needs a native loop of its own, and
+# compiling those takes many seconds.
+_MOST_STEPS = 800
 _FRACTIONS = np.linspace(0, 1, _DEFAULT_INTERVALS + 1)
 
 
@@ -221,6 +224,8 @@ def chosen_driver(name: str, system: Dynamics, method: Method) -> str:
     if name == "numpy" or not (system.compiles or system.recorded):
         return "numpy"
     if not system.compiles:
+        if name == "auto" and system.recorded and len(system.recorded.slopes.steps) > _MOST_STEPS:
+            return "numpy"
         obstacle = obstacle_to_loops(system, scheme_of(method, system).maps)
         if obstacle and name == "native":
             raise ValueError(f"driver='native' cannot run this: {obstacle}")

@@ -58,7 +58,7 @@ class ArrayFunction(Picklable):
                     flat(*sample)  # A mistake that shows with plain numbers too speaks for itself.
             raise TraceError(f"{role} cannot be recorded on whole arrays: {error}") from error
         self._is_over_pairs = is_over_pairs(self.value, scope)
-        if self._is_over_pairs:
+        if self._is_over_pairs and not self.of_blocks.is_doubtful:
             return  # The function itself would need that memory.
         with np.errstate(all="ignore"):
             try:

@@ -79,7 +79,7 @@ class Quantity:
         sample = self._sample
         try:
             program = record(lambda *point: [self.flat(*point)], *map(np.shape, sample))
-            if program.largest > 10 * len(sample[0]) + _MOST_CHECKED:
+            if program.largest > 10 * len(sample[0]) + _MOST_CHECKED and not program.is_doubtful:
                 return program
             with np.errstate(all="ignore"):
                 found, direct = program(*sample)[0], np.asarray(self.flat(*sample), float)

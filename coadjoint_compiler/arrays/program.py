@@ -27,6 +27,7 @@ class Program:
         reads: The inputs on which some output depends.
         largest: The entries in the largest step's result.
         mean_size: The entries in an average step's result.
+        is_doubtful: Whether it may differ from NumPy, as after a write to a view.
         prefers_scalars: Whether it was written in a way that suits scalars better, if it is small.
     """
 
@@ -36,7 +37,7 @@ class Program:
         for place in range(len(recording.steps) - 1, -1, -1):
             for operand in recording.steps[place][1] if place in last_use else ():
                 last_use.setdefault(operand, place)
-        self.prefers_scalars = recording.prefers_scalars
+        self.prefers_scalars, self.is_doubtful = recording.prefers_scalars, recording.is_doubtful
         self.reads = {place for place in last_use if place < inputs}
         self.constants: dict[int, Array] = {}
         # Each step with the operands that are not needed after it, whose memory can go.

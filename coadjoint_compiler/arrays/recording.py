@@ -23,6 +23,8 @@ _BETTER_IN_SCALARS = {np.max, np.min, np.prod, np.cumprod, np.any, np.all, np.va
                       np.interp, np.logaddexp, np.fmod, np.copysign, np.float_power, np.conjugate,
                       np.deg2rad, np.radians, np.rad2deg, np.degrees, np.linalg.solve,
                       np.linalg.inv, np.linalg.det}  # fmt: skip
+_VIEWS = {np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims,
+          np.atleast_1d, np.atleast_2d, np.flip}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Recording:
         self.booleans: list[bool] = []
         self.loose = 0  # How many `Loose` numbers have been made.
         self.prefers_scalars = False
+        self.is_doubtful = False  # Whether NumPy's result may depend on how arrays share memory.
         self._seen: dict[Hashable, int] = {}
 
     def add(self, what: Operation | Array | None, shape: Shape, *operands: int) -> Recorded:
@@ -119,6 +122,8 @@ def _check(shape: Shape, limit: int) -> None:
 class Recorded(StandIn):
     """An array whose shape is known, and whose entries are not."""
 
+    shares = False  # Whether in NumPy it would be a view, or have one.
+
     def __init__(self, recording: Recording, place: int) -> None:
         self.recording, self.place = recording, place
         self.shape, self.boolean = recording.shapes[place], recording.booleans[place]
@@ -133,13 +138,30 @@ class Recorded(StandIn):
 
     def __array_function__(self, function: Any, *call: Any) -> Any:
         self.recording.prefers_scalars |= function in _BETTER_IN_SCALARS
-        return super().__array_function__(function, *call)
+        _, arguments, options = call
+        orders = [each for each in (*arguments, *options.values()) if isinstance(each, str)]
+        self.recording.is_doubtful |= not {"K", "A"}.isdisjoint(orders)
+        result = super().__array_function__(function, *call)
+        return self._viewed(result) if function in _VIEWS else result
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._viewed(super().__getitem__(key))
+
+    def _viewed(self, result: Any) -> Any:
+        if isinstance(result, Recorded):
+            self.shares = result.shares = True
+        return result
+
+    @property
+    def flat(self) -> _Flat:
+        return _Flat(self)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         def assigned(old: Array, new: Array) -> Array:
             old[key] = new
             return old
 
+        self.recording.is_doubtful |= self.shares
         if key is Ellipsis and np.ndim(value) <= self.ndim:
             changed = self.backend.broadcast_to(value, self.shape)
         elif self.ndim > 1 and np.ndim(value) == 0:
@@ -163,8 +185,34 @@ class Recorded(StandIn):
         if dtype is not None and np.dtype(dtype) != object:
             float(self)
         source, self.recording.prefers_scalars = self.copy(), True
+        self.shares = self.recording.is_doubtful = True
         entries = (Loose(self.recording, self.boolean, source, i) for i in range(self.size))
         return np.fromiter(entries, object, self.size).reshape(self.shape).view(Traced)
+
+
+class _Flat:
+    """`array.flat`."""
+
+    def __init__(self, array: Recorded) -> None:
+        self._array = array
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.ravel(self._array.copy())[key]
+
+    def __len__(self) -> int:
+        return self._array.size
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        array = self._array
+        if np.ndim(value):
+            entries = np.ravel(array.copy()).copy()
+            entries[key] = value
+            array[...] = entries.reshape(array.shape)
+        else:
+            check_stored(array.shape)
+            mask = np.zeros(array.shape, bool)
+            mask.flat[key] = True
+            array[...] = np.where(mask, value, array)
 
 
 class Loose(StandIn):

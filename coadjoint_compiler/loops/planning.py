@@ -258,14 +258,17 @@ def _entries(shape: Shape) -> Iterator[tuple[Coordinate, ...]]:
 
 def in_order(roots: Sequence[T]) -> list[T]:
     """All that some nodes or numbers need, each after its operands."""
-    order, seen, pending = [], set(), [(x, False) for x in roots[::-1]]
+    order: list[T] = []
+    seen: set[T] = set()
+    pending: list[tuple[Any, bool]] = [(root, False) for root in roots[::-1]]
     while pending:
         x, is_ready = pending.pop()
         if is_ready:
             order.append(x)
         elif x not in seen:
             seen.add(x)
-            pending += [(x, True), *((y, False) for y in x.operands[::-1])]
+            pending.append((x, True))
+            pending += [(y, False) for y in x.operands[::-1]]
     return order
 
 

@@ -19,7 +19,8 @@ from .._kernel.workspace import Workspace
 from .._memory import check_memory
 from .array_loops import ArrayAdvance
 from .collocation import TracedCollocation, write_collocation
-from .loops import COUNTS, WORDS, Advance, Control, traced, write_side_steps
+from .entry import COUNTS, WORDS, write_side_steps
+from .loops import Advance, Control, traced
 from .programs import ArrayStep, recorded
 from .step import TracedMap, write_step
 

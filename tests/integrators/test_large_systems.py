@@ -213,3 +213,23 @@ def test_a_long_chain_of_operations_compiles():
 
     a = np.linspace(0, 1, 20)
     assert Compiled(record(deep, a.shape), a.shape)(a)[0] == pytest.approx(deep(a)[0], rel=1e-13)
+
+
+def test_a_diagonal_may_be_filled_through_flat_and_a_write_to_a_view_is_caught():
+    def hamiltonian(q, p, through_a_view=False):
+        square = (q[:, None] - q) ** 2
+        (square.reshape(-1) if through_a_view else square.flat)[:: len(q) + 1] = 7
+        return p @ p / 2 + np.sum(1 / (1 + square))
+
+    space, x = Canonical("q", "p", 400), np.sin(np.arange(800))
+    assert System(space, hamiltonian).energy(x) == pytest.approx(hamiltonian(*np.split(x, 2)))
+    with pytest.raises(TypeError, match="view"):
+        System(space, lambda q, p: hamiltonian(q, p, True))
+
+
+def test_a_python_loop_over_rows_is_not_compiled_unasked():
+    def hamiltonian(q, p):
+        return p @ p / 2 + sum(np.sum(np.cos(q[i + 1 :] - q[i])) for i in range(len(q) - 1))
+
+    system = System(Canonical("q", "p", 150), hamiltonian, arrays=True)
+    assert solve(system, (0, 0.1), np.ones(300), step=0.1, method="strang").driver == "numpy"
