@@ -35,11 +35,8 @@ class ArrayAdvance(Advance):
             copy.copy(record.at(place.start), place.stop - place.start)
         status = f.variable(f.constant(Status.RUNNING))
         with f.range(0, self.budget) as (_, after):
-            h, origin, count = record[Field.STEP], record[Field.ORIGIN], record[Field.COUNT]
-            now, later = origin + count * h, origin + (count + 1) * h
-            self._write(self._running(), self.state, now, later)
-            running = self._running()
-            f.leave_if(~running.any(), after)
+            running, now, later = self._before_step(after)
+            h, count = record[Field.STEP], record[Field.COUNT]
             status[0] = self.unchecked_step(self.state, self.state, self.p, now, h)
             f.leave_if(status[0].differs(Status.RUNNING).any(), after)
             record[Field.COUNT] = count + 1

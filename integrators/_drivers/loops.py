@@ -147,15 +147,21 @@ class Advance(Entry):
             )
             self._set(mask & written, Field.STATUS, Status.DONE)
 
+    def _before_step(self, after: str) -> tuple[Value, Value, Value]:
+        """Write the outputs that are due. Returns who goes on, and the next step's two ends."""
+        h, origin, count = (self.record[i] for i in (Field.STEP, Field.ORIGIN, Field.COUNT))
+        now, later = origin + count * h, origin + (count + 1) * h
+        self._write(self._running(), self.state, now, later)
+        running = self._running()
+        self.f.leave_if(~running.any(), after)
+        return running, now, later
+
     def _fixed_steps(self) -> None:
         f, record = self.f, self.record
         target = self.vector(self.moving)
         with f.range(0, self.budget) as (_, after):
-            h, origin, count = record[Field.STEP], record[Field.ORIGIN], record[Field.COUNT]
-            now, later = origin + count * h, origin + (count + 1) * h
-            self._write(self._running(), self.state, now, later)
-            running = self._running()
-            f.leave_if(~running.any(), after)
+            running, now, later = self._before_step(after)
+            h, count = record[Field.STEP], record[Field.COUNT]
             status = self.step(self.state, target, self.p, now, h)
             good = running & status.equals(Status.RUNNING)
             record[Field.COUNT] = count + 1

@@ -14,7 +14,7 @@ from .._description import Collocation, Iteration, Lift, Scheme, Unsuitable
 from .families import Family
 from .implicit import Implicit
 from .legendre import extrapolation, tableau
-from .lifts import lift_of
+from .lifts import Plain, lift_of
 
 IN_LANES = (2, 4, 8, 16)  # The numbers of stages that fill SIMD registers.
 
@@ -80,7 +80,7 @@ def gauss_map(lift: Lift, s: int, *, name: str = "Gauss", is_whole: bool = False
         return np.repeat(own, s), np.repeat(block, s)
 
     def extrapolate(u: Array) -> Array:
-        return (u.reshape(n, s) @ extrapolation(s).T).ravel() if name == "Gauss" else 0 * u
+        return (u.reshape(n, s) @ extrapolation(s).T).ravel() if isinstance(lift, Plain) else 0 * u
 
     guess = extrapolate if is_whole else None
     return Implicit(name, s * n, image, finish, sizes, extrapolate=guess).iteration()
