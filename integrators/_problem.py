@@ -183,6 +183,8 @@ def checked_starts(system: Dynamics, x: Array, t: float, p: Array) -> tuple[Arra
         check(system.layout.unpack(x))
     if system.holonomic:
         system.holonomic.check_start(x, t, p)
+    if system.variational:
+        system.variational.residuals.check(x, np.array([t]), p, "state")
     if x.ndim == p.ndim == 1:
         return x[None], p[None], False
     members = len(x) if x.ndim == 2 else len(p)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from poisson import CoordinateLagrangian, Lagrangian, System
+from poisson import CoordinateLagrangian, Lagrangian, ShapeLagrangian, System
 from poisson.extend import (
     Dynamics,
     State,
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 
 def solve(
-    system: System | Lagrangian | CoordinateLagrangian,
+    system: System | Lagrangian | CoordinateLagrangian | ShapeLagrangian,
     t_span: ArrayLike,
     state: State,
     *,
@@ -108,7 +108,7 @@ def solve(
         KeyboardInterrupt: On Ctrl-C, with the run so far as its `trajectory`.
     """
     step, tol, min_step, max_step = checked_stepping(step, tol, min_step, max_step, time_scale)
-    if isinstance(system, Lagrangian | CoordinateLagrangian):
+    if isinstance(system, Lagrangian | CoordinateLagrangian | ShapeLagrangian):
         system = system_of(system)
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")

@@ -14,6 +14,7 @@ from ._maps import PoissonMap
 from ._mechanics.clebsch import ClebschSystem
 from ._mechanics.coordinates import CoordinateLagrangian, CoordinateSystem
 from ._mechanics.lagrangian import Lagrangian, OstrogradskySystem
+from ._mechanics.shapes import ShapeLagrangian
 from ._observable import Observable
 from ._pieces import Piece
 from ._spaces.canonical import Canonical
@@ -42,6 +43,7 @@ __all__ = [
     "OstrogradskySystem",
     "Piece",
     "PoissonMap",
+    "ShapeLagrangian",
     "Space",
     "StructureMatrix",
     "System",

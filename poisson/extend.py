@@ -20,6 +20,7 @@ from ._checks import (
 )
 from ._dynamics.dynamics import Dynamics
 from ._dynamics.phases import Trials
+from ._dynamics.variational import Variational
 from ._expressions import is_function
 from ._facade import Facade, inner
 from ._fields.fields import checked_fields
@@ -37,6 +38,7 @@ from ._mechanics.constraints import Constraints
 from ._mechanics.coordinates import reduced_indices
 from ._mechanics.jets import derivative_names
 from ._mechanics.lagrangian import checked_order, rate_and_acceleration, system_of
+from ._mechanics.slipping import variational
 from ._observable import Quantity
 from ._pieces import BoundPiece, Extension
 from ._scope import Bound, Flat, Scope, scalar

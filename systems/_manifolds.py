@@ -22,6 +22,7 @@ def manifold_spline(
     *,
     order: int = 2,
     tension: float = 0,
+    constraints: Callable[..., Any] | None = None,
     example: State | None = None,
 ) -> CoordinateSystem:
     """Riemannian k-splines: L = ½|∇^(k−1) q̇|² + ½τ²|q̇|², with blocks `q`, `q_1`, …, `p`, ….
@@ -34,9 +35,13 @@ def manifold_spline(
         dim: The manifold's dimension, at most 12.
         order: k, at most 4.
         tension: τ, which becomes the parameter `tension`.
+        constraints: A function of `q`, `q_1`, … whose values must be zero, such as ⟨ω(q), q̇⟩ − c.
+            They act through multipliers in the variational principle.
         example: A typical start.
     """
-    return _system(f"{order}-spline on a manifold", metric, dim, order, tension, example)
+    return _system(
+        f"{order}-spline on a manifold", metric, dim, order, tension, example, constraints
+    )
 
 
 def sphere_spline(*, order: int = 2, tension: float = 0) -> CoordinateSystem:
@@ -60,7 +65,13 @@ def _surface(name: str, metric: MetricFunction, order: int, tension: float) -> C
 
 
 def _system(
-    name: str, metric: MetricFunction, dim: int, order: int, tension: float, example: State | None
+    name: str,
+    metric: MetricFunction,
+    dim: int,
+    order: int,
+    tension: float,
+    example: State | None,
+    constraints: Callable[..., Any] | None = None,
 ) -> CoordinateSystem:
     k, n = whole_number(order, "order", 1, _MAX_ORDER), whole_number(dim, "dim", 1, _MAX_DIM)
     chart = ChartMetric(metric, (n,))
@@ -76,7 +87,9 @@ def _system(
         return bending / 2 + tension**2 * speed / 2
 
     parameters = {"tension": real_number(tension, "tension")}
-    lagrangian = CoordinateLagrangian(n, function, order=k, parameters=parameters)
+    lagrangian = CoordinateLagrangian(
+        n, function, order=k, constraints=constraints, parameters=parameters
+    )
     system = lagrangian.ostrogradsky(name=name, example=example)
     inner(system).start_checks.append(chart.check_start)
     return system

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import comb
 from typing import Any
 
@@ -17,6 +17,7 @@ from poisson.extend import (
     checked_order,
     combine,
     derivative_names,
+    inner,
     real_number,
     side_sign,
     whole_number,
@@ -50,7 +51,7 @@ def spline(
         tension: τ. If it is not zero and k > 1, it becomes the parameter `tension`.
         side: "right" for ξ = ġg⁻¹, or "left" for ξ = g⁻¹ġ.
         reconstruct: Add the group element as the block `g`.
-        constraints: Linear constraints on ξ and its derivatives, as `Lagrangian` takes them.
+        constraints: Constraints on ξ and its derivatives, as `Lagrangian` takes them.
     """
     tension = real_number(tension, "tension")
     lagrangian = spline_lagrangian(algebra, order, metric, tension or None, side, constraints)
@@ -159,20 +160,23 @@ def _system(
     connection = _connection(Metric(algebra, metric))
     invariants: dict[str, Callable[..., Any]] = {}
     bi_invariant = np.allclose(connection, -connection.swapaxes(0, 1), 1e-14, 0)
-    given = {key: pair for key, pair in (constraints or {}).items() if np.size(pair[0])}
-    if k > 1 and bi_invariant and not given:
+    if k > 1 and bi_invariant and not len(inner(lagrangian).constraints):
         pairs = list(zip(derivative_names("xi", k - 1), derivative_names("pi", k - 1), strict=True))
         # A bi-invariant metric has a second symmetry, conjugation, whose momentum this is.
         invariants["K"] = lambda mu, **rest: (
             mu - s * sum(algebra.ad_star(rest[xi], rest[pi]) for xi, pi in pairs)
         )
-    example = _example(lagrangian, reconstruct, given)
+    example = (
+        None if callable(constraints) else _example(lagrangian, reconstruct, constraints or {})
+    )
     return lagrangian.ostrogradsky(
         reconstruct=reconstruct, invariants=invariants, name=name, example=example
     )
 
 
-def _example(lagrangian: Lagrangian, reconstruct: bool, constraints: Constraints) -> dict[str, Any]:
+def _example(
+    lagrangian: Lagrangian, reconstruct: bool, constraints: Mapping[str, Any]
+) -> dict[str, Any]:
     """A generic state of modest size that meets any constraints."""
     algebra, k = lagrangian.algebra, lagrangian.order
     xi, pi = (derivative_names(stem, k - 1) for stem in ("xi", "pi"))
@@ -185,7 +189,9 @@ def _example(lagrangian: Lagrangian, reconstruct: bool, constraints: Constraints
     for j, name in enumerate(xi):
         rows, wanted = np.empty((0, algebra.dim)), np.empty(0)
         for key, (covectors, values) in constraints.items():
-            if key in xi[: j + 1]:  # It binds each higher derivative too, with the value zero.
+            if key in xi[: j + 1] and np.size(
+                covectors
+            ):  # It binds each higher derivative too, with the value zero.
                 new = np.atleast_2d(covectors)
                 rows = np.vstack([rows, new])
                 wanted = np.append(wanted, np.full(len(new), values if key == name else 0))

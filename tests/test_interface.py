@@ -21,7 +21,8 @@ MODULES = ["poisson", "poisson.testing", "integrators", "systems", "coadjoint", 
 # Users call these classes. They get all others from the library, whose constructors are private.
 CONSTRUCTED = {
     "Action", "Canonical", "CoordinateLagrangian", "Event", "FieldLagrangian", "Lagrangian",
-    "LiePoisson", "Metric", "Piece", "PoissonMap", "RiemannianSpline", "StructureMatrix", "System",
+    "LiePoisson", "Metric", "Piece", "PoissonMap", "RiemannianSpline", "ShapeLagrangian",
+    "StructureMatrix", "System",
 }  # fmt: skip
 
 

@@ -4,21 +4,29 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from coadjoint_compiler import Array
 
-from .array_kernels import ArrayNodeCost, ArrayShooting
-from .kernels import NodeCost, Shooting
+from .array_kernels import ArrayShooting
+from .kernels import Shooting
 from .mesh import Mesh
 
 Code = Shooting | ArrayShooting
-Cost = NodeCost | ArrayNodeCost
 
 # A defect is exact to first order, so this many moves take a turn of a radian to round-off.
 _MOVES = 3
 _PER_NODE = ("x", "action", "error", "defect", "left_over", "incoming", "cost", "gradient")
+
+
+class Cost(Protocol):
+    """A function of the positions at each node."""
+
+    def value_and_gradient(self, x: Array, t: Array, data: Array) -> tuple[Array, Array]: ...
+
+    def hessian(self, x: Array, t: Array, data: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +157,10 @@ class Curves:
             return self
         mesh, old = self.mesh.of_curves(chosen)
         return Curves(self.problem, mesh, *(getattr(self, k).take(old, -1) for k in _PER_NODE))
+
+    def repeated(self, count: int) -> Curves:
+        """All the curves, so many times over."""
+        return self.problem.curves(self.mesh.repeated(count), np.tile(self.x, count))
 
     def refined(self, parts: Array) -> Curves:
         """The same curves, with each segment cut into some parts."""

@@ -93,7 +93,7 @@ class Descent:
         length = units.drag(newton)
         # Where the model curves down, Newton's step leads up to a saddle. So go the other way.
         way = np.where(slope < -noise, -1, 1)
-        share = way * np.minimum(1, _LONGEST_TURN / _turn(curves, newton))
+        share = way * within_reach(curves, newton)
         gain = abs(share * slope - share**2 * (slope - damping * length) / 2) + here.doubt
 
         trial = curves.moved(here.delta + share[mesh.curve] * newton)
@@ -156,12 +156,12 @@ def _corrected(trial: Curves, linear: Linearisation, enough: Array) -> tuple[Cur
     return trial, closing
 
 
-def _turn(curves: Curves, delta: Array) -> Array:
-    """The largest angle by which a change turns a group element of each curve."""
+def within_reach(curves: Curves, delta: Array) -> Array:
+    """For each curve, the share of a change that turns no group element too far."""
     geometry, square = curves.problem.code.geometry, np.zeros(len(curves.mesh.t))
     for name, algebra in geometry.groups.items():
         part = delta[geometry.places[name]]
         square = np.maximum(
             square, abs(np.einsum("in,in->n", part, algebra.killing_form @ part)) / 2
         )
-    return np.sqrt(curves.mesh.largest(square))
+    return np.minimum(1, _LONGEST_TURN / np.sqrt(curves.mesh.largest(square)))

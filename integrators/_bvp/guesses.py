@@ -25,10 +25,8 @@ def first_curves(problem: Problem, t: Array, fixed: Array, data: Array, guess: A
     """Cut segments until one step can follow the guess along each, and shooting is not stiff."""
     geometry, m = problem.code.geometry, problem.code.m
     x = _states(geometry, guess, t)
-    count = x.shape[1]
-    given = np.ones(count * len(t), bool)
-    fixed, data = np.tile(fixed, count), np.tile(data, count)
-    mesh = Mesh(np.tile(t, count), np.repeat(range(count), len(t)), given, fixed, data, 1.0 * given)
+    given = np.ones(len(t), bool)
+    mesh = Mesh(t, np.zeros(len(t), int), given, fixed, data, 1.0 * given).repeated(x.shape[1])
     x = x.reshape(len(x), -1)
     x[np.ix_(geometry.momenta, mesh.lasts)] = 0
     curves = problem.curves(mesh, x, linearised=True)

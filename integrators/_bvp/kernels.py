@@ -14,7 +14,8 @@ import numpy as np
 
 from coadjoint_compiler import Array, Graph, jacobian, jvp, trace
 from coadjoint_compiler.native import Cases, Formula, Kernels, Memory, Value, graph_writer
-from poisson.extend import Dynamics, Quantity
+from poisson import System
+from poisson.extend import Bound, Dynamics, Quantity, Variational, inner
 
 from .._description import per_system
 from .._splitting.flows import exact_flow, unit_time
@@ -74,7 +75,20 @@ def shooting(system: Dynamics) -> Shooting | ArrayShooting:
     """The kernels that suit a system."""
     if system.holonomic or system.force or not (system.compiles or system.recorded):
         raise ValueError("a boundary-value problem takes no gradient=, constraints= or force=")
+    if system.variational:
+        return Shooting(_with_slip(system, system.variational))
     return ArrayShooting(system, system.recorded) if system.recorded else Shooting(system)
+
+
+def _with_slip(system: Dynamics, constraints: Variational) -> Dynamics:
+    """H + ε·slip, with ε as a last parameter."""
+
+    def hamiltonian(x: Array, t: Array, p: Array) -> Array:
+        return system.energy.graph(x, t, p[:-1]) + p[-1] * constraints.slip(x, t, p[:-1])
+
+    unused = "_".join(["slip", *system.scope.defaults, *system.layout.shapes])
+    parameters = {**system.scope.defaults, unused: 0.0}
+    return inner(System(system.owner.space, Bound(hamiltonian), parameters=parameters))
 
 
 class NodeCost:

@@ -72,6 +72,14 @@ class Mesh:
         arrays = (a[..., old] for a in (self.given, self.fixed, self.data, self.weight))
         return Mesh(self.t[old], curve, *arrays), old
 
+    def repeated(self, count: int) -> Mesh:
+        """All the curves, so many times over."""
+        curve = np.add.outer(self.count * np.arange(count), self.curve).ravel()
+        t, *arrays = (
+            np.tile(a, count) for a in (self.t, self.given, self.fixed, self.data, self.weight)
+        )
+        return Mesh(t, curve, *arrays)
+
     def divided(self, parts: Array) -> tuple[Mesh, Array, Array]:
         """The mesh with each segment cut evenly, each node's old node, and how far on it is."""
         parts = np.where(self.lengths > 0, parts, 1).astype(int)

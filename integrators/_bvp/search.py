@@ -47,7 +47,7 @@ def best_curve(guesses: Curves, tol: float) -> Curves:
 def _softened(curves: Curves) -> Curves:
     if (hessian := curves.hessian()) is None:
         return curves
-    mesh, compliance = curves.mesh, Units(curves).compliance
+    mesh, compliance = curves.mesh, Units(curves.linearised()).compliance
     beside = np.maximum(compliance, mesh.preceding(compliance))
     stiffness = (abs(np.einsum("iin->in", hessian)) * ~mesh.fixed * beside).max(axis=0)
     if stiffness.max() <= _SOFT:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ from .extremal import Extremal
 from .guesses import first_curves
 from .kernels import shooting
 from .search import best_curve
+from .slipping import slipping
+from .tightening import tightened
 
 # How far the mesh may grow: these nodes, and this many for each of the data's.
 _SPARE_NODES, _NODES_EACH = 50_000, 100
@@ -58,7 +61,8 @@ def solve_bvp(
 
     Args:
         system: Any traced system in which every Lie-Poisson factor has its group element, or a
-            canonical one on the array path.
+            canonical one on the array path. The constraints of a Lagrangian hold along the curve,
+            and the guess need not meet them.
         times: The nodes, which must not decrease.
         guess: The states at the nodes, or a function from any array of times to states. A function
             lets the mesh be refined from the start. Momenta that are left out are zero. An axis
@@ -90,11 +94,19 @@ def solve_bvp(
     node_cost = None if cost is None else read(inner(system), cost, shapes)
     problem = Problem(code, p, node_cost, _SPARE_NODES + _NODES_EACH * len(t))
     with np.errstate(all="ignore"):
-        guesses = first_curves(problem, t, _fixed(code, fixed, len(t)), columns, guess)
-        best = best_curve(guesses, tol)
+        guesses = partial(
+            first_curves, t=t, fixed=_fixed(code, fixed, len(t)), data=columns, guess=guess
+        )
+        if inner(system).variational:
+            is_warm = isinstance(guess, Extremal) and guess.system is system
+            best = tightened(guesses, problem, slipping(inner(system)), tol, is_warm=is_warm)
+        else:
+            best = best_curve(guesses(problem), tol)
         nodes, x = best.nodes()
     action, costs = float(best.action.sum()), float(best.cost.sum())
-    return Extremal(system=system, t=nodes, action=action, cost=costs, _x=x, _parameters=p)
+    return Extremal(
+        system=system, t=nodes, action=action, cost=costs, _x=x, _parameters=best.problem.parameters
+    )
 
 
 def _fixed(code: Code, fixed: Mapping[str, ArrayLike] | None, nodes: int) -> Array:

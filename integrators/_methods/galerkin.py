@@ -39,8 +39,8 @@ def _term(h: Any, k: int) -> Any:
 
 
 def _scheme(rule: str, order: int, system: Dynamics) -> Scheme:
-    if not isinstance(system.owner, CoordinateSystem):
-        raise Unsuitable("the system does not come from a CoordinateLagrangian")
+    if not isinstance(system.owner, CoordinateSystem) or system.variational:
+        raise Unsuitable("the system does not come from a CoordinateLagrangian without constraints")
     given, layout, s = system.owner.lagrangian, system.layout, order // 2
     lagrangian, places = inner(given), reduced_indices(given)
     k, n, transform = lagrangian.order, lagrangian.algebra.dim, lagrangian.legendre

@@ -68,7 +68,7 @@ def _cayley(system: Dynamics) -> Transport:
 
 def _map(transport: Callable[[Dynamics], Transport], system: Dynamics) -> Iteration:
     owner, layout = system.owner, system.layout
-    if not isinstance(owner, OstrogradskySystem) or len(inner(owner.lagrangian).constraints):
+    if not isinstance(owner, OstrogradskySystem) or system.variational:
         raise Unsuitable("the system does not come from a Lagrangian without constraints")
     lagrangian, move = inner(owner.lagrangian), transport(system)
     k, d, legendre = lagrangian.order, lagrangian.algebra.dim, lagrangian.legendre

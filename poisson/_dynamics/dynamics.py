@@ -20,6 +20,7 @@ from .._spaces.structure import Structure, quantities
 from .constraints import Holonomic
 from .force import Force
 from .phases import conserved_norms
+from .variational import Variational
 
 # The rounding of an H that has no graph cannot be worked out, so it is given this allowance.
 _UNKNOWN_ROUNDING = 1024 * EPSILON
@@ -50,7 +51,8 @@ class Dynamics(Picklable):
         typed: H and the force as the user gave them, which see later changes to their variables.
         watched: The user's own invariants.
         pieces: The summands of H, if they were given or could be read off.
-        holonomic: Any constraints.
+        holonomic: Any constraints on the positions.
+        variational: Any constraints of the Lagrangian that H comes from.
         start_checks: Each raises if some blocks are no state from which the system can start.
         matrix_gradient: If it is offered, ∂H/∂block by name from (blocks, t, p). The momenta of a
             large su(n) and their slopes are in it as matrices. It must ignore their traces, and
@@ -63,6 +65,7 @@ class Dynamics(Picklable):
     recorded: ArrayFunction | None = None
     on_arrays: ArrayFunction | None = None
     holonomic: Holonomic | None = None
+    variational: Variational | None = None
     force: Force | None = None
     counts_work = True
     typed: Mapping[str, Any] = MappingProxyType({})

@@ -25,7 +25,6 @@ from .._spaces.lie_poisson import LiePoissonBracket
 from .._spaces.space import Space
 from .._spaces.structure import quantities
 from .._system import System
-from .constraints import LinearConstraints
 from .lifting import lift_momentum, lift_rate
 from .pieces import group_and_rest
 
@@ -68,7 +67,7 @@ class ClebschSystem(System):
         group, rest = group_and_rest(below.energy.graph, below.layout.indices([self._part.name]))
         extension = self._extension(scope, group)
         # Splitting the rest term by term would let a Lagrangian's constraints drift.
-        split = not any(isinstance(check, LinearConstraints) for check in below.start_checks)
+        split = not (below.variational and below.variational.residuals.places)
         pieces = [
             ExtendedPiece(self._pulled_back(group), split=False, extension=extension),
             Piece(self._pulled_back(rest), split=split),
@@ -82,6 +81,10 @@ class ClebschSystem(System):
             space, total, parameters=scope.defaults, force=force, pieces=pieces, name=name
         )
         self._inner.start_checks += below.start_checks
+        if below.variational:
+            self._inner.variational = below.variational.pulled_back(
+                scope, lambda x: below.layout.join(self._reduce(x))
+            )
         self._inner.more_momenta = self._momenta
 
     @cached_property

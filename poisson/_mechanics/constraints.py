@@ -1,71 +1,129 @@
-"""Linear constraints ⟨ζ, ξ^(j)⟩ = c on the derivatives that a Lagrangian takes."""
+"""Constraints on the derivatives that a Lagrangian takes, which act through multipliers."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array
+from coadjoint_compiler import Array, Graph, indices_of, mask_of
 
 from .._checks import brief, real_array, unknown
+from .._lie.algebra import combine
+from .._scope import Scope
+from .reading import read_constraints
 
-# By the name of a derivative: covectors ζ as rows, and their values c.
-Constraints = Mapping[str, tuple[ArrayLike, ArrayLike]]
+# A function whose values must be zero. Or by the name of a derivative, covectors ζ as rows and
+# their values c.
+Constraints = Callable[..., Any] | Mapping[str, tuple[ArrayLike, ArrayLike]]
 
 
-class LinearConstraints:
-    """A constraint on one derivative binds each higher one, with the value zero."""
+class Conditions:
+    """Some equations c(x, t, p) = 0 on ℓ's own arguments.
 
-    def __init__(self, given: Constraints | None, names: Sequence[str], dim: int) -> None:
-        if not isinstance(given, Mapping | None):
-            raise TypeError(f"constraints must map a name to (rows, values), not {brief(given)}")
+    Each is differentiated in time until it binds the top derivative, in which it is then linear.
+
+    Attributes:
+        names: Those of ξ, ξ̇, … up to the top derivative.
+        levels: For each, the highest of these that it reads.
+        offset: With `free`, the Legendre transform's unknowns w. The top derivative, followed by a
+            multiplier for each constraint, is `offset + free @ w`.
+    """
+
+    names: list[str]
+    levels: Array
+    offset: Array
+    free: Array
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __call__(self, x: Array, t: Any, p: Array) -> Array:
+        raise NotImplementedError
+
+    def fault(self, i: int, j: int, residual: float) -> str:
+        """What is wrong if constraint i, differentiated until it reads ξ^(j), is not zero."""
+        raise NotImplementedError
+
+    def on(self, name: str) -> Array:
+        """The constraints for which a user gives multipliers under some name."""
+        constrained = [self.names[j] for j in np.unique(self.levels)]
+        if name not in constrained:
+            raise ValueError(f"multipliers has an {unknown('constraint', name, constrained)}")
+        return np.flatnonzero(self.levels == self.names.index(name))
+
+
+def conditions(
+    given: Constraints | None, scope: Scope, names: Sequence[str], dim: int, meaning: str
+) -> Conditions:
+    """A user's `constraints`. `meaning` tells what a function's arguments stand for."""
+    if callable(given):
+        return FunctionConstraints(read_constraints(scope, given, meaning), names, dim)
+    if not isinstance(given, Mapping | None):
+        raise TypeError(
+            f"constraints must be a function, or map a name to (rows, values), not {brief(given)}"
+        )
+    return LinearConstraints(given or {}, names, dim)
+
+
+class FunctionConstraints(Conditions):
+    """The values of a function, such as ⟨ω(q), q̇⟩ − c. The transform solves for the multipliers."""
+
+    def __init__(self, graph: Graph, names: Sequence[str], dim: int) -> None:
+        self.names, self._graph, size = list(names), graph, len(names) * dim
+        read = [[i // dim for i in indices_of(mask) if i < size] for mask in graph.reads()]
+        if not all(read):
+            raise ValueError(
+                "each of the constraints must read a velocity. For one on the positions alone, "
+                "choose coordinates that meet it, or give it to System(constraints=)."
+            )
+        self.levels = np.array([max(levels) for levels in read], int)
+        _require_freedom(len(self), dim)
+        if max(graph.degrees(mask_of(range(size - dim, size))), default=0) > 1:
+            raise ValueError("constraints must be linear in the Lagrangian's highest derivative")
+        self.offset, self.free = np.zeros(dim + len(self)), np.eye(dim + len(self))
+
+    def __call__(self, x: Array, t: Any, p: Array) -> Array:
+        return self._graph(x, t, p)
+
+    def fault(self, i: int, j: int, residual: float) -> str:
+        count = j - self.levels[i]
+        derivative = f"time derivative {count} of " if count else ""
+        return f"{derivative}value {i} of constraints must be 0, but is {residual:g}"
+
+
+class LinearConstraints(Conditions):
+    """⟨ζ, ξ^(j)⟩ = c. Some entries of the top derivative are eliminated, so they hold exactly."""
+
+    def __init__(
+        self, given: Mapping[str, tuple[ArrayLike, ArrayLike]], names: Sequence[str], dim: int
+    ) -> None:
         self.names = list(names)
         self.rows, self.values, self.levels = np.empty((0, dim)), np.empty(0), np.empty(0, int)
-        for name, pair in (given or {}).items():
+        for name, pair in given.items():
             if name not in names:
                 raise ValueError(f"constraints has an {unknown('derivative', name, names)}")
             rows, values = _checked(pair, f"constraints[{name!r}]", dim)
             self.rows, self.values = np.vstack([self.rows, rows]), np.append(self.values, values)
-            self.levels = np.append(self.levels, [names.index(name)] * len(rows))
-        if len(self) >= dim:
-            raise ValueError(f"constraints must leave some freedom: at most {dim - 1} are possible")
+            self.levels = np.append(self.levels, np.full(len(rows), names.index(name)))
+        _require_freedom(len(self), dim)
         self._eliminate()
 
-    def __len__(self) -> int:
-        return len(self.rows)
+    def __call__(self, x: Array, t: Any, p: Array) -> Array:
+        dim = self.rows.shape[1]
+        pairs = zip(self.levels, self.rows, strict=True)
+        found = [combine(x[j * dim : (j + 1) * dim], row[:, None]) for j, row in pairs]
+        return np.concatenate(found) - self.values
 
-    def wanted(self, j: int) -> Array:
-        """⟨ζ, ξ^(j)⟩ for each constraint that binds the j-th derivative."""
-        return np.where(self.levels == j, self.values, 0)[self.levels <= j]
-
-    def on(self, name: str) -> tuple[int, Array]:
-        """The j and the covectors of the constraints for which a user gives multipliers."""
-        constrained = [self.names[j] for j in np.unique(self.levels)]
-        if name not in constrained:
-            raise ValueError(f"multipliers has an {unknown('constraint', name, constrained)}")
-        return self.names.index(name), self.rows[self.levels == self.names.index(name)]
-
-    def check(self, derivatives: Sequence[Array], what: str) -> None:
-        """Raise unless ξ, ξ̇, … meet the constraints."""
-        for j, xi in enumerate(derivatives):
-            rows, wanted = self.rows[self.levels <= j], self.wanted(j)
-            size = abs(xi).max(axis=-1, keepdims=True) * abs(rows).sum(axis=1) + abs(wanted)
-            if np.any(wrong := abs(xi @ rows.T - wanted) > 1e-9 * size):
-                *member, i = np.argwhere(wrong)[0]
-                raise ValueError(
-                    f"{what} breaks a constraint: {rows[i].tolist()} · xi{f'_{j}' if j else ''} "
-                    f"must be {wanted[i]:g}, but is {xi[tuple(member)] @ rows[i]:g}"
-                )
-
-    def __call__(self, blocks: Mapping[str, Array]) -> None:
-        """Raise unless an Ostrogradsky state meets the constraints."""
-        self.check([blocks[name] for name in self.names[:-1]], "state")
+    def fault(self, i: int, j: int, residual: float) -> str:
+        wanted, name = self.values[i] if j == self.levels[i] else 0, f"xi_{j}" if j else "xi"
+        return f"{self.rows[i].tolist()} · {name} must be {wanted:g}, but is {wanted + residual:g}"
 
     def _eliminate(self) -> None:
-        """Write the top derivative as `offset + free @ w`, where w is some of its entries."""
-        top = self.wanted(len(self.names) - 1)
+        """The unknowns are some entries of the top derivative, and no multipliers."""
+        top = np.where(self.levels == len(self.names) - 1, self.values, 0)
         sizes = abs(self.rows).max(axis=1, keepdims=True, initial=1e-300)
         table, pivots = np.column_stack([self.rows, top]) / sizes, []
         for i, row in enumerate(table):
@@ -75,10 +133,15 @@ class LinearConstraints:
             row = row / row[pivots[-1]]
             table -= np.outer(table[:, pivots[-1]], row)
             table[i] = row
-        dim = self.rows.shape[1]
+        count, dim = self.rows.shape
         others = [i for i in range(dim) if i not in pivots]
-        self.offset, self.free = np.zeros(dim), np.eye(dim)[:, others]
+        self.offset, self.free = np.zeros(dim + count), np.eye(dim + count)[:, others]
         self.offset[pivots], self.free[pivots] = table[:, -1], -table[:, others]
+
+
+def _require_freedom(count: int, dim: int) -> None:
+    if count >= dim:
+        raise ValueError(f"constraints must leave some freedom: at most {dim - 1} are possible")
 
 
 def _checked(pair: tuple[ArrayLike, ArrayLike], name: str, dim: int) -> tuple[Array, Array]:

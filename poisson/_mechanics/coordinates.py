@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array, Graph, Shape
 
-from .._checks import real_array, shaped
+from .._checks import brief, real_array, shaped
 from .._facade import Facade, inner
 from .._layout import Layout, State, block_shape, with_context
 from .._lie.action import Action
@@ -22,7 +22,8 @@ from .._system import System
 from .euler_poincare import EulerPoincare, JetSolution
 from .jets import derivative_names
 from .lagrangian import Lagrangian, Reduced, checked_order
-from .reading import read_force, read_lagrangian
+from .reading import read_constraints, read_force, read_lagrangian
+from .slipping import variational
 
 _NAMES = "The velocity is q_1, and q_2 needs order=2."
 
@@ -36,6 +37,9 @@ class CoordinateLagrangian(Facade[Reduced]):
     `force` takes the same arguments, and returns the generalised force f, which has q's shape and
     does the virtual work f·δq.
 
+    So does `constraints`, whose values must be zero, as in ⟨ω(q), q̇⟩ − c. They act through
+    multipliers in the variational principle.
+
     It is the `Lagrangian` of the translations, with ξ = q̇ and q as the advected quantity.
     """
 
@@ -45,6 +49,7 @@ class CoordinateLagrangian(Facade[Reduced]):
         function: Callable[..., Any],
         *,
         order: int = 1,
+        constraints: Callable[..., Any] | None = None,
         force: Callable[..., Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
@@ -55,11 +60,15 @@ class CoordinateLagrangian(Facade[Reduced]):
         scope = Scope.checked(Layout(dict.fromkeys(names, self.shape)), parameters)
         ell = _with_q_last(read_lagrangian(scope, function, _NAMES).graph, n)
         covector = read_force(scope, force, self.shape, _NAMES)
+        if not (constraints is None or callable(constraints)):
+            raise TypeError(f"constraints must be a function, not {brief(constraints)}")
+        values = None if constraints is None else read_constraints(scope, constraints, _NAMES)
         self._reduced = Lagrangian(
             algebra,
             ell,
             order=order,
             action=Action.affine(algebra),
+            constraints=_with_q_last(values, n) if values else None,
             force=_with_q_last(covector, n) if covector else None,
             parameters=parameters,
         )
@@ -84,11 +93,18 @@ class CoordinateLagrangian(Facade[Reduced]):
         return EulerLagrange(self._reduced.euler_poincare(), self.order, self.shape)
 
     def to_state(
-        self, jet: ArrayLike, *, t: Any = 0.0, parameters: Mapping[str, Any] | None = None
+        self,
+        jet: ArrayLike,
+        *,
+        multipliers: Mapping[str, ArrayLike] | None = None,
+        t: Any = 0.0,
+        parameters: Mapping[str, Any] | None = None,
     ) -> dict[str, Array]:
-        """The Ostrogradsky state of a jet."""
+        """The Ostrogradsky state of a jet, and of the `multipliers` of any constraints."""
         q, derivatives = _parted(jet, self.order, self.shape)
-        state = self._reduced.to_state(derivatives, q=q, t=t, parameters=parameters)
+        state = self._reduced.to_state(
+            derivatives, q=q, multipliers=multipliers, t=t, parameters=parameters
+        )
         return self._space.unpack(self._inner.flat_state(state)[..., np.argsort(self._indices)])
 
     def to_jet(
@@ -99,6 +115,14 @@ class CoordinateLagrangian(Facade[Reduced]):
         x = self._space.pack(state)
         derivatives = self._reduced.to_jet(x[..., self._indices], t=t, parameters=parameters)
         return _joined(x[..., : prod(self.shape)], derivatives, self.shape)
+
+    def multipliers(
+        self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
+    ) -> dict[str, Array]:
+        """The λ_i in L + Σ λ_i c_i, by the name of the highest derivative that c_i reads."""
+        state, t, parameters = with_context(state, t, parameters)
+        x = self._space.pack(state)[..., self._indices]
+        return self._reduced.multipliers(x, t=t, parameters=parameters)
 
     def __repr__(self) -> str:
         return f"<CoordinateLagrangian of order {self.order} in q of shape {self.shape}>"
@@ -117,10 +141,12 @@ class CoordinateSystem(System):
 
         defaults, force = reduced.scope.defaults, Bound(rates) if reduced.force else None
         super().__init__(space, hamiltonian, parameters=defaults, force=force, **options)
+        own = self._inner
+        own.variational = variational(reduced.legendre, own.scope, lambda x: x[indices])
 
 
 class EulerLagrange:
-    """Σ_j (−d/dt)^j ∂L/∂q^(j) + f = 0, where f is any force."""
+    """Σ_j (−d/dt)^j ∂L/∂q^(j) + f = 0, where f is any force. Under constraints L gains λ·c."""
 
     def __init__(self, reduced: EulerPoincare, order: int, shape: Shape) -> None:
         self._reduced, self._order, self._shape = reduced, order, shape
@@ -130,6 +156,7 @@ class EulerLagrange:
         t_span: ArrayLike,
         jet: ArrayLike,
         *,
+        multipliers: Mapping[str, ArrayLike] | None = None,
         tol: float = 1e-12,
         t_eval: ArrayLike | None = None,
         parameters: Mapping[str, Any] | None = None,
@@ -137,11 +164,17 @@ class EulerLagrange:
         """Integrate from a jet with SciPy's DOP853."""
         q, derivatives = _parted(jet, self._order, self._shape)
         found = self._reduced.solve(
-            t_span, derivatives, q=q, tol=tol, t_eval=t_eval, parameters=parameters
+            t_span,
+            derivatives,
+            q=q,
+            multipliers=multipliers,
+            tol=tol,
+            t_eval=t_eval,
+            parameters=parameters,
         )
         assert found.q is not None
         rows = _joined(found.q, found.jet, self._shape)
-        return JetSolution(found.t, rows, rows[:, 0])
+        return JetSolution(found.t, rows, rows[:, 0], multipliers=found.multipliers)
 
 
 def reduced_indices(lagrangian: CoordinateLagrangian) -> Array:

@@ -8,23 +8,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, Shape, jvp, slope_and_hessian, trace
+from coadjoint_compiler import Array, Graph, jvp, slope_and_hessian, trace
 
-from .._checks import as_matrices, real_array, shaped
-from .._facade import inner
 from .._layout import Layout
 from .._lie.action import Action
 from .._lie.algebra import LieAlgebra
 from .._observable import Quantity
 from .._scope import Scope
-from .constraints import LinearConstraints
-
-_FIRST_ORDER = (
-    "write it as θ(x)·ẋ − H(x). That is System(StructureMatrix({'x': n}, B), H), where B(x) is "
-    "np.linalg.inv of the two-form ω[i, j] = ∂θ[j]/∂x[i] − ∂θ[i]/∂x[j]."
-)
 
 
 def derivative_names(stem: str, count: int) -> list[str]:
@@ -38,6 +29,12 @@ class Jets:
 
     Here q stands for all the blocks that are `carried`: the advected one, and g if it is read.
     A `point` is the flat jet up to ξ^(2k−2), the flat q, the time and the parameters.
+
+    A jet may have further columns beside those of ξ. The first are the velocities of some
+    `coordinates` n, which end q, and the rest are multipliers. A column of lower order than k
+    starts so many rows late, which is its entry in `lags`. So every top derivative is in row k − 1,
+    and a multiplier has the lag k. In the rows that a column skips, its momenta are its equation of
+    motion and the derivatives of that, which are zero on a solution.
     """
 
     algebra: LieAlgebra
@@ -45,35 +42,53 @@ class Jets:
     side: str
     sign: int
     carried: dict[str, Action]
-    constraints: LinearConstraints
-    scope: Scope
     function: Quantity
     force: Graph | None
+    lags: Array
+    coordinates: int
+
+    @property
+    def scope(self) -> Scope:
+        return self.function.scope
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.lags)
 
     @cached_property
     def carried_layout(self) -> Layout:
-        return Layout({name: action.shape for name, action in self.carried.items()})
+        shapes = {name: action.shape for name, action in self.carried.items()}
+        return Layout(shapes | ({"n": (self.coordinates,)} if self.coordinates else {}))
 
     def graph(self, function: Callable[..., Any]) -> Graph:
         """The graph of a function of a point."""
-        (size, _, parameters), k, dim = self.scope.sizes, self.order, self.algebra.dim
-        return trace(function, (2 * k - 1) * dim, size - k * dim, 1, parameters)
+        (size, _, parameters), k = self.scope.sizes, self.order
+        return trace(function, (2 * k - 1) * self.width, size - k * self.width, 1, parameters)
 
-    def slopes(self, *point: Array) -> list[Array]:
-        """Each ∂ℓ/∂ξ^(j), and then ∂ℓ/∂q."""
-        slopes = self.gradient(*self.arguments(*point))
-        return np.split(slopes, self.algebra.dim * np.arange(1, self.order + 1))
+    def arguments(self, jet: Array, q: Array, t: Array, p: Array) -> tuple[Array, Array, Array]:
+        """Those of ℓ at a point."""
+        return np.concatenate([jet[: self.order * self.width], q]), t, p
+
+    @cached_property
+    def gradient(self) -> Graph:
+        """That of ℓ, on its own arguments."""
+        return self.function.gradient()
+
+    def velocities(self, jet: Array) -> list[Array]:
+        """ξ and ṅ in a flat jet."""
+        columns = np.arange(self.algebra.dim + self.coordinates)
+        return np.split(jet[self.lags[columns] * self.width + columns], [self.algebra.dim])
 
     def q_rate(self, jet: Array, q: Array) -> Array:
-        """q̇ = s ξ_Q(q)."""
-        xi, blocks = jet[: self.algebra.dim], self.carried_layout.unpack(q)
-        return self.sign * self.carried_layout.join(
-            {name: action.generator(xi, blocks[name]) for name, action in self.carried.items()}
-        )
+        """q̇ = s ξ_Q(q), and ṅ."""
+        (xi, n_1), blocks = self.velocities(jet), self.carried_layout.unpack(q)
+        rates = {k: self.sign * a.generator(xi, blocks[k]) for k, a in self.carried.items()}
+        return self.carried_layout.join(rates | ({"n": n_1} if self.coordinates else {}))
 
     def torque(self, gradient: Array, x: Array) -> Array:
         """s J(q, ∂ℓ/∂q), from ℓ's own gradient and variables."""
-        first, unpack = self.order * self.algebra.dim, self.carried_layout.unpack
+        first, unpack = self.order * self.width, self.carried_layout.unpack
         blocks, slopes = unpack(x[first:]), unpack(gradient[first:])
         total = np.zeros(self.algebra.dim)
         for name, action in self.carried.items():
@@ -82,25 +97,51 @@ class Jets:
 
     def rate(self, function: Callable[..., Array], *point: Array) -> Array:
         """The d/dt of a function of a point, but for any term in ξ^(2k−1)."""
-        (jet, q, *_), dim = point, self.algebra.dim
-        return jvp(function, point, (np.append(jet[dim:], [0] * dim), self.q_rate(jet, q), 1, None))
+        (jet, q, *_), width = point, self.width
+        shifted = np.append(jet[width:], [0] * width)
+        return jvp(function, point, (shifted, self.q_rate(jet, q), 1, None))
 
     @cached_property
     def momenta(self) -> Graph:
-        """(μ, π_0, …, π_(k−2)) at a point, as rows, without any multipliers."""
+        """(μ, π_0, …, π_(k−2)) at a point, as rows."""
+        rows = None
+        for j in reversed(range(self.order)):
+            rows = self._with_row(j, rows)
+        assert rows
+        return rows
 
-        def from_level(j: int) -> Graph:
-            """Each is ∂ℓ/∂ξ^(j) less the rate of the one above it."""
-            if j == self.order - 1:
-                return self.graph(lambda *a: [self.slopes(*a)[j]])
-            above = from_level(j + 1)
-            return self.graph(lambda *a: [self.slopes(*a)[j] - self.rate(above, *a)[0], *above(*a)])
+    @cached_property
+    def residual(self) -> Graph:
+        """The row below those, which is the equation of motion but for its term in ξ^(2k−1)."""
+        return self._with_row(-1, self.momenta).take(range(self.width))
 
-        return from_level(0)
+    def _with_row(self, j: int, above: Graph | None) -> Graph:
+        """Each momentum is ∂ℓ/∂ξ^(j) less the rate of the one above it."""
+
+        def rows(*point: Array) -> list[Array]:
+            x, t, p = self.arguments(*point)
+            gradient = self.gradient(x, t, p)
+            row = gradient[j * self.width : (j + 1) * self.width] if j >= 0 else np.zeros(1)
+            if above is None:
+                return [row]
+            higher = above(*point)
+            if (is_equation := self.lags == j + 1).any():
+                row = row + np.where(is_equation, self._drive(higher[0], gradient, *point), 0)
+            return [row - self.rate(above, *point)[0], *higher]
+
+        return self.graph(rows)
+
+    def _drive(self, momentum: Array, gradient: Array, *point: Array) -> Array:
+        """The rate of each column's lowest momentum: s J(q, ∂ℓ/∂q) − s ad*_ξ μ + f, and ∂ℓ/∂n."""
+        at, (xi, _), dim = self.arguments(*point), self.velocities(point[0]), self.algebra.dim
+        turning = self.sign * self.algebra.ad_star(xi, momentum[:dim])
+        on_group = self.torque(gradient, at[0]) - turning + (self.force(*at) if self.force else 0)
+        on_coordinates = gradient[len(gradient) - self.coordinates :]
+        return np.hstack([on_group, on_coordinates, np.zeros(self.width - dim - self.coordinates)])
 
     def in_top(self, x: Array, t: Array, p: Array) -> tuple[Callable[[Array], Any], Array]:
         """ℓ as a function of its top derivative alone, and that derivative in x."""
-        lower, top, q = np.split(x, self.algebra.dim * np.array([self.order - 1, self.order]))
+        lower, top, q = np.split(x, self.width * np.array([self.order - 1, self.order]))
         return lambda v: self.function.graph(np.concatenate([lower, v, q]), t, p), top
 
     @cached_property
@@ -108,69 +149,19 @@ class Jets:
         """ℓ's Hessian in its top derivative, at a point."""
         return self.graph(lambda *a: slope_and_hessian(*self.in_top(*self.arguments(*a)))[1])
 
-    def require_regular(self) -> None:
-        """Raise unless the Hessian is invertible somewhere, in the directions that are free."""
-        random, parameters = np.random.default_rng(0), self.scope.values(None)
-        free = self.constraints.free
-        scales = 10.0 ** np.array([0, 0, -1, -2, -4, -8, 1, 3, 6])[:, None]
-        jet, q = (random.uniform(0.2, 0.9, (len(scales), n)) for n in self.hessian.sizes[:2])
-        matrices = self.hessian(scales * jet, [q, scales * q], 0.3, parameters)
-        matrices = free.T @ matrices[np.isfinite(matrices).all(axis=(-2, -1))] @ free
-        for matrix in matrices:
-            for _ in range(8):  # Balancing makes the test blind to units.
-                size = np.sqrt(abs(matrix).max(axis=1))
-                matrix = matrix / np.outer(size, size) if size.all() else 0 * matrix
-            if np.linalg.svd(matrix, compute_uv=False)[-1] > 1e-13:
-                return
-        if len(matrices):
-            raise ValueError(f"the Lagrangian is degenerate: {self._degeneracy(matrices)}")
+    def completed(self, jet: Array, momenta: Array, unknown: Array, *rest: Array) -> Array:
+        """The jet with some entries changed, so that it has the given momenta in their place.
 
-    def _degeneracy(self, hessians: Array) -> str:
-        """Why some samples of the Hessian are singular, and what to write instead."""
-        k, dim, top = self.order, self.algebra.dim, self.constraints.names[-1]
-        if not self.function.reads(list(range((k - 1) * dim, k * dim))):
-            return f"it does not depend on {top}." + " Lower its order." * (k > 1)
-        if hessians.any():
-            return (
-                f"its second derivative with respect to {top} is singular, so the momenta do not "
-                f"determine {top}. Eliminate any variable that has no inertia, and square a "
-                f"Lagrangian that is a length. If it is linear in some velocities, {_FIRST_ORDER}"
-            )
-        if k > 1:
-            return (
-                f"it is linear in {top}. Integrate that term by parts, and lower the order. If it "
-                f"is then linear in the velocity, {_FIRST_ORDER}"
-            )
-        return f"it is linear in the velocity {top}. For such a system, {_FIRST_ORDER}"
-
-    def checked(self, jet: ArrayLike, q: ArrayLike | None, g: ArrayLike | None) -> dict[str, Array]:
-        """Those of a user's jet, q and g that are given, by name."""
-        if (q is None) != ("q" not in self.carried):
-            raise ValueError("q must be given if, and only if, the Lagrangian has an action")
-        if g is None and "g" in self.carried:
-            raise ValueError("g must be given, since the Lagrangian or its force reads it")
-        given = {"jet": jet} | {name: a for name, a in {"q": q, "g": g}.items() if a is not None}
-        blocks = {
-            name: real_array(as_matrices(value, self.shape(name), name), name)
-            for name, value in given.items()
-        }
-        if self.order == 1 and blocks["jet"].ndim == 1:
-            blocks["jet"] = blocks["jet"][None]
-        return {name: shaped(block, self.shape(name), name) for name, block in blocks.items()}
-
-    def shape(self, name: str) -> Shape:
-        """That of one "jet", "q" or "g"."""
-        if name == "jet":
-            return 2 * self.order - 1, self.algebra.dim
-        if name == "g":
-            return inner(self.algebra).real_basis.shape[1:]
-        return self.scope.layout.shapes[name]
-
-    @cached_property
-    def gradient(self) -> Graph:
-        """That of ℓ, on its own arguments."""
-        return self.function.gradient()
-
-    def arguments(self, jet: Array, q: Array, t: Array, p: Array) -> tuple[Array, Array, Array]:
-        """Those of ℓ at a point."""
-        return np.concatenate([jet[: self.order * self.algebra.dim], q]), t, p
+        Row e of the mask `unknown` chooses columns of row k − 1 + e of the jet, and of row
+        k − 1 − e of the momenta. The latter is linear in the former, with ± the Hessian as its
+        coefficient. So the rows follow one by one. `rest` is the rest of the point.
+        """
+        jet, k = np.array(jet, order="C"), self.order
+        point = (jet.reshape(*jet.shape[:-2], -1), *rest)  # A view of `jet`.
+        hessian = self.hessian(*point)
+        for e in np.flatnonzero(unknown.any(axis=1)):
+            columns = np.flatnonzero(unknown[e])
+            missing = (momenta - self.momenta(*point))[..., k - 1 - e, columns, None]
+            change = np.linalg.solve(hessian[..., columns[:, None], columns], missing)[..., 0]
+            jet[..., k - 1 + e, columns] += (-1) ** e * change
+        return jet

@@ -25,12 +25,14 @@ from .._spaces.lie_poisson import LiePoisson
 from .._spaces.space import Space
 from .._system import System
 from .clebsch import ClebschSystem
-from .constraints import Constraints, LinearConstraints
+from .constrained import Constrained
+from .constraints import Constraints, conditions
 from .euler_poincare import EulerPoincare
-from .jets import Jets, derivative_names
+from .jets import derivative_names
 from .legendre import Legendre
 from .pieces import group_and_rest
 from .reading import read_force, read_lagrangian
+from .slipping import variational
 
 MAX_ORDER = 6
 MAX_STATE = 200
@@ -40,10 +42,19 @@ _NAMES = (
 )
 
 
-class Reduced(Jets, Picklable):
-    """The inside of a `Lagrangian`, and of a `CoordinateLagrangian`."""
+class Reduced(Constrained, Picklable):
+    """The inside of a `Lagrangian`, a `CoordinateLagrangian` or a `ShapeLagrangian`."""
 
-    _transient = ("legendre", "momenta", "hessian", "gradient", "carried_layout")
+    _transient = (
+        "legendre",
+        "momenta",
+        "hessian",
+        "gradient",
+        "carried_layout",
+        "residual",
+        "wide",
+        "jet_residuals",
+    )
 
     @cached_property
     def systems(self) -> dict[bool, System]:
@@ -81,7 +92,8 @@ class Lagrangian(Facade[Reduced], Picklable):
         side: "right" for ξ = ġg⁻¹, or "left" for ξ = g⁻¹ġ.
         action: The action on an advected quantity `q`, which moves by q̇ = s ξ_Q(q).
         constraints: `{"xi": (rows, values)}` imposes rows @ ξ = values, and likewise for the
-            derivatives. They act through multipliers in the variational principle.
+            derivatives. Or a function of the Lagrangian's arguments, whose values must be zero.
+            They act through multipliers in the variational principle.
         force: Takes the same arguments, and returns the covector f that does the virtual work
             ⟨f, δg g⁻¹⟩ on the right side, or ⟨f, g⁻¹δg⟩ on the left. It is added to μ̇.
         parameters: Default values of constants that may change without compiling.
@@ -103,17 +115,25 @@ class Lagrangian(Facade[Reduced], Picklable):
         self.order = checked_order(order, algebra.dim)
         sign, names = side_sign(side), derivative_names("xi", order)
         self.action = None if action is None else checked_action(action, algebra)
-        linear = LinearConstraints(constraints, names, algebra.dim)
         carried = {"q": action} if action else {}
         is_constant = "g" in mapping(parameters, "parameters")  # As gravity often is.
-        if not is_constant and (needs(function, "g") or needs(force, "g")):
+        if not is_constant and any(needs(f, "g") for f in (function, force, constraints)):
             carried["g"] = Action.on_group(algebra, side=side)
         shapes = dict.fromkeys(names, (algebra.dim,)) | {k: a.shape for k, a in carried.items()}
         scope = Scope.checked(Layout(shapes), parameters)
         ell = read_lagrangian(scope, function, _NAMES)
         covector = read_force(scope, force, (algebra.dim,), _NAMES)
         self._inner = Reduced(
-            algebra, self.order, side, sign, carried, linear, scope, ell, covector
+            algebra,
+            self.order,
+            side,
+            sign,
+            carried,
+            ell,
+            covector,
+            lags=np.zeros(algebra.dim, int),
+            coordinates=0,
+            constraints=conditions(constraints, scope, names, algebra.dim, _NAMES),
         )
 
     def __call__(self, *derivatives: Any, **others: Any) -> Any:
@@ -165,44 +185,23 @@ class Lagrangian(Facade[Reduced], Picklable):
 
         With constraints, `multipliers` gives their values. They and their rates default to zero.
         """
-        jets, k, blocks = self._inner, self.order, self._inner.checked(jet, q, g)
-        rows = list(np.moveaxis(blocks.pop("jet"), -2, 0))
-        jets.constraints.check(rows, "jet")
-        flat_q = jets.carried_layout.pack(
-            {name: blocks[name] for name in jets.carried}, "the start"
-        )
-        point = (flat_q, real_array(t, "t")[..., None], jets.scope.values(parameters))
-        momenta = jets.momenta(np.concatenate(rows, axis=-1), *point)
-        if not np.isfinite(momenta).all():
-            raise ValueError("the Lagrangian has no derivative at this jet")
-        for key, values in (multipliers or {}).items():
-            level, zeta = jets.constraints.on(key)
-            momenta[..., level, :] += np.atleast_1d(real_array(values, "multipliers")) @ zeta
-        mu, *pi = np.moveaxis(momenta, -2, 0)
-        names = ["mu", *derivative_names("xi", k - 1), *derivative_names("pi", k - 1)]
-        state = dict(zip(names, [mu, *rows[: k - 1], *pi], strict=True)) | blocks
-        top = jets.legendre.top(jets.flat_state(state), *point[1:])
-        scale = abs(np.array(rows[:k])).max(axis=(0, -1))[..., None]
-        if not np.all(abs(top - rows[k - 1]) <= 1e-6 * (scale + abs(momenta).max())):
-            raise ValueError(
-                "the Legendre transform is not one to one here: the momenta of this jet belong "
-                f"to another {jets.constraints.names[-1]}, nearer to zero"
-            )
+        jets, blocks = self._inner, self._inner.checked(jet, q, g)
+        rest = jets.flat_q(blocks), real_array(t, "t")[..., None], jets.scope.values(parameters)
+        x = jets.legendre.state(jets.widened(blocks.pop("jet"), multipliers, *rest), *rest)
+        state = jets.space(reconstruct=False).unpack(x) | blocks
         return {name: np.array(block) for name, block in state.items()}
 
     def to_jet(
         self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
     ) -> Array:
         """The jet of an Ostrogradsky state, or of every state of a trajectory."""
-        return self._jet_and_multipliers(state, t, parameters)[0]
+        return self._wide_jet(state, t, parameters)[..., : self.algebra.dim]
 
     def multipliers(
         self, state: State, *, t: Any = None, parameters: Mapping[str, Any] | None = None
     ) -> dict[str, Array]:
-        """The z_i in ℓ + Σ z_i ⟨ζ_i, ξ^(j)⟩, by the name of the constrained derivative."""
-        beyond = self._jet_and_multipliers(state, t, parameters)[1]
-        levels, names = self._inner.constraints.levels, self._inner.constraints.names
-        return {names[j]: beyond[..., j, levels == j] for j in np.unique(levels)}
+        """The z_i in ℓ + Σ z_i c_i, by the name of the highest derivative that c_i reads."""
+        return self._inner.multipliers(self._wide_jet(state, t, parameters))
 
     def __repr__(self) -> str:
         kind = "trivialised" if "g" in self._inner.carried else "invariant"
@@ -212,9 +211,7 @@ class Lagrangian(Facade[Reduced], Picklable):
     def _euler_poincare(self) -> EulerPoincare:
         return EulerPoincare(self._inner)
 
-    def _jet_and_multipliers(
-        self, state: Any, t: Any, parameters: Mapping[str, Any] | None
-    ) -> tuple[Array, Array]:
+    def _wide_jet(self, state: Any, t: Any, parameters: Mapping[str, Any] | None) -> Array:
         state, t, parameters = with_context(state, t, parameters)
         x, p = self._inner.flat_state(state), self._inner.scope.values(parameters)
         return self._inner.legendre.jet(x, real_array(t, "t")[..., None], p)
@@ -228,7 +225,7 @@ class OstrogradskySystem(System):
         space, graph = reduced.space(reconstruct), reduced.legendre.hamiltonian
         hamiltonian, pieces = Bound(lambda x, t, p: graph(x[: graph.sizes[0]], t, p)), None
         # Splitting the rest term by term would let the constraints drift.
-        if binds_state := np.any(reduced.constraints.levels < lagrangian.order - 1):
+        if np.any(reduced.constraints.levels < lagrangian.order - 1):
             whole = trace(hamiltonian, space.dim, *graph.sizes[1:])
             halves = group_and_rest(whole, inner(space).layout.indices(["mu"]))
             pieces = [Piece(Bound(half), split=False) for half in halves]
@@ -237,7 +234,10 @@ class OstrogradskySystem(System):
         super().__init__(
             space, hamiltonian, parameters=defaults, force=force, pieces=pieces, **options
         )
-        self._inner.start_checks += [reduced.constraints] if binds_state else []
+        size = graph.sizes[0]
+        self._inner.variational = variational(
+            reduced.legendre, self._inner.scope, lambda x: x[:size]
+        )
 
 
 @lru_cache(maxsize=16)
@@ -254,12 +254,12 @@ def rate_and_acceleration(system: OstrogradskySystem) -> Graph:
 
 
 def system_of(lagrangian: Any, start: object = None) -> System:
-    """The `ostrogradsky()` of either kind of Lagrangian, with any g that a start has.
+    """The `ostrogradsky()` of any kind of Lagrangian, with any g that a start has.
 
     It is built only once.
     """
     systems = inner(lagrangian).systems
-    has_g = isinstance(lagrangian, Lagrangian) and isinstance(start, Mapping) and "g" in start
+    has_g = hasattr(lagrangian, "algebra") and isinstance(start, Mapping) and "g" in start
     if has_g not in systems:
         systems[has_g] = lagrangian.ostrogradsky(**({"reconstruct": True} if has_g else {}))
     return systems[has_g]

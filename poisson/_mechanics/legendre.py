@@ -12,9 +12,10 @@ import numpy as np
 from coadjoint_compiler import Array, Graph, grad, inverse_hessian, mask_of, terms, trace
 
 from .._lie.algebra import combine
-from .jets import Jets
+from .constrained import Constrained
 from .newton import stationary_point
 from .pieces import divided
+from .regularity import require_regular
 
 
 class Legendre:
@@ -23,77 +24,82 @@ class Legendre:
     μ is the momentum of ξ_0 as π_j is that of ξ_(j+1).
     """
 
-    def __init__(self, jets: Jets) -> None:
-        jets.require_regular()
-        self._jets, ell, k, dim = jets, jets.function.graph, jets.order, jets.algebra.dim
+    def __init__(self, jets: Constrained) -> None:
+        require_regular(jets)
+        self.jets, ell, k, dim = jets, jets.wide.function.graph, jets.order, jets.width
         free, offset = jets.constraints.free, jets.constraints.offset
+        padding = np.zeros((k - 1, len(jets.constraints)))
 
-        def constrained(y: Array, t: Array, p: Array) -> Array:
-            """ℓ for y = (w, ξ_0 …, q), where w holds the free entries of the top derivative."""
+        def in_unknowns(y: Array, t: Array, p: Array) -> Array:
+            """ℓ + Λ·C for y = (w, ξ_0 …, q), where w gives the top derivative and Λ."""
             w, lower, q = np.split(y, [n, n + (k - 1) * dim])
-            return ell(np.concatenate([lower, offset + combine(w, free.T), q]), t, p)
+            rows = np.hstack([lower.reshape(k - 1, dim), padding]).ravel()
+            return ell(np.concatenate([rows, offset + combine(w, free.T), q]), t, p)
 
         def both(x: Array, t: Array, p: Array) -> Array:
             mu, xi, pi, q = np.split(x, [dim, k * dim, (2 * k - 1) * dim])
             lower, last = np.split(np.append(mu, pi), [len(xi)])
-            w, value = transform(np.concatenate([combine(last, free), xi, q]), t, p)
-            return np.append(offset + combine(w, free.T), lower @ xi + last @ offset + value)
+            w, value = transform(np.concatenate([combine(last, free[:dim]), xi, q]), t, p)
+            top = offset[:dim] + combine(w, free[:dim].T)
+            return np.append(top, lower @ xi + last @ offset[:dim] + value)
 
-        n, (size, *others) = free.shape[1], ell.sizes
-        transform = _transformed(trace(constrained, size - dim + n, *others), n)
+        n, (size, *others) = free.shape[1], jets.scope.sizes
+        transform = _transformed(trace(in_unknowns, size - dim + n, *others), n)
         graph = trace(both, size + (k - 1) * dim, *others)
         self.top, self.hamiltonian = graph.take(range(dim)), graph.take([dim]).sum()
 
     @cached_property
     def inverse_hessian(self) -> Graph:
         """The inverse of ℓ's Hessian in its top derivative, on ℓ's own arguments."""
-        jets = self._jets
+        jets = self.jets
 
         def rows(*point: Array) -> list[Array]:
-            return [*map(inverse_hessian(*jets.in_top(*point)), np.eye(jets.algebra.dim))]
+            return [*map(inverse_hessian(*jets.in_top(*point)), np.eye(jets.width))]
 
         return trace(rows, *jets.scope.sizes)
 
     def arguments(self, x: Array, t: Any, p: Array) -> Array:
         """(ξ, …, ξ^(k−1), q) at a state, whose further blocks are ignored."""
-        k, dim, x = self._jets.order, self._jets.algebra.dim, x[: self.top.sizes[0]]
+        k, dim, x = self.jets.order, self.jets.width, x[: self.top.sizes[0]]
         return np.concatenate([x[dim : k * dim], self.top(x, t, p), x[(2 * k - 1) * dim :]])
 
     def force(self, x: Array, t: Any, p: Array) -> Array:
         """The force at a state."""
-        assert self._jets.force
-        return self._jets.force(self.arguments(x, t, p), t, p)
+        assert self.jets.force
+        return self.jets.force(self.arguments(x, t, p), t, p)
 
-    def jet(self, x: Array, t: Array, p: Array) -> tuple[Array, Array]:
-        """The jet of a state, and for each momentum what it has beyond `momenta`, along each ζ.
-
-        Each momentum is linear in one more derivative than the one above it, with the Hessian
-        as its coefficient. So the derivatives follow one by one.
-        """
-        jets, k, zeta = self._jets, self._jets.order, self._jets.constraints.rows
-        m, dim = zeta.shape
-        top = self.top(x, t, p)
-        leading = top.shape[:-1]
-        blocks = np.broadcast_to(x[..., : (2 * k - 1) * dim], (*leading, (2 * k - 1) * dim))
-        blocks = blocks.reshape(*leading, 2 * k - 1, dim)
-        given = np.concatenate([blocks[..., :1, :], blocks[..., k:, :]], axis=-2)
-        jet, beyond = np.zeros_like(blocks), np.zeros((*leading, k, m))
-        jet[..., : k - 1, :], jet[..., k - 1, :] = blocks[..., 1:k, :], top
-        point = (jet.reshape(*leading, -1), x[..., (2 * k - 1) * dim :], t, p)  # A view of `jet`.
+    def jet(self, x: Array, t: Array, p: Array) -> Array:
+        """The jet of a state, with the columns of any multipliers."""
+        jets, k, dim, top = self.jets, self.jets.order, self.jets.width, self.top(x, t, p)
         if not np.isfinite(top).all():
             raise ValueError(f"no value of {jets.constraints.names[-1]} has the state's momenta")
-        matrix = np.zeros((*leading, dim + m, dim + m))
-        matrix[..., :dim, :dim] = jets.hessian(*point)
-        matrix[..., dim:, :dim], matrix[..., :dim, dim:] = zeta, zeta.T
-        for extra in range(k):
-            level = k - 1 - extra
-            missing = np.zeros((*leading, dim + m, 1))
-            missing[..., :dim, 0] = given[..., level, :] - jets.momenta(*point)[..., level, :]
-            solution = np.linalg.solve(matrix, missing)[..., 0]
-            beyond[..., level, :] = solution[..., dim:]
-            if extra:
-                jet[..., k - 1 + extra, :] = (-1) ** extra * solution[..., :dim]
-        return jet, beyond
+        leading, (core, q) = top.shape[:-1], np.split(x, [(2 * k - 1) * dim], axis=-1)
+        rows = core.reshape(*core.shape[:-1], 2 * k - 1, dim)
+        jet = np.zeros((*leading, 2 * k - 1, jets.wide.width))
+        jet[..., : k - 1, :dim], jet[..., k - 1, :dim] = rows[..., 1:k, :], top
+        momenta = np.zeros((*leading, k, jets.wide.width))
+        momenta[..., :dim] = rows[..., [0, *range(k, 2 * k - 1)], :]
+        unknown = np.ones(momenta.shape[-2:], bool)
+        unknown[0] = len(jets.constraints) > 0  # The top row lacks only its multipliers.
+        return jets.wide.completed(jet, momenta, unknown, q, t, p)
+
+    def state(self, jet: Array, q: Array, t: Array, p: Array) -> Array:
+        """The flat state of such a jet."""
+        jets, k, dim, leading = self.jets, self.jets.order, self.jets.width, jet.shape[:-2]
+        momenta = jets.wide.momenta(jet.reshape(*leading, -1), q, t, p)[..., :dim]
+        if not np.isfinite(momenta).all():
+            raise ValueError("the Lagrangian has no derivative at this jet")
+        jet = jet[..., :k, :dim]
+        rows = np.concatenate([momenta[..., :1, :], jet[..., :-1, :], momenta[..., 1:, :]], axis=-2)
+        blocks = rows.reshape(*leading, -1), np.broadcast_to(q, (*leading, q.shape[-1]))
+        x = np.concatenate(blocks, axis=-1)
+        scale = abs(jet).max(axis=(-2, -1))[..., None] + abs(momenta).max()
+        if not np.all(abs(self.top(x, t, p) - jet[..., -1, :]) <= 1e-6 * scale):
+            raise ValueError(
+                "the Legendre transform is not one to one here: the momenta of this jet belong "
+                f"to another {jets.constraints.names[-1]}, nearer to zero"
+            )
+        return x
 
 
 def _transformed(ell: Graph, n: int) -> Callable[..., tuple[Array, Any]]:

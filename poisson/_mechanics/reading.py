@@ -1,4 +1,4 @@
-"""A user's Lagrangian and force as graphs, with errors that speak of Lagrangians."""
+"""A user's Lagrangian, force and constraints as graphs, with errors that speak of Lagrangians."""
 
 from __future__ import annotations
 
@@ -48,6 +48,20 @@ def read_force(
         raise ValueError(f"force must return an array of shape {shape}, not {found}")
 
     return scope.record(covector, "force")
+
+
+def read_constraints(scope: Scope, function: Callable[..., Any], names: str) -> Graph:
+    """The values that a function returns, as a flat vector."""
+    flat = _bound(scope, function, "constraints", names)
+
+    def values(*point: Any) -> Any:
+        if (value := flat(*point)) is None or isinstance(value, Mapping):
+            raise ValueError("constraints must return the values that are to be zero")
+        return np.hstack(
+            [np.ravel(a) for a in (value if isinstance(value, tuple | list) else [value])]
+        )
+
+    return scope.record(values, "constraints")
 
 
 def _bound(scope: Scope, function: Callable[..., Any], role: str, names: str) -> Flat:

@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from poisson import Action, Canonical, Lagrangian, LieAlgebra, LiePoisson, Space, System
-from poisson.extend import AffineAction, Bound, checked_action, derivative_names, inner, real_array
+from poisson.extend import (
+    AffineAction,
+    Bound,
+    checked_action,
+    derivative_names,
+    inner,
+    real_array,
+    variational,
+)
 
 
 class Carrier:
@@ -36,6 +44,8 @@ class Carrier:
         graph = reduced.legendre.hamiltonian
         hamiltonian = Bound(lambda x, t, p: graph(x[: graph.sizes[0]], t, p))
         self.system = System(space, hamiltonian, parameters=reduced.scope.defaults, name="matching")
+        own, size = inner(self.system), graph.sizes[0]
+        own.variational = variational(reduced.legendre, own.scope, lambda x: x[:size])
 
     def checked(self, value: ArrayLike, name: str) -> Array:
         """One point or a point set. An advected q must have its action's own shape."""

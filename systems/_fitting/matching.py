@@ -161,8 +161,6 @@ def model(
         raise TypeError(f"lagrangian must be a Lagrangian, not {brief(lagrangian)}")
     if metric is not None or order not in (2, lagrangian.order):
         raise ValueError("give either a lagrangian, or an order and a metric")
-    if len(inner(lagrangian).constraints):
-        raise ValueError("boundary-value problems do not take a Lagrangian with constraints")
     if inner(lagrangian).force or "g" in inner(lagrangian).carried:
         raise ValueError("matching and control need an invariant Lagrangian, with no g or force")
     if action and lagrangian.action and not same_action(action, lagrangian.action):

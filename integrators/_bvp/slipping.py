@@ -1,0 +1,116 @@
+"""A system whose constraints may slip, and the costs and clamps that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coadjoint_compiler import Array, jacobian, trace
+from poisson.extend import Dynamics
+
+from .._description import per_system
+from .cotangent import Cotangent
+from .curves import Cost, Curves
+from .kernels import NodeCost
+from .units import Units
+
+_RANK_TOL = 1e-9  # A constraint is redundant if the free positions change it relatively less.
+
+
+class Slipping:
+    """What the solver needs of a system's `variational` constraints.
+
+    The flow keeps their derivatives that bind the top one. So those that bind the state must be
+    imposed exactly once: at the first node, by a stiff cost.
+    """
+
+    def __init__(self, system: Dynamics) -> None:
+        assert system.variational
+        self._given, geometry = system.variational, Cotangent(system)
+        residuals, sizes = self._given.residuals.graph, system.scope.sizes
+        self.slip, self._mobility = (
+            trace(f, *sizes) for f in (self._given.slip, self._given.mobility)
+        )
+        count, zero = len(self._given.residuals.places), np.zeros(geometry.m)
+
+        def slopes(x: Array, t: Array, p: Array) -> Array:
+            return jacobian(lambda d: residuals(x + geometry.lift(x, np.append(d, zero)), t, p))(
+                zero
+            )
+
+        def squares(x: Array, t: Array, data: Array) -> Array:
+            return data[:count] @ residuals(x, t, data[count:]) ** 2 / 2
+
+        self._slopes = trace(slopes, *sizes) if count else None
+        self._squares = (
+            NodeCost(geometry, trace(squares, *sizes[:2], count + sizes[2])) if count else None
+        )
+
+    def cost(self, cost: Cost | None, curves: Curves, p: Array, share: float) -> Cost | None:
+        """A user's cost, and the price of a start that is off the constraints.
+
+        It is what slipping that far would cost over the whole span, for ε = `share`.
+        """
+        if self._squares is None:
+            return cost
+        t, (which, levels) = curves.mesh.t, np.array(self._given.residuals.places).T
+        mobility = self._mobility(curves.x.T, t[:, None], p).mean(axis=0)[which]
+        times = np.ptp(t) ** (2 * (self._given.order - 1 - levels) - 1.0)
+        weights = 1 / (share * np.where(mobility > 0, mobility, 1) * times)
+        return _AtStart(cost, self._squares, t[0], np.append(weights, p))
+
+    def check(self, curves: Curves, p: Array) -> None:
+        """Raise if a node breaks a constraint that reads only what is fixed there."""
+        if self._slopes is None:
+            return
+        mesh, residuals = curves.mesh, self._given.residuals
+        reads = np.zeros(self._slopes.shape, int)
+        reads.flat[self._slopes.nonzero()] = 1
+        point = curves.x.T, mesh.t[:, None], p
+        values = residuals.graph(*point) * (~mesh.fixed.T @ reads.T == 0)
+        for node, i in np.argwhere(abs(values) > residuals.allowance(*point)):
+            fault = residuals.words(i, values[node, i])
+            raise ValueError(f"what is given at t = {mesh.t[node]:g} breaks a constraint: {fault}")
+
+    def fixed(self, curve: Curves, p: Array) -> Array:
+        """The mesh's `fixed`, less the entries after the first node that the constraints decide."""
+        from scipy.linalg import qr
+
+        mesh, fixed = curve.mesh, curve.mesh.fixed.copy()
+        if self._slopes is None:
+            return fixed
+        slopes = (
+            self._slopes(curve.x.T, mesh.t[:, None], p) * Units(curve.linearised()).root.T[:, None]
+        )
+        slopes /= np.linalg.norm(slopes, axis=2, keepdims=True) + np.finfo(float).tiny
+        vectors, values, _ = np.linalg.svd(slopes * ~fixed.T[:, None], full_matrices=False)
+        for node in np.flatnonzero((values[1:] < _RANK_TOL).any(axis=1)) + 1:
+            redundant = vectors[node][:, values[node] < _RANK_TOL].T @ slopes[node]
+            fixed[qr(redundant, pivoting=True)[2][: len(redundant)], node] = False
+        return fixed
+
+
+slipping = per_system(Slipping)
+
+
+@dataclass(frozen=True, eq=False)
+class _AtStart:
+    """A cost, and a further one with its own data at the first time."""
+
+    cost: Cost | None
+    further: NodeCost
+    start: float
+    data: Array
+
+    def value_and_gradient(self, x: Array, t: Array, data: Array) -> tuple[Array, Array]:
+        value, gradient = self.further.value_and_gradient(x, t, self._columns(t))
+        own = self.cost.value_and_gradient(x, t, data) if self.cost else (0, 0)
+        return value * (t == self.start) + own[0], gradient * (t == self.start) + own[1]
+
+    def hessian(self, x: Array, t: Array, data: Array) -> Array:
+        further = self.further.hessian(x, t, self._columns(t)) * (t == self.start)
+        return further + self.cost.hessian(x, t, data) if self.cost else further
+
+    def _columns(self, t: Array) -> Array:
+        return np.repeat(self.data[:, None], len(t), axis=1)

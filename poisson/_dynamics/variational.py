@@ -1,0 +1,90 @@
+"""What a system keeps of its Lagrangian's constraints, which are already part of its H."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from coadjoint_compiler import Array, Graph, jacobian, trace
+
+from .._scope import Flat, Scope
+
+_ROUNDED = 1e-9  # A constraint counts as met to this share of its terms.
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Some constraints and their time derivatives, as a `graph` of (x, t, p) that must be zero.
+
+    Attributes:
+        blocks: For each entry of x, the number of its block. They do not decrease.
+        places: For each value, the i and j that `fault` takes.
+        fault: Words for a value that is not zero.
+    """
+
+    graph: Graph
+    blocks: Array
+    places: list[tuple[int, int]]
+    fault: Callable[[int, int, float], str]
+
+    @cached_property
+    def slopes(self) -> Graph:
+        """Those in x, and then in t."""
+        in_x, in_t = jacobian(self.graph), jacobian(self.graph, 1)
+        return trace(lambda *point: np.hstack([in_x(*point), in_t(*point)]), *self.graph.sizes)
+
+    def allowance(self, x: Array, t: Array, p: Array) -> Array:
+        """How far each may be from zero. Every entry of a block counts as its largest."""
+        firsts = np.flatnonzero(np.diff(self.blocks, prepend=-1))
+        sizes = np.maximum.reduceat(abs(x), firsts, axis=-1)[..., None, self.blocks]
+        slopes = abs(self.slopes(x, t, p))
+        return _ROUNDED * ((slopes[..., :-1] * sizes).sum(axis=-1) + slopes[..., -1] * abs(t))
+
+    def words(self, place: int, value: float) -> str:
+        i, j = self.places[place]
+        return self.fault(i, j, value)
+
+    def check(self, x: Array, t: Array, p: Array, what: str) -> None:
+        """Raise unless all are zero. The arguments may have leading axes."""
+        if not self.places:
+            return
+        values = self.graph(x, t, p)
+        if np.any(wrong := abs(values) > self.allowance(x, t, p)):
+            first = tuple(np.argwhere(wrong)[0])
+            fault = self.words(first[-1], values[first])
+            raise ValueError(f"{what} breaks a constraint: {fault}")
+
+
+@dataclass(frozen=True, eq=False)
+class Variational:
+    """The constraints on a system's state, and the means to let them slip.
+
+    With H + ε·slip in place of H, each constraint C on the top derivative becomes the term
+    C²/(2ε·mobility) of the Lagrangian. So at ε = 1 slipping costs about what moving does.
+
+    Attributes:
+        order: The Lagrangian's.
+        residuals: Those that bind the state. There are none if only the top derivative is bound.
+        slip: A function of (x, t, p).
+        mobility: Another, with an entry for each constraint.
+    """
+
+    order: int
+    residuals: Residuals
+    slip: Flat
+    mobility: Flat
+
+    def pulled_back(self, scope: Scope, state: Callable[[Array], Array]) -> Variational:
+        """The same for a system whose `state` determines this one's. It may add parameters."""
+        count, slices = self.residuals.graph.sizes[2], scope.layout.slices.values()
+
+        def pulled(function: Flat) -> Flat:
+            return lambda x, t, p: function(state(x), t, p[:count])
+
+        graph = trace(pulled(self.residuals.graph), *scope.sizes)
+        blocks = np.repeat(range(len(slices)), [place.stop - place.start for place in slices])
+        residuals = replace(self.residuals, graph=graph, blocks=blocks)
+        return Variational(self.order, residuals, pulled(self.slip), pulled(self.mobility))
