@@ -109,7 +109,7 @@ def solve(
     """
     step, tol, min_step, max_step = checked_stepping(step, tol, min_step, max_step, time_scale)
     if isinstance(system, Lagrangian | CoordinateLagrangian | ShapeLagrangian):
-        system = system_of(system)
+        system = system_of(system, state)
     if not isinstance(system, System):
         raise TypeError(f"system must be a System, such as systems.nhp(), not {brief(system)}")
     if not (isinstance(progress, bool) or callable(progress)):

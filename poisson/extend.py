@@ -7,6 +7,7 @@
 # ruff: noqa: F401  (every import here is an export)
 from ._array_function import ArrayFunction, is_over_pairs
 from ._checks import (
+    as_matrices,
     brief,
     frozen,
     mapping,

@@ -106,6 +106,11 @@ class Curves:
         return self.mesh.total(self.action + self.cost + owed.sum(axis=0))
 
     @cached_property
+    def size(self) -> Array:
+        """The same without signs, so that nothing cancels."""
+        return self.mesh.total(abs(self.action) + abs(self.cost))
+
+    @cached_property
     def extents(self) -> Array:
         """The largest entry that each block has anywhere on each node's curve."""
         by_variable = np.maximum.reduceat(abs(self.x), self.mesh.firsts, axis=1)

@@ -26,6 +26,7 @@ _CORRECTIONS = 3  # Where these do not close the defects, a shorter step is chea
 _FAIR = 0.1  # The least share of the promised gain, as is usual for trust regions.
 _NEGLIGIBLE = 0.1  # A term this small beside another changes no decision.
 _RELAXING, _RAISING = 3, 4  # The most that the damping falls, and the least that a failure adds.
+_HALVINGS = 10  # A shake that is a thousand times too strong is left out.
 _CLOSE = 0.03  # After a step of this relative size, Newton's own may be tried again.
 
 
@@ -93,17 +94,16 @@ class Descent:
         length = units.drag(newton)
         # Where the model curves down, Newton's step leads up to a saddle. So go the other way.
         way = np.where(slope < -noise, -1, 1)
-        share = way * within_reach(curves, newton)
+        share = way * _within_reach(curves, newton)
         gain = abs(share * slope - share**2 * (slope - damping * length) / 2) + here.doubt
 
         trial = curves.moved(here.delta + share[mesh.curve] * newton)
         trial, there = _corrected(trial, linear, _NEGLIGIBLE * gain + noise)
         trial_errors = units.errors(trial, ROUGH)
-        is_sound = mesh.largest((trial_errors > _UNSOUND) | (trial.left_over > _QUARTER_TURN)) == 0
         won = here.energy + here.doubt - (there.energy + there.doubt)
         # Noise is added to both sides, so that a step which changes nothing counts as a success.
         ratio, doubt = (won + noise) / (gain + noise), there.doubt / (gain + noise)
-        taken = is_sound & (ratio > _FAIR) & (doubt <= 1)
+        taken = _is_sound(trial, trial_errors) & (ratio > _FAIR) & (doubt <= 1)
         is_whole = taken & (share == 1)
 
         curvature = np.where(length > 0, abs(slope) / length, 1)
@@ -125,6 +125,32 @@ class Descent:
         energy, doubt = np.where(taken, there[1:], here[1:])
         is_telling = is_whole & (damping * length <= slope + noise)
         return Report(linear, energy, doubt, gain, noise, is_telling, is_whole & (damping == 0))
+
+
+def shaken(curves: Curves, count: int, random: np.random.Generator) -> Curves:
+    """Some converged curves, and then `count` copies of each that random forces have bent.
+
+    The response to those is smooth, and largest where the energy is flattest. Its work is about the
+    curve's own energy, or less where the linear model does not reach so far.
+    """
+    copies = curves.repeated(1 + count)
+    mesh, linear = copies.mesh, Linearisation(copies, np.zeros(copies.mesh.count))
+    force = random.normal(size=mesh.fixed.shape) / linear.units.root * ~mesh.fixed
+    delta = linear.solve(force, None).delta
+    work = mesh.total(abs(force * delta[: len(force)]))
+    delta = np.nan_to_num(delta * np.sqrt(copies.size / work)[mesh.curve], posinf=0, neginf=0)
+    share = _within_reach(copies, delta) * (np.arange(mesh.count) >= curves.mesh.count)
+    for _ in range(_HALVINGS):
+        trial = copies.moved(delta * share[mesh.curve])
+        is_near = _closing(trial, linear).doubt <= copies.size
+        if (is_near := is_near & _is_sound(trial, linear.units.errors(trial, ROUGH))).all():
+            break
+        share = np.where(is_near, share, share / 2)
+    return copies.merged(is_near, trial)
+
+
+def _is_sound(curves: Curves, errors: Array) -> Array:
+    return curves.mesh.largest((errors > _UNSOUND) | (curves.left_over > _QUARTER_TURN)) == 0
 
 
 def _relaxed(damping: Array, quality: Array) -> Array:
@@ -156,7 +182,7 @@ def _corrected(trial: Curves, linear: Linearisation, enough: Array) -> tuple[Cur
     return trial, closing
 
 
-def within_reach(curves: Curves, delta: Array) -> Array:
+def _within_reach(curves: Curves, delta: Array) -> Array:
     """For each curve, the share of a change that turns no group element too far."""
     geometry, square = curves.problem.code.geometry, np.zeros(len(curves.mesh.t))
     for name, algebra in geometry.groups.items():

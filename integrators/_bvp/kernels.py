@@ -81,10 +81,10 @@ def shooting(system: Dynamics) -> Shooting | ArrayShooting:
 
 
 def _with_slip(system: Dynamics, constraints: Variational) -> Dynamics:
-    """H + ε·slip, with ε as a last parameter."""
+    """H + slip, with ε as a last parameter."""
 
     def hamiltonian(x: Array, t: Array, p: Array) -> Array:
-        return system.energy.graph(x, t, p[:-1]) + p[-1] * constraints.slip(x, t, p[:-1])
+        return system.energy.graph(x, t, p[:-1]) + constraints.slip(x, t, p[:-1], p[-1])
 
     unused = "_".join(["slip", *system.scope.defaults, *system.layout.shapes])
     parameters = {**system.scope.defaults, unused: 0.0}

@@ -82,8 +82,9 @@ class Linearisation:
         closing = mesh.total(abs(self.solve(None, defect).incoming * mesh.preceding(defect)))
         return rounding + matters * closing
 
-    def is_at_round_off(self, curves: Curves) -> bool:
-        """Whether rounding the unknowns explains what is left of every equation.
+    def is_at_round_off(self, curves: Curves, tol: float = 0) -> bool:
+        """Whether rounding the unknowns explains what is left of every equation, but for `tol`
+        times the momenta at its node.
 
         This is the test of Oettli and Prager. It holds also where the solution is not unique.
         """
@@ -96,8 +97,10 @@ class Linearisation:
         if self._hessian is not None:
             jumps += np.einsum("jin,jn->in", abs(self._hessian), shift)
         # A step that is all noise still leaves its own square, which close times make large.
-        is_closed = np.all(abs(curves.defect) <= _SPARE * (shift + ends[:m]))
-        return bool(is_closed and np.all(abs(curves.imbalance) <= jumps))
+        gaps = _SPARE * (shift + ends[:m])
+        allowed = tol * (np.maximum(abs(curves.momenta), abs(curves.incoming)) * root).max(axis=0)
+        is_closed = np.all(abs(curves.defect) <= gaps + allowed * root)
+        return bool(is_closed and np.all(abs(curves.imbalance) <= jumps + allowed / root))
 
     def _factored(self, damping: Array) -> Banded:
         mesh, root, free, jump_scale = self._mesh, self.units.root, self._free, self._jump_scale

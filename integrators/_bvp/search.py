@@ -24,6 +24,8 @@ _SOFT = 1000
 _HARDENING = 100  # A stage then moves the curve so little that one or two steps follow it.
 _STAGE_STEPS = 30  # A soft stage that needs more is on its way to a curve that the next would undo.
 _CONTRACTION = 0.25  # Old factors serve while each step is this much shorter than the last.
+_PATIENCE = 20  # So often, in steps, a descent that gains little is asked whether it has ended.
+_SETTLING = 4  # Newton steps, which take a residual of a few percent to round-off.
 _ORDER = 8  # That of a segment's estimated error.
 _HALVING = 2**_ORDER  # Two steps have so much less error than one.
 _SAFETY = 3  # New segments aim this far below the tolerance, so that one cut is usually enough.
@@ -42,6 +44,12 @@ def best_curve(guesses: Curves, tol: float) -> Curves:
         except ConvergenceError as error:
             failures.append(error)
     raise failures[0] if failures else _no_minimum()
+
+
+def nearby_curve(curve: Curves, tol: float) -> Curves:
+    """`best_curve` for one that is nearly a solution already."""
+    found, is_accurate = _on_flat_ground(curve, Units(curve.linearised()), tol)
+    return found if found and is_accurate else best_curve(curve, tol)
 
 
 def _softened(curves: Curves) -> Curves:
@@ -69,7 +77,7 @@ def _hardened(curve: Curves, tol: float) -> Curves:
 def _converged(curve: Curves, tol: float, *, by_newton_alone: bool = False) -> Curves:
     """Descend until Newton's method converges, on a mesh that meets the tolerance."""
     descent, limit, work, was_settled = Descent(curve), curve.problem.max_nodes, 0, False
-    for _ in range(_MOST_STEPS):
+    for step in range(1, _MOST_STEPS + 1):
         mesh, report = descent.curves.mesh, descent.step()
         curve, linear, work = descent.curves, report.linear, work + len(mesh.t)
         if work > _MOST_WORK * limit or len(mesh.t) > limit:
@@ -79,6 +87,8 @@ def _converged(curve: Curves, tol: float, *, by_newton_alone: bool = False) -> C
         if curve.mesh is not mesh:
             continue
         found, is_accurate = _polished(curve, linear, tol) if report.is_newton[0] else (None, False)
+        if not found and step % _PATIENCE == 0 and report.gain[0] <= report.margin[0]:
+            found, is_accurate = _on_flat_ground(curve, linear.units, tol)
         if found and is_accurate:
             return found
         if found or report.gain[0] <= report.noise[0]:  # This mesh has no more to show.
@@ -91,6 +101,22 @@ def _converged(curve: Curves, tol: float, *, by_newton_alone: bool = False) -> C
                 return curve
             was_settled = is_settled
     raise _no_minimum()
+
+
+def _on_flat_ground(curve: Curves, units: Units, tol: float) -> tuple[Curves | None, bool]:
+    """A curve nearby whose residuals are within the mesh's error or the tolerance, and whether
+    that error is within the tolerance.
+
+    Along a family of equal minima that error is the only force, and Newton's steps wander for ever.
+    So they are damped until their square is within the tolerance.
+    """
+    error = (units.errors(curve, tol) / units.overstatement(curve, tol)).max()
+    for _ in range(_SETTLING):
+        linear = Linearisation(curve, np.array([error / np.sqrt(tol)]))
+        curve = curve.moved(linear.solve(curve.imbalance, curve.defect).delta)
+    if not (error <= ROUGH and linear.is_at_round_off(curve, max(tol, error))):
+        return None, False
+    return curve, bool(error <= tol)
 
 
 def _polished(curve: Curves, linear: Linearisation, tol: float) -> tuple[Curves | None, bool]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coadjoint_compiler import Array, jacobian, trace
+from coadjoint_compiler import Array, grad, jacobian, trace
 from poisson.extend import Dynamics
 
 from .._description import per_system
@@ -29,9 +29,8 @@ class Slipping:
         assert system.variational
         self._given, geometry = system.variational, Cotangent(system)
         residuals, sizes = self._given.residuals.graph, system.scope.sizes
-        self.slip, self._mobility = (
-            trace(f, *sizes) for f in (self._given.slip, self._given.mobility)
-        )
+        self._mobility = trace(self._given.mobility, *sizes)
+        self._strain = trace(grad(self._given.slip, 3), *sizes, None)
         count, zero = len(self._given.residuals.places), np.zeros(geometry.m)
 
         def slopes(x: Array, t: Array, p: Array) -> Array:
@@ -47,17 +46,22 @@ class Slipping:
             NodeCost(geometry, trace(squares, *sizes[:2], count + sizes[2])) if count else None
         )
 
-    def cost(self, cost: Cost | None, curves: Curves, p: Array, share: float) -> Cost | None:
+    def strain(self, curve: Curves) -> float:
+        """∫ ∂H/∂ε dt, which is half the square of the multipliers, in the units of the action."""
+        (*p, epsilon), mesh = curve.problem.parameters, curve.mesh
+        return float(abs(self._strain(curve.x.T, mesh.t[:, None], p, epsilon)) @ mesh.lengths)
+
+    def cost(self, cost: Cost | None, curves: Curves, p: Array, epsilon: float) -> Cost | None:
         """A user's cost, and the price of a start that is off the constraints.
 
-        It is what slipping that far would cost over the whole span, for ε = `share`.
+        It is what slipping that far would cost over the whole span.
         """
         if self._squares is None:
             return cost
         t, (which, levels) = curves.mesh.t, np.array(self._given.residuals.places).T
         mobility = self._mobility(curves.x.T, t[:, None], p).mean(axis=0)[which]
         times = np.ptp(t) ** (2 * (self._given.order - 1 - levels) - 1.0)
-        weights = 1 / (share * np.where(mobility > 0, mobility, 1) * times)
+        weights = 1 / (epsilon * np.where(mobility > 0, mobility, 1) * times)
         return _AtStart(cost, self._squares, t[0], np.append(weights, p))
 
     def check(self, curves: Curves, p: Array) -> None:

@@ -62,14 +62,14 @@ class Residuals:
 class Variational:
     """The constraints on a system's state, and the means to let them slip.
 
-    With H + ε·slip in place of H, each constraint C on the top derivative becomes the term
-    C²/(2ε·mobility) of the Lagrangian. So at ε = 1 slipping costs about what moving does.
+    With H + slip in place of H, each constraint C on the top derivative becomes a term of about
+    C²/(2ε·mobility) in the Lagrangian. So at ε = 1 slipping costs about twice what moving does.
 
     Attributes:
         order: The Lagrangian's.
         residuals: Those that bind the state. There are none if only the top derivative is bound.
-        slip: A function of (x, t, p).
-        mobility: Another, with an entry for each constraint.
+        slip: A function of (x, t, p, ε).
+        mobility: One of (x, t, p), with an entry for each constraint.
     """
 
     order: int
@@ -82,7 +82,7 @@ class Variational:
         count, slices = self.residuals.graph.sizes[2], scope.layout.slices.values()
 
         def pulled(function: Flat) -> Flat:
-            return lambda x, t, p: function(state(x), t, p[:count])
+            return lambda x, t, p, *more: function(state(x), t, p[:count], *more)
 
         graph = trace(pulled(self.residuals.graph), *scope.sizes)
         blocks = np.repeat(range(len(slices)), [place.stop - place.start for place in slices])

@@ -26,14 +26,19 @@ def variational(
     core, binding = (2 * k - 1) * dim, jets.differentiated(k - 1)
 
     def at_top(x: Array, t: Any, p: Array) -> tuple[Array, Array]:
-        """∂ℓ/∂ξ^(k−1), and the inertia of each entry. One that has none takes the mean."""
-        slope, hessian = slope_and_hessian(*jets.in_top(legendre.arguments(x, t, p), t, p))
-        inertia = abs(np.diagonal(hessian))
-        return slope, np.where(inertia > 0, inertia, inertia.sum() / dim)
+        return slope_and_hessian(*jets.in_top(legendre.arguments(x, t, p), t, p))
 
-    def slip(x: Array, t: Any, p: Array) -> Any:
-        slope, inertia = at_top(x, t, p)
-        return np.sum((x[core - dim : core] - slope) ** 2 / inertia) / 2
+    def inertia(hessian: Array) -> Array:
+        """That of each entry of the top derivative. One that has none takes the mean."""
+        own = abs(np.diagonal(hessian))
+        return np.where(own > 0, own, own.sum() / dim)
+
+    def slip(x: Array, t: Any, p: Array, epsilon: Any) -> Any:
+        """For a quadratic ℓ, H + slip tends to the H without constraints as ε grows."""
+        slope, hessian = at_top(x, t, p)
+        reaction = x[core - dim : core] - slope
+        resistance = epsilon * hessian + np.diag(inertia(hessian))
+        return epsilon * reaction @ np.linalg.solve(resistance, reaction) / 2
 
     def mobility(x: Array, t: Any, p: Array) -> Array:
         def values(top: Array) -> Array:
@@ -41,7 +46,7 @@ def variational(
                 np.hstack([x[dim : k * dim], top, np.zeros(core - k * dim)]), x[core:], t, p
             )
 
-        return jacobian(values)(np.zeros(dim)) ** 2 @ (1 / at_top(x, t, p)[1])
+        return jacobian(values)(np.zeros(dim)) ** 2 @ (1 / inertia(at_top(x, t, p)[1]))
 
     def on_state(x: Array, t: Any, p: Array) -> Array:
         return residuals.graph(np.append(x[dim : k * dim], x[core:]), t, p)

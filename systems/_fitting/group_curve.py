@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import EPSILON, Array
-from poisson.extend import derivative_names, inner, point_rows
+from poisson.extend import inner, point_rows
 
 from .carrier import Carrier
 from .curve import MatchedCurve
@@ -53,7 +53,8 @@ class GroupCurve(MatchedCurve):
 
         defaults = inner(lagrangian).scope.values(None)
         rates = inner(lagrangian.euler_poincare())(mesh.times, flat, defaults)
-        rates = rates[..., : jet[0, 0].size].reshape(jet.shape)
+        rates = rates[..., : (2 * k - 1) * inner(lagrangian).wide.width]
+        rates = rates.reshape(*jet.shape[:-1], -1)[..., : jet.shape[-1]]
         turning = np.tensordot(jet[..., 0, :], carrier.generators, 1) @ g
         on_segments = [
             (jet1 - jet0 - mesh.integrals(rates)) / jet_size,
@@ -69,7 +70,7 @@ class GroupCurve(MatchedCurve):
         np.subtract.at(jumps[:, 0], due, self._weights[:, None] * pull)
         jumps[0, 0] = 0
         jumps[0, 1:] -= np.einsum("jab,jb->ja", self._stiffness, jet0[0, : k - 1])
-        jumps[0, 1:] *= np.reshape(self._stiffness.any(axis=(1, 2)), (-1, 1))
+        jumps[0, 1:] = self._unexplained(jumps[0, 1:])
         # The pull of a target is known only as well as the miss, times its weight.
         force = self._precision * self._weights.max() * np.sum(points[0] ** 2)
         floor = force * mesh.ends[-1] ** np.arange(k) + 1e-300
@@ -80,11 +81,24 @@ class GroupCurve(MatchedCurve):
 
     def _sample(self, t: Array, *, before: bool = False) -> tuple[Array, Array, Array, Array]:
         """The jet, g's matrix, the momenta of that jet, and the flat Euler-Poincaré state."""
-        carrier, lagrangian = self._carrier, self._carrier.lagrangian
-        state = self._extremal(t, before=before)
-        jet, matrix = lagrangian.to_jet(state, t=t), carrier.matrix(state["g"])
-        q = carrier.moved(matrix, self.template) if lagrangian.action else None
-        found = lagrangian.to_state(jet, t=t, q=q)
-        momenta = [found[name] for name in ["mu", *derivative_names("pi", lagrangian.order - 1)]]
-        flat = [a.reshape(*t.shape, -1) for a in (jet, q) if a is not None]
-        return jet, matrix, np.stack(momenta, axis=-2), np.concatenate(flat, axis=-1)
+        carrier, reduced = self._carrier, inner(self._carrier.lagrangian)
+        state, dim = self._extremal(t, before=before), reduced.algebra.dim
+        matrix, rest = carrier.matrix(state["g"]), (t[..., None], reduced.scope.values(None))
+        jet = reduced.legendre.jet(reduced.flat_state(state), *rest)
+        q = carrier.moved(matrix, self.template) if carrier.lagrangian.action else np.empty(0)
+        flat = [a.reshape(*t.shape, a.size // t.size) for a in (jet, q)]
+        momenta = reduced.wide.momenta(*flat, *rest)
+        return jet[..., :dim], matrix, momenta[..., :dim], np.concatenate(flat, axis=-1)
+
+    def _unexplained(self, jumps: Array) -> Array:
+        """The jumps of the π's at the start, less what holds the ξ's there: the clamps and any
+        constraints."""
+        system, is_free = inner(self._carrier.system), self._stiffness.any(axis=(1, 2))
+        jumps = jumps * np.reshape(is_free, (-1, 1))
+        if not system.variational:
+            return jumps
+        start = system.layout.join(self._extremal(0.0))
+        slopes = system.variational.residuals.slopes(start, 0.0, system.scope.values(None))
+        normals = slopes[:, system.layout.indices(self._carrier.xi_names)]
+        normals *= np.repeat(is_free, jumps.shape[1])
+        return jumps - (np.linalg.pinv(normals) @ normals @ jumps.ravel()).reshape(jumps.shape)
