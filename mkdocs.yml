@@ -2,27 +2,37 @@ site_name: coadjoint
 theme: readthedocs
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
+  - Starting:
+      - tutorial.md
+      - ideas.md
+      - switching.md
+      - gallery.md
   - Modelling:
       - hamiltonians.md
       - lagrangians.md
+      - lagrange-poincare.md
+      - constraints.md
       - algebras.md
       - systems.md
-      - complex-fields.md
+      - Forces: forces.md
+      - impacts.md
       - tables.md
+  - Many variables:
       - large-systems.md
+      - complex-fields.md
       - spins.md
       - fluids.md
   - Running:
       - solving.md
-      - Forces: forces.md
-      - impacts.md
       - methods.md
       - stores.md
       - diagnostics.md
+      - notebooks.md
       - testing.md
-  - Fitting:
+  - Fitting and control:
       - fitting.md
+      - control.md
+      - slalom.md
       - landmarks.md
   - Command line:
       - command-line.md
@@ -45,6 +55,16 @@ nav:
 validation:
   omitted_files: warn
   anchors: warn
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+      # Only the delimiters that GitHub knows too.
+      inline_syntax: [dollar]
+      block_syntax: [dollar]
+extra_css:
+  - site.css
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3.2.2/es5/tex-chtml.js
 plugins:
   - search
   - mkdocstrings:

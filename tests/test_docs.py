@@ -27,13 +27,43 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         assert stop.value.code == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+
+
+def broken_links(page):
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", prose(path), re.M)
+        return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+    def leads_somewhere(link):
+        target, _, anchor = link.partition("#")
+        path = page.parent / target if target else page
+        return path.exists() and (not anchor or anchor in anchors(path))
+
+    links = re.findall(r"\]\(([^):]+)\)", re.sub(r"`[^`\n]*`", "", prose(page)))
+    return [link for link in links if not leads_somewhere(link)]
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
-    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose):
-        assert (page.parent / target).exists()
-    front = PAGES[0].read_text(encoding="utf-8")
-    assert page.name in ("README.md", "index.md") or f"docs/{page.name}" in front
+    assert broken_links(page) == []
+
+
+def test_a_broken_link_is_noticed(tmp_path):
+    text = "## The `a` side\n[1](a.md#the-a-side) [2](b.md) [3](#the-b-side) [4](https://zarr.dev)"
+    (tmp_path / "a.md").write_text(text, encoding="utf-8")
+    assert broken_links(tmp_path / "a.md") == ["b.md", "#the-b-side"]
+
+
+def test_the_readme_and_the_site_list_every_page_in_the_same_groups():
+    section = prose(PAGES[0]).partition("## Documentation")[2]
+    table = re.findall(r"^\| (?:\*\*(.*)\*\*|\[.*?\]\(docs/(.*?)\)) \|", section, re.M)
+    config = (ROOT / "mkdocs.yml").read_text(encoding="utf-8")
+    assert table == re.findall(
+        r"^  - ([A-Z][\w ]+):$|^      - (?:.*: )?([\w-]+\.md)$", config, re.M
+    )
+    assert {name for _, name in table if name} == {page.name for page in PAGES[1:]} - {"index.md"}
 
 
 def test_the_table_of_guarantees_is_what_the_methods_declare():
