@@ -4,6 +4,7 @@ python examples/audit_scipy.py [END_TIME]
 """
 
 import sys
+from typing import Any
 
 from scipy.integrate import solve_ivp
 
@@ -11,11 +12,13 @@ import systems
 from integrators import audit, solve
 
 
-def main(end: float = 2000) -> None:
+def main(end: float = 2000) -> tuple[Any, Any]:
     top = systems.second_order_top()
     start = top.space.pack(top.example)
-    print(audit(top, solve_ivp(top.rhs, (0, end), start, rtol=1e-6, atol=1e-9)), end="\n\n")
-    print(solve(top, (0, end), start, step=0.25).report())
+    theirs = audit(top, solve_ivp(top.rhs, (0, end), start, rtol=1e-6, atol=1e-9))
+    ours = solve(top, (0, end), start, step=0.25).report()
+    print(theirs, ours, sep="\n\n")
+    return theirs, ours
 
 
 if __name__ == "__main__":

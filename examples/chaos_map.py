@@ -12,7 +12,7 @@ import systems
 from integrators import megno
 
 
-def main(pixels: int = 200) -> None:
+def main(pixels: int = 200) -> np.ndarray:
     y, py = np.meshgrid(np.linspace(-0.45, 0.7, pixels), np.linspace(-0.5, 0.5, pixels))
     square = 1 / 4 - py**2 - y**2 + 2 * y**3 / 3
     allowed, image = square > 0, np.full(y.shape, np.nan)
@@ -22,6 +22,7 @@ def main(pixels: int = 200) -> None:
     figure.colorbar(ax.pcolormesh(y, py, image, vmin=2, vmax=20), label="MEGNO")
     ax.set(xlabel="q[1]", ylabel="p[1]")
     figure.savefig("chaos_map.png", dpi=150)
+    return image
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from coadjoint import plots
 from integrators import Event, solve
 
 
-def main(end: float = 2e4) -> None:
+def main(end: float = 2e4) -> Figure:
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     star, ax = systems.henon_heiles(), figure.add_subplot(131)
     for method, step in (("rk4", 0.1), ("auto", 0.6)):
@@ -35,6 +35,7 @@ def main(end: float = 2e4) -> None:
     ax = plots.sphere(curve, ax=figure.add_subplot(133, projection="3d"))
     ax.set_title("A Riemannian cubic on SO(3)")
     figure.savefig("gallery.png", dpi=90)
+    return figure
 
 
 def _x(q: np.ndarray) -> float:

@@ -8,6 +8,7 @@ Riemannian cubic. The paper prints that Lagrangian with one sign reversed, which
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -31,19 +32,31 @@ FIGURES = {
 }
 
 
-def main(folder: Path) -> None:
+def main(folder: Path = Path()) -> dict[str, Any]:
     folder.mkdir(parents=True, exist_ok=True)
+    curves = {}
     for name, panels in FIGURES.items():
         rows = len(panels) // 2
-        figure = Figure(figsize=(11, 4.8 * rows), layout="constrained")
+        figure = Figure(figsize=(8, 0.4 + 3.3 * rows), layout="constrained")
         for place, (title, options) in enumerate(panels.items(), 1):
             curve = match_template(TEMPLATE, TIMES, TARGETS, **options)
-            ax = plots.sphere(curve, ax=figure.add_subplot(rows, 2, place, projection="3d"))
-            ax.view_init(elev=30, azim=45)
-            ax.set_title(title)
+            curves[name, title] = curve
+            draw(curve, title, figure.add_subplot(rows, 2, place, projection="3d"))
             print(f"{name}, {title}: E = {curve.energy:.9g}")
+        marks = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*marks, loc="outside lower center", ncols=2, frameon=False)
         figure.savefig(folder / f"{name}.png", dpi=110)
+    return curves
+
+
+def draw(curve: Any, title: str, ax: Any) -> None:
+    plots.sphere(curve, ax=ax).get_legend().remove()
+    ax.scatter(*TARGETS.T, s=110, color="C0", depthshade=False, zorder=6)
+    for number, target in enumerate(TARGETS, 1):
+        ax.text(*target, number, color="white", size=8, ha="center", va="center_baseline", zorder=7)
+    ax.view_init(elev=30, azim=45)
+    ax.set_title(title)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "."))
+    main(*map(Path, sys.argv[1:]))

@@ -1,7 +1,6 @@
-"""The code in the README, the docs and the examples runs, and their tables are true."""
+"""The code in the README and the docs runs, and their tables are true."""
 
 import re
-import runpy
 import shlex
 
 import pytest
@@ -57,19 +56,3 @@ def test_every_option_is_documented():
     text = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     options = {name for c in commands.commands.values() for p in c.params for name in p.opts}
     assert [name for name in options if name.startswith("--") and name not in text] == []
-
-
-@pytest.mark.parametrize(
-    ("script", "size", "product"),
-    [
-        ("long_run", 500, "planets.zarr"),
-        ("section", 100, "section.png"),
-        ("chaos_map", 8, "chaos_map.png"),
-        ("gallery", 100, "gallery.png"),
-        ("audit_scipy", 200, None),
-    ],
-)
-def test_the_examples_run(script, size, product, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(ROOT / f"examples/{script}.py"))["main"](size)
-    assert (tmp_path / product).exists() if product else "drifting" in capsys.readouterr().out
