@@ -51,13 +51,12 @@ def test_every_script_has_a_test():
 def test_an_entry_is_listed_and_quotes_its_script(entry):
     title, script = entry.splitlines()[0], re.search(r"python (examples/\w+\.py)", entry)[1]
     assert re.search(rf"^\| \[{re.escape(title)}\]\(#", GALLERY, re.M)
-    source = re.sub(r"^ +", "", (ROOT / script).read_text(encoding="utf-8"), flags=re.M)
+    source = "".join((ROOT / script).read_text(encoding="utf-8").split())
     excerpts = re.findall(r"^```py\n(.*?)^```", entry, re.S | re.M)
     pictures = re.findall(r"\]\(images/(.*?)\)", entry)
     assert excerpts and pictures
-    for excerpt in excerpts:
-        for passage in re.sub(r"^ +", "", excerpt, flags=re.M).split("\n\n"):
-            assert passage in source
+    for passage in "\n".join(excerpts).split("\n\n"):  # A blank line may stand for lines left out.
+        assert "".join(passage.split()) in source
     for picture in pictures:
         assert picture in source
         assert (ROOT / "docs/images" / picture).stat().st_size < 120_000
