@@ -26,6 +26,18 @@ jobs:
       - run: python -m pip install ".[test]"
       - run: python -m pytest
 
+  mission:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+      - run: python -m pip install ".[test]"
+      - run: MISSION_EXAMPLES=100 python -m pytest -m mission --hypothesis-show-statistics
+
   checks:
     runs-on: ubuntu-latest
     timeout-minutes: 15

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROOT, dop853
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from mission import mission
 from numpy.polynomial import Polynomial, legendre
 from numpy.testing import assert_allclose
 
@@ -84,7 +85,7 @@ def independent_energy(problem, curve, variation, size):
     return energy
 
 
-@settings(max_examples=settings.default.max_examples // 2)
+@mission
 @given(problems(most=10))
 def test_the_energy_is_stationary_and_least_among_nearby_curves(problem):
     curve = systems.match_template(**problem)

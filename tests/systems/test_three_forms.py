@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from helpers import CASES, relative_error
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
+from mission import mission
 from numpy.testing import assert_allclose
 
 import systems
@@ -100,7 +101,7 @@ FULL = [[2, 0.3, -0.2], [0.3, 1, 0.1], [-0.2, 0.1, 1.5]]
 def with_every_order(test):
     for order in (1, 2, 3, 4):
         test = example(Problem(Metric(sl(2), FULL), "left", order, order % 2 == 1, order))(test)
-    return settings(max_examples=settings.default.max_examples // 2)(given(PROBLEMS)(test))
+    return mission(given(PROBLEMS)(test))
 
 
 @with_every_order
