@@ -14,6 +14,7 @@ from .._spaces.jacobi import bracket_defects, casimir_defect
 from ..extend import Quantity, State, inner
 
 _TINY = 1e-300
+_GROWTH = 1.1  # A defect that grows by more at a third of the spacing is rounding, which triples.
 
 
 def assert_poisson_bracket(space: Space, state: State, *, tol: float = 1e-12) -> None:
@@ -58,9 +59,13 @@ def poisson_defect(
         terms = abs(jacobian) @ abs(tensor) @ abs(jacobian.T) + abs(image)
         return float(abs(jacobian @ tensor @ jacobian.T - image).max() / (terms.max() + _TINY))
 
-    # A map that bends sharply needs closer points. A true defect is the same at any spacing.
-    coarse = defect(1 / 64)
-    return coarse if coarse < 1e-13 else min(coarse, defect(1 / 192))
+    # A true defect is the same at any spacing. A map that bends sharply needs closer points.
+    # Rounding grows as they close in, and matters for a block that starts near zero.
+    usual = defect(1 / 64)
+    if usual < 1e-13:
+        return usual
+    close = defect(1 / 192)
+    return min(usual, defect(1 / 16) if close > _GROWTH * usual else close)
 
 
 def derivative(

@@ -203,6 +203,12 @@ def test_the_discrete_step_is_poisson(problem):
         assert_step_is_poisson(*problem.clebsch())
 
 
+def test_a_block_that_starts_near_zero_does_not_pass_for_a_defect():
+    problem = Problem(Metric(so(3)), "right", 4, True, 4)
+    assert abs(problem.state["xi_2"]).max() < 0.01
+    assert_step_is_poisson(*problem.clebsch())
+
+
 def test_the_step_of_rk4_is_not():
     with pytest.raises(AssertionError, match="not Poisson"):
         assert_step_is_poisson(CONTROL.ell.ostrogradsky(), CONTROL.state, "rk4")
