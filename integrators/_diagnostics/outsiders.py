@@ -14,9 +14,10 @@ from poisson.extend import State, inner, positive_number, real_array
 from poisson.testing import poisson_defect
 
 from .._kernel.workspace import Field
-from .._results.outcome import InMemory, Summary, described
+from .._results.outcome import InMemory
 from .._results.report import Report
 from .._results.result import Trajectory
+from .._results.summary import Summary, described
 
 
 def audit(

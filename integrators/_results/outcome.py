@@ -1,49 +1,25 @@
-"""The inside of a result: what was asked for, how each member ended, and the numbers."""
+"""The inside of a result: how each member ended, and the numbers."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coadjoint_compiler import Array
-from poisson.extend import Dynamics, Layout
+from poisson.extend import Dynamics
 
-from .._description import Iteration, Method, scheme_of
 from .._events import Crossings
 from .._kernel.guard import JUMP
 from .._kernel.invariants import Column, invariants_of
 from .._kernel.workspace import Field, Status, elapsed
-from .._problem import Problem
+from .._memory import check_memory
 from .drift import Page, row_chunks
+from .schema import LEDGER, attributes, ledger_rows
+from .summary import Summary
 from .tally import Tally
-
-_CAUSES = {
-    Status.NOT_FINITE: (
-        "the state overflowed, or reached a point where the Hamiltonian has no derivative"
-    ),
-    Status.COLLISION: (
-        "the solution runs into a singularity, such as a collision, which the step jumped over"
-    ),
-    Status.STEP_COLLAPSED: (
-        "the tolerance needs a step below {step:.2g}, as it does at a collision or a blow-up. "
-        "If the solution does go on, pass a smaller min_step, or a fixed step"
-    ),
-}
-_IMPACT_CAUSES = {
-    Status.PILED_UP: (
-        "the impacts pile up, with no time between them, as when a bouncing ball comes to rest. "
-        "Lasting contact is not followed: end the run before it, with a terminal event. If the "
-        "body should have bounced, check that the action turns it away from the wall"
-    ),
-    Status.BAD_ACTION: "an action gave a state that is not finite",
-}
-_STICKING = (
-    ". If the force jumps there, no step may help: friction such as -np.sign(p) has no solution "
-    "once the body sticks. Write -np.tanh(p / small) for it"
-)
-_PACED = "time_scale fell to zero, as at a collision, or changed too fast for the step"
 
 
 @dataclass(frozen=True)
@@ -54,57 +30,20 @@ class Failure:
     cause: str
 
 
-@dataclass(frozen=True, eq=False)
-class Summary:
-    """What was asked for, in values that a store can hold. Another solver's run has no method."""
+class LaidOut(NamedTuple):
+    """A run as a store holds it, with a row for every time that was asked for."""
 
-    name: str
-    space: str
-    blocks: Layout
-    parameters: Layout
-    t_span: tuple[float, float]
-    direction: float
-    is_ensemble: bool
-    method: Method | None = None
-    pieces: tuple[str, ...] = ()
-    driver: str = ""
-    tol: float | None = None
-    reversible_step: float | None = None
-    causes: dict[int, str] = field(default_factory=dict)
-    gradient_fault: str = ""
-
-    @classmethod
-    def of(cls, problem: Problem, end: float) -> Summary:
-        system, is_paced = problem.system, problem.time_scale is not None
-        causes = {int(status): text for status, text in _CAUSES.items()}
-        causes |= {int(Status.STEP_COLLAPSED): _PACED} if is_paced else {}
-        for i, map_ in enumerate(problem.kernel.maps):
-            if isinstance(map_, Iteration):
-                causes[Status.NO_CONVERGENCE + i] = f"{map_.failure}; use a shorter step"
-        if system.force and system.force.switches:
-            stalls = [s for s in causes if s == Status.STEP_COLLAPSED or s >= Status.NO_CONVERGENCE]
-            causes |= {status: causes[status] + _STICKING for status in stalls}
-        causes |= {int(k): text for k, text in _IMPACT_CAUSES.items() if problem.kernel.impacts}
-        for i, bounds in enumerate(problem.ranges.bounds):
-            causes[Status.OUT_OF_RANGE + i] = f"the state leaves {bounds}"
-        return cls(
-            *described(system),
-            (problem.start, end),
-            problem.direction,
-            problem.is_ensemble,
-            problem.method,
-            scheme_of(problem.method, problem.kernel.system).pieces,
-            problem.driver,
-            problem.tol,
-            problem.step if is_paced else None,
-            causes,
-            problem.gradient_fault,
-        )
+    t: Array
+    series: dict[str, Any]
+    attributes: dict[str, Any]
 
 
-def described(system: Dynamics) -> tuple[str, str, Layout, Layout]:
-    """The first fields of a `Summary`."""
-    return system.name, str(system.owner.space), system.layout, system.scope.parameters
+class Asked(NamedTuple):
+    """The end and the output times that were asked for. States that were not reached are NaN."""
+
+    end: float
+    t: Array
+    y: Array
 
 
 class Outcome:
@@ -130,13 +69,14 @@ class Outcome:
         """The flat parameters, with an axis for the members only in an ensemble."""
         return self.ends()[2][self.members]
 
-    def failures(self) -> dict[int, Failure]:
-        found, status = {}, self.heads[:, Field.STATUS]
-        for member in (status >= Status.STEP_COLLAPSED.value).nonzero()[0].tolist():
-            cause = self.summary.causes.get(int(status[member]), "an unknown failure")
-            cause = cause.replace("{step:.2g}", f"{self.heads[member, Field.STEP]:.2g}")
-            found[member] = Failure(self._time(elapsed(self.heads[[member]]).item()), cause)
-        return found
+    def failed(self) -> Array:
+        """The members that stopped early."""
+        return (self.heads[:, Field.STATUS] >= Status.STEP_COLLAPSED.value).nonzero()[0]
+
+    def failure(self, member: int) -> Failure:
+        cause = self.summary.causes.get(int(self.heads[member, Field.STATUS]), "an unknown failure")
+        cause = cause.replace("{step:.2g}", f"{self.heads[member, Field.STEP]:.2g}")
+        return Failure(self._time(elapsed(self.heads[[member]]).item()), cause)
 
     def changed_by_impacts(self) -> tuple[str, ...]:
         """The names of the invariants that no longer are any."""
@@ -181,6 +121,13 @@ class Outcome:
     def events(self) -> dict[str, Crossings]:
         raise NotImplementedError
 
+    def event_numbers(self) -> int:
+        """How many numbers `events` has to read from a disk."""
+        return 0
+
+    def laid_out(self) -> LaidOut:
+        raise NotImplementedError
+
     def ends(self) -> tuple[Array, Array, Array]:
         """The first and last states, and the parameters."""
         raise NotImplementedError
@@ -198,16 +145,21 @@ class Outcome:
 
 
 class InMemory(Outcome):
-    """`extremes` are each member's least and greatest invariants, if those were tracked."""
+    """`extremes` are each member's least and greatest invariants, if those were tracked.
+
+    `asked` is for a run that was cut short, whose `t` and `y` end where it did.
+    """
 
     def __init__(
         self, summary: Summary, heads: Array, system: Dynamics, t: Array, y: Array,
         ends: tuple[Array, Array, Array], extremes: Array | None = None,
         events: dict[str, Crossings] | None = None, tally: Tally | None = None,
+        asked: Asked | None = None,
     ) -> None:  # fmt: skip
         super().__init__(summary, heads, t)
         self.system, self._rows, self._ends = system, y, ends
         self._extremes, self._events, self._tally = extremes, events or {}, tally
+        self._asked = asked
 
     def tally(self) -> Tally | None:
         return self._tally
@@ -223,6 +175,28 @@ class InMemory(Outcome):
 
     def columns(self) -> list[Column]:
         return invariants_of(self.system).columns
+
+    def laid_out(self) -> LaidOut:
+        start, end = self.summary.t_span
+        end, t, y = self._asked or (end, self.t, self._rows)
+        arrays = self.summary.blocks.unpack(y) | self._ledger(t, y)
+        series = {name: array[:, self.members] for name, array in arrays.items()}
+        summary = replace(self.summary, t_span=(start, end))
+        return LaidOut(t, series, attributes(summary, self.columns(), len(self.heads), len(t)))
+
+    def _ledger(self, t: Array, y: Array) -> dict[str, Array]:
+        """It is NaN in the rows that no member reached."""
+        (rows, members, n), entries = y.shape, invariants_of(self.system).size
+        check_memory(rows * members * (entries + len(self.columns()) + 1))
+        shapes = zip(LEDGER, [(entries,), (len(self.columns()),), ()], strict=True)
+        ledger = {name: np.full((rows, members, *shape), np.nan) for name, shape in shapes}
+        order = np.argsort(self.summary.direction * t, kind="stable")
+        reached = order[: int(self.heads[:, Field.NEXT].max())]
+        for chunk in row_chunks(len(reached), members * n):
+            at = reached[chunk]
+            for name, values in ledger_rows(self.system, y[at], t[at], self._ends[2]).items():
+                ledger[name][at] = values
+        return ledger
 
     def pages(self) -> Iterator[Page]:
         invariants, (first, last, p) = invariants_of(self.system), self._ends

@@ -12,6 +12,9 @@ from poisson.extend import printable, unknown
 from .._description import CONFORMAL, Method
 from .._kernel.invariants import BALANCE
 from .drift import Drift
+from .markup import Row, Table, html
+
+_DRIFT_HEADER = ("invariant", "kind", "drift", "relative", "trend")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,75 +70,86 @@ class Report:
         return result | {"method": method, "drifts": drifts}
 
     def __str__(self) -> str:
-        facts = [("system", self.system), ("time", f"{self.t_span[0]:.9g} to {self.t_span[1]:.9g}")]
-        if method := self.method:
-            facts[1:1] = [
-                ("method", f"{method.name}, order {method.order}, {self.driver} driver"),
-                ("guarantees", self._guarantees(method)),
-                *(("" if i else "split", piece) for i, piece in enumerate(self.pieces)),
-            ]
-            facts.append(("steps", self._stepping()))
-        if self.impacts is not None:
-            facts.append(("impacts", self._impacts()))
-        if self.members is not None:
-            failed = f", of which {self.failures} failed" if self.failures else ""
-            facts.insert(1, ("members", f"{self.members}{failed}, each with a run of its own"))
-        if self.space:
-            facts.insert(1, ("space", self.space))
-        if not self.drifts.keys() & {"energy", BALANCE}:
-            facts.append(("energy", "not an invariant, since H depends on time"))
-        lines = [f"{label:<12}{printable(text)}" for label, text in facts]
-        table = [("invariant", "kind", "drift", "relative", "trend")] + [
-            (
-                printable(name),
-                printable(drift.kind),
-                f"{drift.absolute:.1e}",
-                f"{drift.relative:.1e}",
-                drift.trend,
-            )
-            for name, drift in self.drifts.items()
-        ]
-        width = max(len(row[0]) for row in table) + 3
-        rows = [
-            f"{name:<{width}}{kind:<10}{a:>9}{r:>10}   {trend}" for name, kind, a, r, trend in table
-        ]
-        return "\n".join(
-            lines
-            + ["", *rows] * bool(self.drifts)
-            + [f"\nwarning: {text}" for text in self.warnings]
+        facts, drifts, warnings = (
+            [tuple(map(printable, row)) for row in table.rows] for table in _tables(self)
         )
+        lines = [f"{label:<12}{text}" for label, text in facts]
+        if drifts:
+            width = max(len(row[0]) for row in [_DRIFT_HEADER, *drifts]) + 3
+            lines.append("")
+            for name, kind, absolute, relative, trend in [_DRIFT_HEADER, *drifts]:
+                lines.append(f"{name:<{width}}{kind:<10}{absolute:>9}{relative:>10}   {trend}")
+        return "\n".join(lines + [f"\n{label}: {text}" for label, text in warnings])
 
-    def _guarantees(self, method: Method) -> str:
-        if self.gradient_is_wrong:
-            return "none, since gradient= is not that of H"
-        exact = [f"exact {kind}" for kind in method.exact if kind != CONFORMAL]
-        exact += ["each step is conformally symplectic"] * (CONFORMAL in method.exact)
-        if self.impacts is not None:
-            claims = ["each step is Poisson"] * method.poisson + exact
-            whole = "steps are cut short at walls, so the run as a whole is not one Poisson map"
-            return f"between impacts, {', '.join(claims) or 'none'}; {whole}"
-        if method.poisson and self.step_changes:
-            whole = "the step changed, so the run as a whole is not one Poisson map"
-            return "; ".join([*exact, f"each step is Poisson, but {whole}"])
-        claims = ["symmetric"] * (method.symmetric and not self.step_changes) + exact
-        if method.poisson and self.reversible_step is None:
-            return ", ".join(["Poisson map", *claims])
-        return f"{', '.join(claims)}; not a Poisson map" if claims else "none: it preserves nothing"
+    def _repr_html_(self) -> str:
+        return html(*_tables(self))
 
-    def _impacts(self) -> str:
-        others = [name for name in self.changed_by_impacts if name not in ("energy", BALANCE)]
-        effects = [f"did work of {self.impact_work:.6g}"] * bool(self.impact_work)
-        effects += [f"changed {', '.join(others)}"] * bool(others)
-        return f"{self.impacts:,}" + f", which {' and '.join(effects)}" * bool(effects)
 
-    def _stepping(self) -> str:
-        if self.reversible_step is not None:
-            return f"{self.steps:,} reversible ones, of {self.reversible_step:.6g} time scales"
-        if self.tol is None:
-            return f"{self.steps:,} of {self.step:.6g}"
-        changes = {0: "never changed", 1: "changed once"}.get(
-            self.step_changes, f"changed {self.step_changes} times"
-        )
-        if self.step_varies:
-            return f"{self.steps:,} at tol {self.tol:g}; step varies reversibly, rule {changes}"
-        return f"{self.steps:,} at tol {self.tol:g}; step {changes}, last {self.step:.3g}"
+def _tables(report: Report) -> tuple[Table, Table, Table]:
+    """The facts, the drifts and the warnings, for text and HTML alike."""
+    drifts = [
+        (name, drift.kind, f"{drift.absolute:.1e}", f"{drift.relative:.1e}", drift.trend)
+        for name, drift in report.drifts.items()
+    ]
+    warnings = [("warning", text) for text in report.warnings]
+    return Table((), facts_of(report)), Table(_DRIFT_HEADER, drifts), Table((), warnings)
+
+
+def facts_of(report: Report) -> list[Row]:
+    """What ran, as labels with their texts."""
+    facts: list[Row] = [("system", report.system)]
+    if report.space:
+        facts.append(("space", report.space))
+    if report.members is not None:
+        failed = f", of which {report.failures} failed" if report.failures else ""
+        facts.append(("members", f"{report.members}{failed}, each with a run of its own"))
+    if method := report.method:
+        facts.append(("method", f"{method.name}, order {method.order}, {report.driver} driver"))
+        facts.append(("guarantees", _guarantees(report, method)))
+        facts += [("" if i else "split", piece) for i, piece in enumerate(report.pieces)]
+    facts.append(("time", f"{report.t_span[0]:.9g} to {report.t_span[1]:.9g}"))
+    if method:
+        facts.append(("steps", _stepping(report)))
+    if report.impacts is not None:
+        facts.append(("impacts", _impacts(report)))
+    if not report.drifts.keys() & {"energy", BALANCE}:
+        facts.append(("energy", "not an invariant, since H depends on time"))
+    return facts
+
+
+def _guarantees(report: Report, method: Method) -> str:
+    if report.gradient_is_wrong:
+        return "none, since gradient= is not that of H"
+    exact = [f"exact {kind}" for kind in method.exact if kind != CONFORMAL]
+    exact += ["each step is conformally symplectic"] * (CONFORMAL in method.exact)
+    if report.impacts is not None:
+        claims = ["each step is Poisson"] * method.poisson + exact
+        whole = "steps are cut short at walls, so the run as a whole is not one Poisson map"
+        return f"between impacts, {', '.join(claims) or 'none'}; {whole}"
+    if method.poisson and report.step_changes:
+        whole = "the step changed, so the run as a whole is not one Poisson map"
+        return "; ".join([*exact, f"each step is Poisson, but {whole}"])
+    claims = ["symmetric"] * (method.symmetric and not report.step_changes) + exact
+    if method.poisson and report.reversible_step is None:
+        return ", ".join(["Poisson map", *claims])
+    return f"{', '.join(claims)}; not a Poisson map" if claims else "none: it preserves nothing"
+
+
+def _impacts(report: Report) -> str:
+    others = [name for name in report.changed_by_impacts if name not in ("energy", BALANCE)]
+    effects = [f"did work of {report.impact_work:.6g}"] * bool(report.impact_work)
+    effects += [f"changed {', '.join(others)}"] * bool(others)
+    return f"{report.impacts:,}" + f", which {' and '.join(effects)}" * bool(effects)
+
+
+def _stepping(report: Report) -> str:
+    if report.reversible_step is not None:
+        return f"{report.steps:,} reversible ones, of {report.reversible_step:.6g} time scales"
+    if report.tol is None:
+        return f"{report.steps:,} of {report.step:.6g}"
+    changes = {0: "never changed", 1: "changed once"}.get(
+        report.step_changes, f"changed {report.step_changes} times"
+    )
+    if report.step_varies:
+        return f"{report.steps:,} at tol {report.tol:g}; step varies reversibly, rule {changes}"
+    return f"{report.steps:,} at tol {report.tol:g}; step {changes}, last {report.step:.3g}"

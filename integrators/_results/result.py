@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -16,11 +17,16 @@ from .._description import Method
 from .._events import Crossings
 from .._kernel.workspace import Field, Status
 from .._warn import warn
+from .dataset import dataset_of
 from .drift import judged
+from .markup import Row, Table, html
 from .outcome import Failure, InMemory, Outcome
-from .report import Report
+from .overview import contents
+from .report import Report, facts_of
 
 _UNRESOLVED = 0.1  # An error in H beyond this share of its terms gets a warning.
+# The facts of a report that a run shows too, since they need none of its outputs.
+_OUTLINED = ("system", "space", "members", "method", "time", "steps")
 
 R = TypeVar("R", bound="Result")
 
@@ -99,7 +105,7 @@ class Result(Facade[Outcome]):
     @cached_property
     def failures(self) -> dict[int, Failure]:
         """The members that stopped early. They hold NaN from then on."""
-        return self._inner.failures()
+        return {member: self._inner.failure(member) for member in self._inner.failed().tolist()}
 
     @property
     def steps(self) -> Any:
@@ -121,7 +127,8 @@ class Result(Facade[Outcome]):
 
     def report(self) -> Report:
         """The method, its guarantees, and the drift of every known invariant."""
-        summary, steps, step = self._summary, int(np.max(self.steps)), float(np.min(self.step))
+        outline = self._outline()
+        summary, steps, step = self._summary, outline.steps, outline.step
         outcome, is_fixed = self._inner, self.tol is None and summary.reversible_step is None
         columns, pages, tally = outcome.columns(), outcome.pages(), outcome.tally()
         pages = tally.balanced(columns, pages) if tally else pages
@@ -133,6 +140,25 @@ class Result(Facade[Outcome]):
                 f"motion, which turns by up to {rates.max() * step:.3g} radians in one step. "
                 "Exact Casimirs can hide that: try tol="
             )
+        return replace(
+            outline,
+            drifts=tally.remaining(columns, drifts) if tally else drifts,
+            warnings=tuple(warnings),
+            impacts=int(tally.impacts.max()) if tally else None,
+            impact_work=float(tally.work[abs(tally.work).argmax()]) if tally else 0.0,
+            changed_by_impacts=outcome.changed_by_impacts(),
+        )
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` with the layout of the run's store. A stored run is read lazily.
+
+        It has a row for every output time that was asked for, which is NaN if it was not reached.
+        """
+        return dataset_of(self._inner)
+
+    def _outline(self) -> Report:
+        """The report without what it says of invariants and impacts."""
+        summary = self._summary
         return Report(
             system=self.name,
             space=summary.space,
@@ -143,18 +169,23 @@ class Result(Facade[Outcome]):
             t_span=self.t_span,
             tol=self.tol,
             reversible_step=summary.reversible_step,
-            steps=steps,
-            step=step,
+            steps=int(np.max(self.steps)),
+            step=float(np.min(self.step)),
             step_changes=int(np.max(self.step_changes)),
             step_varies=bool((self._heads[:, Field.PACE] > 0).any()),
             members=len(self._heads) if summary.is_ensemble else None,
-            failures=len(self.failures),
-            drifts=tally.remaining(columns, drifts) if tally else drifts,
-            warnings=tuple(warnings),
-            impacts=int(tally.impacts.max()) if tally else None,
-            impact_work=float(tally.work[abs(tally.work).argmax()]) if tally else 0.0,
-            changed_by_impacts=outcome.changed_by_impacts(),
+            failures=len(self._inner.failed()),
+            drifts={},
+            warnings=(),
         )
+
+    def _facts(self) -> list[Row]:
+        shared = [row for row in facts_of(self._outline()) if row[0] in _OUTLINED]
+        return [*shared, ("outputs", f"{len(self.t):,}")]
+
+    def _repr_html_(self) -> str:
+        warnings = [("warning", text) for text in self._inner.caveats()]
+        return html(Table((), self._facts()), *contents(self._inner), Table((), warnings))
 
     def __repr__(self) -> str:
         members = f"{len(self._heads)} members, " * self._summary.is_ensemble

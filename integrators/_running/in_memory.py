@@ -11,8 +11,9 @@ from .._events import by_name
 from .._kernel.workspace import Field, Status, elapsed
 from .._memory import check_memory
 from .._problem import Problem
-from .._results.outcome import InMemory, Summary
+from .._results.outcome import Asked, InMemory
 from .._results.result import Trajectory, conclude
+from .._results.summary import Summary
 from .._results.tally import Tally
 from .runner import Batch, Runner
 from .spread import batches, spread
@@ -70,6 +71,7 @@ def _trajectory(problem: Problem, batch: Batch, *, interrupted: bool = False) ->
         final = np.where((status == Status.STOPPED.value)[:, None], state, outputs[-1])
         all_failed = bool((status >= Status.STEP_COLLAPSED.value).all())
         cut_short = interrupted or not problem.is_ensemble or all_failed
+    asked = Asked(end, t, y) if cut_short else None
     if cut_short:  # The outputs that every member reached, and then a lone member's last state.
         t, y = t[: sound.min()], y[: sound.min()]
         end, final = (float(t[-1]), y[-1]) if len(t) else (problem.start, problem.x)
@@ -96,4 +98,4 @@ def _trajectory(problem: Problem, batch: Batch, *, interrupted: bool = False) ->
         if problem.kernel.impacts
         else None
     )
-    return Trajectory(InMemory(summary, heads, system, t, y, ends, extremes, events, tally))
+    return Trajectory(InMemory(summary, heads, system, t, y, ends, extremes, events, tally, asked))

@@ -1,6 +1,7 @@
 """The arrays and attributes of a store, in format 2.
 
 The root holds `t`, one array for each block, and the invariants, with time as the first dimension.
+`_results/schema.py` names those, since a run in memory can be laid out in the same way.
 The group `checkpoint` holds a row for each member. A batch of members has chunks of its own. Its
 record is written last, in one atomic step, and counts the rows that are sound. The group
 `events` has an array for each batch, with rows of (event, member, elapsed time, state).
@@ -15,7 +16,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -29,38 +29,21 @@ from .._description import Method
 from .._kernel.invariants import Column
 from .._memory import check_memory
 from .._problem import Problem
-from .._results.outcome import Summary
+from .._results.schema import ATTRIBUTE, COMPLEX, NEWEST_FORMAT, series_axes
+from .._results.summary import Summary
 from .locks import LOCK
 from .records import format_1_groups
 
-# Format 3 adds complex numbers. A store without any is in format 2, which older releases open too.
-FORMAT, NEWEST_FORMAT = 2, 3
-LEDGER = ("invariants", "invariant_sizes", "fastest_rate")
-RESERVED = (*LEDGER, "time", "member", "checkpoint", "events", "entry", "invariant")
-_COMPLEX = "complex"
+# The attributes that serve only to carry a run on. Format 1 alone has "extremes".
+CHECKPOINT_ATTRIBUTES = ("batch", "window", "records", "columns", "fingerprints", "extremes")
 _DAMAGE = (LookupError, TypeError, ValueError, OSError, AttributeError, ArithmeticError)
 
 # An array's dimensions by name, each with its length and the length of a chunk.
 _Axes = dict[str, tuple[int, int]]
 
 
-def attributes(summary: Summary, columns: list[Column]) -> dict[str, Any]:
-    """A summary as JSON."""
-    assert summary.method is not None
-    plain = {f.name: getattr(summary, f.name) for f in fields(summary)}
-    is_complex = summary.blocks.complex or summary.parameters.complex
-    return plain | {
-        "format": NEWEST_FORMAT if is_complex else FORMAT,
-        "blocks": _listed(summary.blocks),
-        "parameters": _listed(summary.parameters),
-        "method": {f.name: getattr(summary.method, f.name) for f in fields(Method) if f.repr},
-        "causes": list(summary.causes.items()),
-        "invariants": [[c.name, c.kind, c.shape] for c in columns],
-    }
-
-
 def _summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
-    """The inverse of `attributes`."""
+    """The inverse of the schema's `attributes`."""
     given = saved["method"]
     claims = int(given["order"]), bool(given["symmetric"]), bool(given["poisson"])
     texts = tuple(map(str, given["exact"])), str(given["needs"]), str(given["source"])
@@ -87,18 +70,15 @@ def _summary_from(saved: dict[str, Any]) -> tuple[Summary, list[Column]]:
         pace,
         {int(status): str(text) for status, text in saved["causes"]},
         str(saved.get("gradient_fault", "")),
+        tuple(saved["stepping"]),
+        tuple((str(name), int(np.sign(way)), bool(ends)) for name, way, ends in saved["events"]),
     )
     return summary, columns
 
 
-def _listed(layout: Layout) -> list[Any]:
-    """Each name with its shape, and then a mark if it is complex."""
-    return [(k, shape, *[_COMPLEX] * (k in layout.complex)) for k, shape in layout.shapes.items()]
-
-
 def _layout(listed: list[Any]) -> Layout:
     shapes = {str(name): tuple(map(int, shape)) for name, shape, *_ in listed}
-    return Layout(shapes, complex_blocks=[str(row[0]) for row in listed if _COMPLEX in row[2:]])
+    return Layout(shapes, complex_blocks=[str(row[0]) for row in listed if COMPLEX in row[2:]])
 
 
 class Contents:
@@ -130,13 +110,9 @@ class Contents:
         """Every array but those of the events."""
         saved, summary, blocks = self.saved, self.summary, self.summary.blocks
         rows, members = saved["rows"], {"member": (saved["members"], saved["batch"])}
-        leading = {"t": (rows, saved["window"])} | (members if summary.is_ensemble else {})
-        for name, shape in blocks.shapes.items():
-            yield name, leading | {f"{name}_{i}_axis": (n, n) for i, n in enumerate(shape)}
-        ledger: list[dict[str, int]] = [{"entry": self.entries}, {"invariant": len(self.columns)}]
-        for name, own in zip(LEDGER, [*ledger, {}], strict=True):
-            if all(own.values()):
-                yield name, leading | {axis: (n, n) for axis, n in own.items()}
+        chunks = {"t": saved["window"], "member": saved["batch"]}
+        for name, axes in series_axes(summary, self.columns, saved["members"], rows).items():
+            yield name, {axis: (n, chunks.get(axis, n)) for axis, n in axes.items()}
         yield "t", {"t": (rows, min(max(rows, 2**10), 2**16))}
         for name, width in (
             ("initial", blocks.size),
@@ -189,7 +165,7 @@ def create(path: Path, saved: dict[str, Any], problem: Problem) -> None:
 
     from .disk import DraftStore
 
-    root = zarr.create_group(DraftStore(path), attributes={"coadjoint": saved}, zarr_format=3)
+    root = zarr.create_group(DraftStore(path), attributes={ATTRIBUTE: saved}, zarr_format=3)
     store = Contents(root, saved)
     store.add("t")[:] = problem.times
     for name in (*store.series, "checkpoint/initial_invariants"):
@@ -244,7 +220,7 @@ def opened(path: Path, mode: Any) -> Contents:
     try:
         store = SyncedStore(path, read_only=mode == "r")
         root = zarr.open_group(store, mode=mode, zarr_format=3, use_consolidated=False)
-        saved: Any = root.attrs["coadjoint"]
+        saved: Any = root.attrs[ATTRIBUTE]
         version = saved["format"]
     except _DAMAGE as error:
         raise ValueError(f"{path} is not a store of coadjoint's") from error

@@ -14,12 +14,13 @@ from .._description import Method
 from .._kernel.invariants import invariants_of
 from .._methods.catalogue import choose
 from .._problem import Problem
-from .._results.outcome import Summary
+from .._results.schema import ATTRIBUTE, attributes, check_names
+from .._results.summary import Summary
 from .._running.spread import batches
 from .fingerprints import fingerprints
 from .folder import fill_if_vacant
 from .identity import differences
-from .layout import RESERVED, Contents, attributes, create, opened, reading
+from .layout import Contents, create, opened, reading
 from .locks import Permit, locked, owned
 from .stored_run import Store
 
@@ -73,24 +74,16 @@ def _description(problem: Problem) -> dict[str, Any]:
     system = problem.system
     if problem.order is not None:
         raise ValueError("store= needs t_eval in the order of the run")
-    for name in set(RESERVED) & system.layout.shapes.keys():
-        raise ValueError(f"a store keeps the name {name!r} for itself, so no block may have it")
+    check_names(system.layout)
     (members, n), rows = problem.x.shape, len(problem.times)
     batch = batches(members)[0].stop
     window = min(_WINDOW_ROWS, _WINDOW_NUMBERS // (batch * n), max(rows + 1, 64 * (members == 1)))
     summary = Summary.of(problem, problem.end)
-    description = attributes(summary, invariants_of(system).columns) | {
-        "members": members,
-        "rows": rows,
+    description = attributes(summary, invariants_of(system).columns, members, rows) | {
         "batch": batch,
         "window": max(1, window),
-        "stepping": [problem.step, problem.tol, problem.min_step, problem.max_step],
         "records": "records",
         "columns": [group for group in problem.kernel.columns.widths.items() if group[1]],
-        "events": [
-            [name, int(event.direction), bool(event.terminal)]
-            for name, event in problem.events.items()
-        ],
     }
     return json.loads(json.dumps(description))
 
@@ -115,7 +108,7 @@ def _bring_up_to_date(run: Store, wanted: dict[str, Any], problem: Problem) -> N
         with reading(run.path):
             records = run.recorded(new.groups, part)
         array[part] = records
-    new.root.attrs["coadjoint"] = saved
+    new.root.attrs[ATTRIBUTE] = saved
 
 
 def _extend(store: Contents, problem: Problem) -> None:
@@ -127,4 +120,4 @@ def _extend(store: Contents, problem: Problem) -> None:
         for name in ("t", *store.series):
             root[name].resize((rows, *root[name].shape[1:]))
         root["t"][saved["rows"] :] = later
-        root.attrs["coadjoint"] = saved | {"rows": rows, "t_span": [problem.start, problem.end]}
+        root.attrs[ATTRIBUTE] = saved | {"rows": rows, "t_span": [problem.start, problem.end]}

@@ -4,28 +4,32 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from coadjoint_compiler import Array
+from coadjoint_compiler import Array, Shape
 
 from .._events import Crossings, by_name
 from .._kernel.invariants import Column
 from .._kernel.workspace import HEAD, Field, Status, elapsed
 from .._memory import check_memory
 from .._results.drift import Page
-from .._results.outcome import Outcome
+from .._results.markup import Row
+from .._results.outcome import LaidOut, Outcome
 from .._results.result import Result
+from .._results.schema import LEDGER
 from .._results.tally import Tally
-from .layout import LEDGER, crossings_in, opened, present, reading, vouched_for
+from .layout import CHECKPOINT_ATTRIBUTES, crossings_in, opened, present, reading, vouched_for
 from .records import Groups, rearranged
 
 _ALL = slice(None)
-_TOO_LARGE = "Open it with xarray.open_zarr."
+_TOO_LARGE = "Read it in parts, with to_xarray() or xarray.open_zarr."
 
 
 class Store(Outcome):
@@ -45,7 +49,7 @@ class Store(Outcome):
             heads = np.nan_to_num(np.vstack([self.recorded(HEAD, part) for part in parts]))
             rows = int(np.clip(heads[:, Field.NEXT].max(), 0, saved["rows"]))
             t = present(root["t"][:rows], "t")
-            self._event_names = [str(event[0]) for event in saved["events"]]
+            self._event_names = [event[0] for event in summary.events]
             self._events = [root[f"events/{i}"] for i in range(len(parts)) if self._event_names]
         status = heads[:, Field.STATUS]
         self._stopped = status == Status.STOPPED.value
@@ -62,11 +66,45 @@ class Store(Outcome):
 
     def events(self) -> dict[str, Crossings]:
         with reading(self.path):
-            check_memory(sum(prod(array.shape) for array in self._events))
+            check_memory(self.event_numbers())
             limits = np.where(self._reached, np.inf, elapsed(self.heads))
             found = [rows[vouched_for(rows, limits)] for rows in map(crossings_in, self._events)]
             summary, names = self.summary, self._event_names
             return by_name(names, found, summary.blocks, summary.t_span[0], summary.direction)
+
+    def event_numbers(self) -> int:
+        return sum(prod(array.shape) for array in self._events)
+
+    def laid_out(self) -> LaidOut:
+        from .lazy import lazy_array
+
+        root, saved, series = self.contents.root, self.contents.saved, {}
+        with reading(self.path):
+            t = present(root["t"][: saved["rows"]], "t")
+            for name in self.contents.series:
+                array = root[name]
+                shape = (len(t), *array.shape[1:])  # An extension that was cut off leaves more.
+                series[name] = lazy_array(partial(self._select, array, shape), shape, array.dtype)
+        attributes = {k: v for k, v in saved.items() if k not in CHECKPOINT_ATTRIBUTES}
+        return LaidOut(t, series, deepcopy(attributes))
+
+    def _select(self, array: Any, shape: Shape, key: tuple[Any, ...]) -> Array:
+        """Some entries of a series, picked along each axis in turn, unless their chunk is lost."""
+        picks = [
+            slice(*pick.indices(length)) if isinstance(pick, slice) else pick
+            for pick, length in zip(key, shape, strict=True)
+        ]
+        rows = np.r_[picks[0]]
+        members = np.r_[picks[1] if self.summary.is_ensemble else 0]
+        with reading(self.path):
+            values = np.asarray(array.oindex[tuple(picks)])
+        if values.size:
+            is_blank = np.isnan(values).reshape(len(rows), len(members), -1).all(axis=2)
+            is_written = rows[:, None] < self.heads[members, Field.NEXT]
+            for i, j in np.argwhere(is_blank & is_written):  # `read` raises if the row is lost.
+                row, member = rows.item(i), members.item(j)
+                self.read(array.basename, slice(row, row + 1), slice(member, member + 1))
+        return values
 
     def recorded(self, wanted: Groups, part: slice = _ALL) -> Array:
         """Some columns of some members' records."""
@@ -96,15 +134,23 @@ class Store(Outcome):
     def ends(self) -> tuple[Array, Array, Array]:
         with reading(self.path):
             group = self.contents.root["checkpoint"]
-            first, p = group["initial"][:], group["parameters"][:, : self.summary.parameters.size]
-            first, p = present(first, "initial"), present(p, "parameters")
+            first = present(group["initial"][:], "initial")
             last = np.where(self._reached[:, None], group["final"][:, 1:], np.nan)
             if self._stopped.any():
                 states = self.recorded({"state": first.shape[1]})
                 last[self._stopped] = states[self._stopped]
         if not (self._reached | self._stopped).any():
             last = self.flat(slice(len(self.t) - 1, len(self.t)))[0] if len(self.t) else first
-        return first, last, p
+        return first, last, self._parameters()
+
+    @property
+    def parameters(self) -> Array:
+        return self._parameters()[self.members]
+
+    def _parameters(self) -> Array:
+        with reading(self.path):
+            array = self.contents.root["checkpoint/parameters"]
+            return present(array[:, : self.summary.parameters.size], "parameters")
 
     def columns(self) -> list[Column]:
         return self.contents.columns
@@ -150,6 +196,10 @@ class StoredRun(Result):
         super().__init__(store := Store(path))
         self.path = store.path
         self.complete = store.complete
+
+    def _facts(self) -> list[Row]:
+        state = "complete" if self.complete else "incomplete"
+        return [*super()._facts(), ("store", f"{self.path}, {state}")]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StoredRun, (self.path,)

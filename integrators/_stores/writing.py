@@ -17,9 +17,10 @@ from .._kernel.invariants import invariants_of
 from .._kernel.workspace import Field, Status, elapsed
 from .._problem import Problem
 from .._results.result import conclude
+from .._results.schema import ledger_rows
 from .._running.runner import Runner
 from .._running.spread import spread
-from .layout import LEDGER, crossings_in, opened, reading, vouched_for
+from .layout import crossings_in, opened, reading, vouched_for
 from .locks import Permit
 from .preparing import prepared
 from .stored_run import StoredRun
@@ -201,8 +202,6 @@ class _Writer:
         sound = np.arange(count)[:, None] < work.records[:, Field.NEXT]
         y = np.where(sound[..., None], work.outputs[:count], np.nan)
         times = problem.times[self._first : self._first + count]
-        values, *scales = invariants_of(problem.system).rows(y, times, problem.p)
-        ledger = values, *(np.where(np.isnan(scale), 0, scale) for scale in scales)
-        found = problem.system.layout.unpack(y) | dict(zip(LEDGER, ledger, strict=True))
+        found = problem.system.layout.unpack(y) | ledger_rows(problem.system, y, times, problem.p)
         for name, array in self._arrays.items():
             array[self._place(count)] = found[name] if problem.is_ensemble else found[name][:, 0]

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from integrators import open_store, solve
-from integrators._stores.layout import FORMAT, NEWEST_FORMAT
+from integrators._results.schema import FORMAT, NEWEST_FORMAT
 from poisson import Canonical, System
 
 FORMATS = pytest.mark.parametrize("version", range(1, NEWEST_FORMAT + 1))

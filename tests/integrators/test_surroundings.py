@@ -111,7 +111,7 @@ def test_a_first_run_loads_no_slow_library():
     script = (
         "import sys, integrators, systems; s = systems.nhp(); "
         "integrators.solve(s, (0, 1), s.example); "
-        "print(*sorted({'scipy', 'zarr', 'matplotlib'} & sys.modules.keys()))"
+        "print(*sorted({'scipy', 'zarr', 'matplotlib', 'xarray'} & sys.modules.keys()))"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -13,7 +13,7 @@ from helpers import ROOT, shared
 
 import systems
 from integrators import Event, solve
-from integrators._stores.layout import NEWEST_FORMAT
+from integrators._results.schema import NEWEST_FORMAT
 from poisson import Canonical, Complex, System
 
 
