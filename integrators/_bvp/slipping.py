@@ -51,6 +51,15 @@ class Slipping:
         (*p, epsilon), mesh = curve.problem.parameters, curve.mesh
         return float(abs(self._strain(curve.x.T, mesh.t[:, None], p, epsilon)) @ mesh.lengths)
 
+    def breach(self, curve: Curves) -> float:
+        """The most by which the state is off a constraint, over the size of its terms."""
+        if self._slopes is None:
+            return 0
+        point = curve.x.T, curve.mesh.t[:, None], curve.problem.parameters[:-1]
+        residuals = self._given.residuals
+        sizes = residuals.sizes(*point).max(axis=0) + np.finfo(float).tiny
+        return float((abs(residuals.graph(*point)) / sizes).max())
+
     def cost(self, cost: Cost | None, curves: Curves, p: Array, epsilon: float) -> Cost | None:
         """A user's cost, and the price of a start that is off the constraints.
 
@@ -68,14 +77,12 @@ class Slipping:
         """Raise if a node breaks a constraint that reads only what is fixed there."""
         if self._slopes is None:
             return
-        mesh, residuals = curves.mesh, self._given.residuals
-        reads = np.zeros(self._slopes.shape, int)
+        mesh, reads = curves.mesh, np.zeros(self._slopes.shape, int)
         reads.flat[self._slopes.nonzero()] = 1
-        point = curves.x.T, mesh.t[:, None], p
-        values = residuals.graph(*point) * (~mesh.fixed.T @ reads.T == 0)
-        for node, i in np.argwhere(abs(values) > residuals.allowance(*point)):
-            fault = residuals.words(i, values[node, i])
-            raise ValueError(f"what is given at t = {mesh.t[node]:g} breaks a constraint: {fault}")
+        is_given = ~mesh.fixed.T @ reads.T == 0
+        for node in np.flatnonzero(is_given.any(axis=1)):
+            x, t = curves.x[:, node], mesh.t[node : node + 1]
+            self._given.residuals.check(x, t, p, f"what is given at t = {t[0]:g}", is_given[node])
 
     def fixed(self, curve: Curves, p: Array) -> Array:
         """The mesh's `fixed`, less the entries after the first node that the constraints decide."""

@@ -58,6 +58,16 @@ def tightened(
         count = np.clip(_SHAKEN_NODES // len(curve.mesh.t), _FEWEST_SHAKES, _MOST_SHAKES)
         return best_curve(shaken(curve, count, random), ROUGH)
 
+    def finished(epsilon: float, curve: Curves) -> Curves:
+        """The slip adds up along a long curve, so ε falls further for as long as that helps."""
+        breach = np.inf
+        while True:
+            curve = nearby_curve(at(epsilon, curve), tol)
+            earlier, breach = breach, slipping.breach(curve)
+            if breach <= _HELD * tol or not breach < earlier / 2:
+                return curve
+            epsilon /= _STAGE
+
     curve = guesses(replace(problem, parameters=np.append(p, epsilon)))
     slipping.check(curve, p)
     lengths = curve.mesh.lengths
@@ -81,7 +91,7 @@ def tightened(
         # A stage that leaves the curve as it is raises the strain by the factor's square.
         is_settled, earlier = strain <= factor * earlier and slip <= _SETTLED, strain
         if is_settled and max(slip, epsilon) <= _HELD * tol:
-            curve = nearby_curve(at(epsilon, curve), tol)
+            curve = finished(epsilon, curve)
             return replace(curve.problem, cost=problem.cost).curves(curve.mesh, curve.x)
         epsilon /= factor
     raise ConvergenceError(

@@ -36,26 +36,22 @@ class Residuals:
         in_x, in_t = jacobian(self.graph), jacobian(self.graph, 1)
         return trace(lambda *point: np.hstack([in_x(*point), in_t(*point)]), *self.graph.sizes)
 
-    def allowance(self, x: Array, t: Array, p: Array) -> Array:
-        """How far each may be from zero. Every entry of a block counts as its largest."""
+    def sizes(self, x: Array, t: Array, p: Array) -> Array:
+        """Those of each one's terms. Every entry of a block counts as its largest."""
         firsts = np.flatnonzero(np.diff(self.blocks, prepend=-1))
         sizes = np.maximum.reduceat(abs(x), firsts, axis=-1)[..., None, self.blocks]
         slopes = abs(self.slopes(x, t, p))
-        return _ROUNDED * ((slopes[..., :-1] * sizes).sum(axis=-1) + slopes[..., -1] * abs(t))
+        return (slopes[..., :-1] * sizes).sum(axis=-1) + slopes[..., -1] * abs(t)
 
-    def words(self, place: int, value: float) -> str:
-        i, j = self.places[place]
-        return self.fault(i, j, value)
-
-    def check(self, x: Array, t: Array, p: Array, what: str) -> None:
-        """Raise unless all are zero. The arguments may have leading axes."""
+    def check(self, x: Array, t: Array, p: Array, what: str, where: Array | bool = True) -> None:
+        """Raise unless all are zero, or those in a mask. The arguments may have leading axes."""
         if not self.places:
             return
         values = self.graph(x, t, p)
-        if np.any(wrong := abs(values) > self.allowance(x, t, p)):
+        if np.any(wrong := where & (abs(values) > _ROUNDED * self.sizes(x, t, p))):
             first = tuple(np.argwhere(wrong)[0])
-            fault = self.words(first[-1], values[first])
-            raise ValueError(f"{what} breaks a constraint: {fault}")
+            i, j = self.places[first[-1]]
+            raise ValueError(f"{what} breaks a constraint: {self.fault(i, j, values[first])}")
 
 
 @dataclass(frozen=True, eq=False)
