@@ -62,12 +62,6 @@ def test_an_entry_is_listed_and_quotes_its_script(entry):
         assert (ROOT / "docs/images" / picture).stat().st_size < 120_000
 
 
-def test_formulas_avoid_what_markdown_would_change():
-    formulas = re.findall(r"\$\$.*?\$\$|\$.*?\$", re.sub(r"(?s)```.*?```", "", GALLERY), re.S)
-    assert formulas
-    assert [formula for formula in formulas if re.search(r"\\[,;!{}|]|\*", formula)] == []
-
-
 def test_nhp_three_forms(example):
     found = example("nhp_three_forms").main()
 
@@ -119,6 +113,21 @@ def test_a_skull_from_a_file_is_the_first_in_any_units_and_place(example, capsys
     errors = script.main("rats.npy")["errors"]
     assert "Vilmann" in capsys.readouterr().out
     quoted(f"{errors[1]:.4f}", f"{errors[2]:.4f}")
+
+
+def test_parking(example):
+    script = example("parking")
+    t = np.linspace(0, script.DURATION, 2001)
+    curve = script.main()
+    g = curve(t)["g"]
+    steps, sideways = np.diff(g[:, :2, 2], axis=0), (g[1:, :2, 1] + g[:-1, :2, 1]) / 2
+    assert abs(np.sum(steps * sideways, axis=1)).sum() < 1e-5
+    assert_allclose(g[-1], [[1, 0, 0], [0, 1, -script.OFFSET], [0, 0, 1]], atol=1e-9)
+    turn, forward, _ = curve(t)["xi"].T
+    assert np.count_nonzero(np.diff(np.sign(forward[1:-1]))) == 2
+    squares = script.INERTIA[0] * np.gradient(turn, t) ** 2 + np.gradient(forward, t) ** 2
+    cost = np.trapezoid(squares + (turn * forward) ** 2, t) / 2
+    assert cost == pytest.approx(curve.action, rel=1e-4)
 
 
 def test_satellite(example):

@@ -159,3 +159,9 @@ def test_every_form_can_be_pickled():
     start = system.lift(system.reduced.lagrangian.to_state(JET))
     assert solve(system, (0, 1), start).report()["energy"].relative < 1e-10
     assert pickle.loads(pickle.dumps(ell.euler_poincare())).rhs(0, JET.ravel()).shape == (9,)
+
+
+def test_solve_carries_the_g_that_a_start_has():
+    ell = Lagrangian(so(3), lambda xi: xi @ xi / 2)
+    run = solve(ell, (0, 1), ell.to_state([0, 0, np.pi / 2], g=np.eye(3)))
+    assert np.allclose(run["g"][-1], [[0, -1, 0], [1, 0, 0], [0, 0, 1]])

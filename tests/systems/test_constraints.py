@@ -109,11 +109,12 @@ def test_the_euler_poincare_solver_takes_constraints(order, name, side):
     assert relative_error(direct.multipliers[name], ell.multipliers(run)[name]) < 1e-9
 
 
-def test_a_sub_riemannian_geodesic_of_the_heisenberg_group_is_a_circle():
+@pytest.mark.parametrize("height", [0.5, 100])
+def test_a_sub_riemannian_geodesic_of_the_heisenberg_group_is_a_circle(height):
     area = lambda q, q_1: q_1[2] - (q[0] * q_1[1] - q[1] * q_1[0]) / 2  # noqa: E731
     ell = CoordinateLagrangian(3, lambda q_1: q_1[:2] @ q_1[:2] / 2, constraints=area)
-    loop = systems.interpolate(ell.ostrogradsky(), [0, 1], [[0, 0, 0], [0, 0, 0.5]])
-    assert loop.action == pytest.approx(2 * np.pi * 0.5, rel=1e-8)  # The isoperimetric inequality.
+    loop = systems.interpolate(ell.ostrogradsky(), [0, 1], [[0, 0, 0], [0, 0, height]])
+    assert loop.action == pytest.approx(2 * np.pi * height, rel=1e-8)  # Dido's problem
 
 
 def test_a_constraint_may_be_nonlinear_below_the_top_derivative():
@@ -166,6 +167,24 @@ def test_parking_is_the_cheapest_curve_that_never_slides(end, ends):
     assert on_group.cost == 0 and on_group.action == pytest.approx(in_chart.action, rel=1e-8)
     least = least_cost_of_parking(end, ends == "rest", starts=3)
     assert on_group.action == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(40))
+def test_random_parking_costs_no_more_than_direct_minimisation_finds(seed):
+    random, at_rest = np.random.default_rng(seed), seed % 3 > 0
+    end = [random.uniform(-3, 3), *random.normal(size=2) * 10 ** random.uniform(-1, 0.7)]
+    ends = "rest" if at_rest else "natural"
+    curve = systems.interpolate(car(), [0, 1], [np.eye(3), pose(*end)], ends=ends)
+    assert abs(curve(TIMES)["xi"][:, 2]).max() < 1e-11 * abs(curve(TIMES)["xi"]).max()
+    assert curve.action < (1 + 1e-6) * least_cost_of_parking(end, at_rest, starts=5)
+
+
+@pytest.mark.parametrize("distance", [100, pytest.param(3000, marks=pytest.mark.slow)])
+def test_a_long_way_sideways_is_a_turn_a_straight_drive_and_a_turn(distance):
+    curve = systems.interpolate(car(), [0, 1], [np.eye(3), pose(0, 0, distance)], ends="rest")
+    straight = 6 * distance**2
+    assert 1 < curve.action / straight < 1 + 6 / np.sqrt(distance)
 
 
 def test_parking_does_not_depend_on_the_unit_of_time():
