@@ -28,6 +28,9 @@ _LEAST = 1e-24  # What still slips here would need multipliers beyond the reach 
 # The factor by which ε falls. A larger one can pass several saddles at once. A stage that fails
 # is tried again with the root of it, down to the second figure.
 _STAGE, _LEAST_STAGE = 10.0, 1.5
+# A stage that leaves the slip as it is raises the strain by the factor's square. There is no path
+# if one comes this near to that, after the strain has multiplied the nodes by the second figure.
+_STUCK, _STIFFENED = 0.9, 16
 _SETTLED = 0.01  # A curve that slips by less than this share of its motion has its final form.
 _HELD = 1e-3  # In the end the slip is this share of the tolerance, beside the motion.
 _SEGMENTS = 12  # Enough for shakes with a few waves.
@@ -72,6 +75,7 @@ def tightened(
     slipping.check(curve, p)
     lengths = curve.mesh.lengths
     curve = curve.refined(np.maximum(np.ceil(_SEGMENTS * lengths / np.ptp(curve.mesh.t)), 2))
+    most_nodes = _STIFFENED * len(curve.mesh.t)
     is_settled, earlier, factor = is_warm, np.inf if is_warm else 0, _STAGE
     while epsilon >= _LEAST and factor > _LEAST_STAGE:
         try:
@@ -86,9 +90,10 @@ def tightened(
             epsilon *= factor
             continue
         strain = slipping.strain(curve)
+        if strain > _STUCK * factor**2 * earlier > 0 and len(curve.mesh.t) > most_nodes:
+            break
         # The constraints are broken by ε times the multipliers. This is that, beside the motion.
         slip = epsilon * np.sqrt(strain / curve.size.item()) if strain else 0
-        # A stage that leaves the curve as it is raises the strain by the factor's square.
         is_settled, earlier = strain <= factor * earlier and slip <= _SETTLED, strain
         if is_settled and max(slip, epsilon) <= _HELD * tol:
             curve = finished(epsilon, curve)
