@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
-from poisson import Metric
+from poisson import Metric, se, so
 from poisson.extend import (
     frozen,
     inner,
@@ -27,6 +27,7 @@ from .ends import Ends, clamps_of
 from .flat import FlatSpline
 from .group_spline import GroupSpline
 from .keys import key_matrices, turns_between
+from .quickest.path import QuickestPath
 from .riemannian import RiemannianSpline
 
 _MOST_GATES, _MOST_COORDINATES = 500, 12
@@ -38,22 +39,30 @@ class Slalom:
 
     Attributes:
         times: When it passes each gate. The first is zero, and the last is T.
-        action: ∫ℓ dt.
-        energy: What was minimised: λT plus `action`.
+        action: ∫ℓ dt. With `max_acceleration` it is zero.
+        energy: What was minimised: λT plus `action`, or with `max_acceleration` just T.
     """
 
     times: Array
     action: float
     energy: float
-    _path: GroupSpline | _FlatPath
+    _path: GroupSpline | QuickestPath | _FlatPath
+    _metric: Metric | None  # None for points, whose acceleration is covariant as it is.
 
-    def __call__(self, times: ArrayLike, order: int = 0) -> Any:
+    def __call__(self, times: ArrayLike, order: int = 0, *, covariant: bool = False) -> Any:
+        """With `covariant`, the acceleration is ξ̇ − ad†_ξ ξ in place of ξ̇. The metric times that
+        is the torque and the force, and its norm in the metric is what `max_acceleration` bounds.
+        """
         t = real_array(times, "times")
         if np.any(outside := (t < 0) | (t > self.times[-1])):
             raise ValueError(
                 f"times must lie from 0 to {self.times[-1]}, but holds {t[outside][0]}"
             )
-        return self._path(t, whole_number(order, "order", 0, 2))
+        value = self._path(t, order := whole_number(order, "order", 0, 2))
+        if covariant and order == 2 and self._metric is not None:
+            rate = self._path(t, 1)
+            return value - self._metric.ad_dagger(rate, rate)
+        return value
 
     def __repr__(self) -> str:
         return f"<Slalom through {len(self.times)} gates, in the time {self.times[-1]:.9g}>"
@@ -62,20 +71,26 @@ class Slalom:
 def slalom(
     gates: Any,
     *,
-    time_weight: float,
+    time_weight: float | None = None,
+    max_acceleration: float | None = None,
     order: int = 2,
     metric: ArrayLike | Metric | None = None,
     tension: float = 0,
     ends: Ends = "rest",
 ) -> Slalom:
-    """The path through the gates, in their order, with the least λT + ∫ℓ dt.
+    """The path through the gates, in their order, that is quickest or least costly.
 
-    ℓ is that of `RiemannianSpline`: ½|∇^(k−1) ξ|² + ½τ²|ξ|². The gate times are chosen too, so
-    the Hamiltonian equals λ all the way. The minimum is a local one.
+    With `max_acceleration` it has the least time T for which |∇ξ| keeps within that bound. With
+    `time_weight` it has the least λT + ∫ℓ dt, where ℓ is that of `RiemannianSpline`:
+    ½|∇^(k−1) ξ|² + ½τ²|ξ|². Give one of the two. The gate times are chosen too, and the minimum
+    is a local one.
 
     Args:
         gates: Rows of points in ℝⁿ, or a SciPy `Rotation` or `RigidTransform`, or their matrices.
         time_weight: λ, the price of a unit of time.
+        max_acceleration: The bound on the norm of the covariant acceleration, in the metric. It
+            holds to round-off, and costs up to about 1e-5 of the time more than it must. It
+            takes no other `order` than 2, and no `tension`.
         order: k: 1 for steady speed, 2 to limit the acceleration, 3 the jerk.
         metric: The mass or inertia, as a matrix or a diagonal, in the body's frame.
         tension: τ.
@@ -84,11 +99,18 @@ def slalom(
     Raises:
         ConvergenceError: There is no minimum, as for free ends and gates in a straight line.
     """
-    weight, order = positive_number(time_weight, "time_weight"), whole_number(order, "order", 1, 3)
-    tension, (gates, moves) = real_number(tension, "tension"), _gates(gates)
+    if (time_weight is None) == (max_acceleration is None):
+        raise TypeError("give either time_weight or max_acceleration, and not both")
+    order, tension = whole_number(order, "order", 1, 3), real_number(tension, "tension")
+    if max_acceleration is not None and (order != 2 or tension):
+        raise ValueError(
+            "max_acceleration minimises the time alone, so order must be 2 and tension 0. "
+            "Use time_weight for the others."
+        )
+    gates, moves = _gates(gates)
     inertia = positive_definite(metric, moves.shape[1], "metric")
-    conditions = len(gates) + sum(map(len, clamps_of(ends, order, len(inertia))))
-    if conditions < order + (not tension):
+    clamps = clamps_of(ends, order, len(inertia))
+    if len(gates) + sum(map(len, clamps)) < order + (not tension):
         raise ValueError(
             f"at order {order}, the gates and the rates given in ends must number over {order}, "
             "or as many under tension. With fewer there is no one best path."
@@ -96,7 +118,15 @@ def slalom(
     squares = np.einsum("ij,jk,ik->i", moves, inertia, moves)
     for row in np.flatnonzero(squares <= 1e-24 * squares.max())[:1]:
         raise ValueError(f"rows {row} and {row + 1} of gates are the same")
+    curved = Metric(so(3) if len(inertia) == 3 else se(3), inertia) if gates.ndim == 3 else None
+    result = partial(Slalom, _metric=curved)
 
+    if max_acceleration is not None:
+        bound = positive_number(max_acceleration, "max_acceleration")
+        race = QuickestPath(gates, inertia, clamps, bound)
+        return result(times=frozen(race.times), action=0.0, energy=race.times.item(-1), _path=race)
+
+    weight = positive_number(time_weight, "time_weight")
     # Each leg starts with the time that it would take from rest to rest, or against the tension.
     stiffness = (factorial(2 * order - 1) / factorial(order - 1)) ** 2 / 2
     from_rest = (stiffness * squares / weight) ** (0.5 / order)
@@ -105,7 +135,7 @@ def slalom(
     first = kind(times, gates, order=order, metric=inertia, tension=tension, ends=ends)
     path = best_durations(inner(first) if isinstance(first, RiemannianSpline) else first, weight)
     energy = weight * path.times.item(-1) + path.cost
-    return Slalom(times=frozen(path.times), action=path.cost, energy=energy, _path=path)
+    return result(times=frozen(path.times), action=path.cost, energy=energy, _path=path)
 
 
 def _gates(gates: Any) -> tuple[Array, Array]:

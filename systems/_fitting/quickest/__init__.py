@@ -1,0 +1,4 @@
+"""The least time through gates under a bound on the acceleration.
+
+It reads from the top down: `path`, `search`, `starts`, `descent`, `runs`, `segments`, `course`.
+"""

@@ -1,0 +1,151 @@
+"""First guesses. Given rates can split the runs that keep the bound into quick and slow families."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from coadjoint_compiler import Array
+from integrators import ConvergenceError
+
+from ..flat import FlatSpline
+from .course import Course
+from .geodesics import shortest
+from .runs import Run
+
+_SEGMENTS = 12  # For each leg, or each part of one. The search adds more where they are needed.
+_FRACTIONS = np.linspace(0, 1, _SEGMENTS + 1)
+_EFFORT = 0.9  # The share of the bound that a guess uses, which leaves its controls room to move.
+_TURN = 0.3  # The most radians in a segment of braking.
+_MOST_BRAKING = 300  # In radians. Beyond this the search takes minutes.
+_NUDGE = 1e-5  # The part of a leg over which a rate is measured.
+_HASTES = 2 ** np.arange(-3, 4, 0.5)  # The factors that are tried on the durations of a spline.
+
+# The lengths of some segments, and the element and the rate at the start of each.
+Stretch = tuple[Array, Array, Array]
+
+
+def starts(course: Course) -> Iterator[Run]:
+    yield _careful(course, _by_screw)
+    if course.segments.has_drift:
+        yield _careful(course, _by_geodesic)
+    if any(rate is None or rate.any() for rate in course.ends):
+        yield _brisk(course)
+
+
+def _careful(course: Course, rest_to_rest: Callable[[Course, Array, Array], Stretch]) -> Run:
+    """It brakes to rest, stops at every gate, and takes a run-up to the last. So it always keeps
+    the bound. Where braking takes whole turns, it does not turn them back."""
+    first, last = (np.zeros(course.dim) if rate is None else rate for rate in course.ends)
+    lengths, g, rates = _braking(course, course.gates[0], first)
+    back_lengths, back_g, back_rates = _braking(course, course.gates[-1], -last)
+    stops = [g[-1], *course.gates[1:-1], back_g[-1]]
+    legs = [[rest_to_rest(course, *stops[i : i + 2])] for i in range(len(stops) - 1)]
+    legs[0].insert(0, (lengths, g[:-1], rates[:-1]))
+    legs[-1].append((back_lengths[::-1], back_g[:0:-1], -back_rates[:0:-1]))
+    return _run(course, [_joined(leg) for leg in legs], last)
+
+
+def _braking(course: Course, gate: Array, rate: Array) -> Stretch:
+    """A stop along the geodesic, with the state at its end too."""
+    speed = np.linalg.norm(rate)
+    time = speed / _EFFORT
+    if (angle := course.angle(rate) * time / 2) > _MOST_BRAKING:
+        raise ConvergenceError(
+            f"at max_acceleration, a rate in ends takes {angle:.3g} rad to stop, but the limit is "
+            f"{_MOST_BRAKING}"
+        )
+    count = max(_SEGMENTS, int(2 * angle / _TURN)) if speed else 0
+    lengths, g, rates = np.full(count, time) / count, [gate], [rate]
+    for length in lengths:
+        control = -_EFFORT * rates[-1] / np.linalg.norm(rates[-1])
+        after = course.advanced(g[-1], rates[-1], control, length)
+        g.append(after[0])
+        rates.append(after[1])
+    return lengths, np.array(g), np.array(rates)
+
+
+def _by_screw(course: Course, start: Array, end: Array) -> Stretch:
+    """A screw motion, timed by a cubic."""
+    move, s = course.between(start, end), _FRACTIONS[:-1, None]
+    rates = 6 * s * (1 - s) * move
+    peak = np.linalg.norm((6 - 12 * s) * move - course.segments.drift(rates), axis=1).max()
+    time = np.sqrt(peak / _EFFORT)
+    g = course.moved(start, s**2 * (3 - 2 * s) * move)
+    return np.full(_SEGMENTS, time / _SEGMENTS), g, rates / time
+
+
+def _by_geodesic(course: Course, start: Array, end: Array) -> Stretch:
+    """The shortest way that is found, speeding up for its first half and braking for its second."""
+    g = shortest(course, start, end)
+    sides = course.between(g[:-1], g[1:])
+    distances = np.linalg.norm(sides, axis=1)
+    gone = np.r_[0, np.cumsum(distances)]
+    speeds = np.sqrt(2 * _EFFORT * np.minimum(gone, gone[-1] - gone))
+    headings = sides / distances[:, None]
+    rates = speeds[:-1, None] * (headings + np.roll(headings, 1, axis=0)) / 2
+    g[0] = start
+    return 2 * distances / (speeds[:-1] + speeds[1:]), g[:-1], rates
+
+
+def _brisk(course: Course) -> Run:
+    """The flat cubic spline of the moves, as fast as the ends' speeds allow on a straight course.
+    It is slowed for as long as that brings it nearer to the bound."""
+    moves = course.between(course.gates[:-1], course.gates[1:])
+    places = np.cumsum(np.vstack([0 * moves[0], moves]), axis=0)
+    distances = np.linalg.norm(moves, axis=1)
+    gone = np.r_[0, np.cumsum(distances)]
+    middles = (gone[:-1] + gone[1:]) / 2
+    squares = [
+        rate @ rate + 2 * way
+        for rate, way in zip(course.ends, (middles, gone[-1] - middles), strict=True)
+        if rate is not None
+    ]
+    durations = distances / np.sqrt(np.min(squares, axis=0) if squares else gone[-1])
+    first, last = (np.empty((0, course.dim)) if r is None else r[None] for r in course.ends)
+
+    best, least = None, np.inf
+    for haste in _HASTES:
+        times = np.r_[0, np.cumsum(haste * durations)]
+        spline = FlatSpline(times, places, np.zeros(len(times)), 2, 0, (first, last))
+        pushes = spline(times, 2) - course.segments.drift(spline(times, 1))
+        peak = np.linalg.norm(pushes, axis=1).max()
+        if best is not None and (peak > least or least <= 1):
+            break
+        best, least = spline, peak
+    assert best is not None
+    legs = [_along(course, best, leg) for leg in range(len(moves))]
+    return _run(course, legs, best(best.times[-1:], 1)[0])
+
+
+def _along(course: Course, spline: FlatSpline, leg: int) -> Stretch:
+    """A leg of a flat spline in the group. Moves do not commute, so it is laid out from both gates,
+    and passes smoothly from the one to the other."""
+    times = spline.times[leg : leg + 2]
+    s, duration = _FRACTIONS[:-1, None] + [0, _NUDGE], times[1] - times[0]
+    places = spline(times[0] + duration * s)
+    early, late = (course.moved(course.gates[leg + i], places - spline(times)[i]) for i in (0, 1))
+    g = course.moved(early, (s**2 * (3 - 2 * s))[..., None] * course.between(early, late))
+    rates = course.between(g[:, 0], g[:, 1]) / (_NUDGE * duration)
+    g[0, 0], rates[0] = course.gates[leg], spline(times, 1)[0]
+    return np.full(_SEGMENTS, duration / _SEGMENTS), g[:, 0], rates
+
+
+def _joined(stretches: list[Stretch]) -> Stretch:
+    lengths, g, rates = map(np.concatenate, zip(*stretches, strict=True))
+    return lengths, g, rates
+
+
+def _run(course: Course, stretches: list[Stretch], last_rate: Array) -> Run:
+    """The run with a stretch for each leg. Its controls follow the rates as far as they may."""
+    legs = np.repeat(np.arange(len(stretches)), [len(stretch[0]) for stretch in stretches])
+    lengths, g, rates = _joined(stretches)
+    g, rates = np.concatenate([g, course.gates[-1:]]), np.vstack([rates, last_rate])
+    u = np.diff(rates, axis=0) / lengths[:, None]
+    u -= course.segments.drift((rates[:-1] + rates[1:]) / 2)
+    u /= np.maximum(np.linalg.norm(u, axis=1, keepdims=True) / _EFFORT, 1)
+    controls = np.column_stack([u, np.sqrt(1 - np.sum(u * u, axis=1))])
+    durations = np.bincount(legs, lengths)[legs]
+    multipliers = np.zeros((len(legs), 2 * course.dim + 1))
+    return Run(course, g, rates, legs, lengths / durations, durations, controls, multipliers, 1.0)
