@@ -38,7 +38,7 @@ def descended(run: Run, softness: float, tol: float) -> tuple[Run, bool]:
         springs = (gauge.durations**2 / gauge.lengths / softness)[:, None] / gauge.units**2
         springs[run.is_gate[1:], -1] = 0  # The next leg has another duration.
         model = _Model(run, springs, estimate)
-        enough = tol * run.time + model.noise
+        enough = tol * model.scale + model.noise
         while damping < _MOST:
             if not model.factor(damping):
                 damping *= _RAISING
@@ -60,7 +60,7 @@ def descended(run: Run, softness: float, tol: float) -> tuple[Run, bool]:
             damping *= _RAISING
         if has_arrived or damping >= _MOST:
             break
-    print("  round", len(run.legs), f"eps {run.smoothing:.1g} soft {softness:.1g} steps", _, has_arrived, f"T {run.time:.8g} open {run.opening:.1g} damp {damping:.1g} gain {gain/run.time:.1g} mis {model.misalignment/run.time:.1g} y {abs(estimate[:,run.course.dim:-1]).max():.1g}") if DEBUG else 0  # DBG
+    print("  round", len(run.legs), f"eps {run.smoothing:.1g} soft {softness:.1g} steps", _, has_arrived, f"T {run.time:.8g} open {run.openings.max():.1g} damp {damping:.1g} gain {gain/run.time:.1g} mis {model.misalignment/run.time:.1g} y {abs(estimate[:,run.course.dim:-1]).max():.1g}") if DEBUG else 0  # DBG
     return (replace(run, multipliers=estimate) if has_arrived else run), has_arrived
 
 
@@ -69,6 +69,7 @@ class _Model:
 
     Attributes:
         misalignment: What turning each control to its pull would gain, by itself.
+        scale: The time, or the integral of |π| if that is larger.
         noise: What rounding does to the augmented Lagrangian.
     """
 
@@ -93,10 +94,12 @@ class _Model:
         self._bands, self.misalignment = self._banded(hessians), lacking.sum()
 
         units = np.hstack([run.sizes, np.ones((len(run.legs), n))])
-        friction = run.lengths[:, None] / units**2
+        # Where the bound can hardly be kept, π is large, and so are all curvatures and gains.
+        self.scale = max(run.time, np.linalg.norm(pulls, axis=1).sum())
+        friction = self.scale / run.time * run.lengths[:, None] / units**2
         self._friction = np.vstack([friction, friction[-1]])
         self._units = np.vstack([units, units[-1]])
-        rounding = 4 * EPSILON * run.extents
+        rounding = run.rounding
         self.noise = 16 * EPSILON * run.time + np.sum((abs(forces) + springs * rounding) * rounding)
 
     def factor(self, damping: float) -> bool:

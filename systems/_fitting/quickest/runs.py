@@ -7,10 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from coadjoint_compiler import Array
+from coadjoint_compiler import EPSILON, Array
 
 from .course import Course
 from .segments import tilted
+
+_ROUNDING = 4 * EPSILON  # That of a defect, after a product of matrices and a logarithm.
+_DIGITS = 1e-5  # A unit is at least this share of a size, or springs would swamp all else.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +76,12 @@ class Run:
     @cached_property
     def units(self) -> Array:
         """For g, ξ and the logarithm of the duration, what the bound can change within the leg."""
-        return self._scales(self.durations)
+        return self._scales(self.durations + _DIGITS * self.speeds)
 
     @cached_property
     def sizes(self) -> Array:
         """What those three change by along the leg. At speed, that is far more than `units`."""
-        return self._scales(self.durations + np.linalg.norm(self.rates[:-1], axis=1))
+        return self._scales(self.durations + self.speeds)
 
     def _scales(self, speeds: Array) -> Array:
         """Those of a leg at some speed, but at most what turns the body by a radian."""
@@ -87,20 +90,24 @@ class Run:
         return np.hstack([reach, reach / durations, np.ones_like(durations)])
 
     @property
-    def extents(self) -> Array:
-        """The size of the numbers whose difference is each defect, which sets its round-off."""
-        rates = np.linalg.norm(self.rates[:-1], axis=1, keepdims=True)
-        places = self.course.extent(self.g[:-1])
-        return np.hstack([places, np.broadcast_to(rates, places.shape), np.ones_like(rates)])
+    def rounding(self) -> Array:
+        """That of each defect, from the size of the numbers whose difference it is."""
+        places, speeds = self.course.extent(self.g[:-1]), self.speeds[:, None]
+        sizes = [places, np.broadcast_to(speeds, places.shape), np.ones_like(speeds)]
+        return _ROUNDING * np.hstack(sizes)
+
+    @cached_property
+    def speeds(self) -> Array:
+        return np.linalg.norm(self.rates[:-1], axis=1)
 
     def relative(self, defects: Array) -> Array:
         """The size of each segment's defects."""
         return np.linalg.norm(defects / self.sizes[:, : defects.shape[1]], axis=1)
 
     @property
-    def opening(self) -> float:
-        """The sum of the relative defects, on the worst leg."""
-        return float(np.bincount(self.legs, self.relative(self.defects)).max())
+    def openings(self) -> Array:
+        """For each leg, the sum of the relative defects that round-off does not explain."""
+        return np.bincount(self.legs, self.relative((abs(self.defects) - self.rounding).clip(0)))
 
     @cached_property
     def momenta(self) -> tuple[Array, Array]:

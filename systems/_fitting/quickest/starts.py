@@ -20,10 +20,10 @@ _EFFORT = 0.9  # The share of the bound that a guess uses, which leaves its cont
 _TURN = 0.3  # The most radians in a segment of braking.
 _MOST_BRAKING = 300  # In radians. Beyond this the search takes minutes.
 _NUDGE = 1e-5  # The part of a leg over which a rate is measured.
-_HASTES = 2 ** np.arange(-3, 4, 0.5)  # The factors that are tried on the durations of a spline.
 
 # The lengths of some segments, and the element and the rate at the start of each.
 Stretch = tuple[Array, Array, Array]
+Way = Callable[[Course, Array, Array], Stretch]  # From rest at one element to rest at another.
 
 
 def starts(course: Course) -> Iterator[Run]:
@@ -34,17 +34,31 @@ def starts(course: Course) -> Iterator[Run]:
         yield _brisk(course)
 
 
-def _careful(course: Course, rest_to_rest: Callable[[Course, Array, Array], Stretch]) -> Run:
-    """It brakes to rest, stops at every gate, and takes a run-up to the last. So it always keeps
-    the bound. Where braking takes whole turns, it does not turn them back."""
-    first, last = (np.zeros(course.dim) if rate is None else rate for rate in course.ends)
-    lengths, g, rates = _braking(course, course.gates[0], first)
-    back_lengths, back_g, back_rates = _braking(course, course.gates[-1], -last)
-    stops = [g[-1], *course.gates[1:-1], back_g[-1]]
-    legs = [[rest_to_rest(course, *stops[i : i + 2])] for i in range(len(stops) - 1)]
-    legs[0].insert(0, (lengths, g[:-1], rates[:-1]))
-    legs[-1].append((back_lengths[::-1], back_g[:0:-1], -back_rates[:0:-1]))
-    return _run(course, [_joined(leg) for leg in legs], last)
+def with_detour(run: Run, leg: int) -> Run:
+    """A new guess from a run that cannot make one leg in time. There it stops and starts again."""
+    rates, stretches = run.rates[run.is_gate], []
+    for i in range(len(rates) - 1):
+        own = np.flatnonzero(run.legs == i)
+        stretches.append((run.lengths[own], run.g[own], run.rates[own]))
+    stretches[leg] = _stopping(run.course, leg, rates[leg], rates[leg + 1], _by_screw)
+    return _run(run.course, stretches, rates[-1])
+
+
+def _careful(course: Course, way: Way) -> Run:
+    """It is at rest at every gate where no other rate is given."""
+    rates = np.zeros((len(course.gates), course.dim))
+    rates[[0, -1]] = [rates[0] if rate is None else rate for rate in course.ends]
+    legs = [_stopping(course, i, rates[i], rates[i + 1], way) for i in range(len(rates) - 1)]
+    return _run(course, legs, rates[-1])
+
+
+def _stopping(course: Course, leg: int, first: Array, last: Array, way: Way) -> Stretch:
+    """A leg that brakes to rest, goes on to rest, and takes a run-up. So it keeps the bound at any
+    rates. Where braking takes whole turns, it does not turn them back."""
+    lengths, g, rates = _braking(course, course.gates[leg], first)
+    back_lengths, back_g, back_rates = _braking(course, course.gates[leg + 1], -last)
+    run_up = back_lengths[::-1], back_g[:0:-1], -back_rates[:0:-1]
+    return _joined([(lengths, g[:-1], rates[:-1]), way(course, g[-1], back_g[-1]), run_up])
 
 
 def _braking(course: Course, gate: Array, rate: Array) -> Stretch:
@@ -91,7 +105,7 @@ def _by_geodesic(course: Course, start: Array, end: Array) -> Stretch:
 
 def _brisk(course: Course) -> Run:
     """The flat cubic spline of the moves, as fast as the ends' speeds allow on a straight course.
-    It is slowed for as long as that brings it nearer to the bound."""
+    Too fast, as a rule, so the search comes from below and meets the quickest family first."""
     moves = course.between(course.gates[:-1], course.gates[1:])
     places = np.cumsum(np.vstack([0 * moves[0], moves]), axis=0)
     distances = np.linalg.norm(moves, axis=1)
@@ -104,19 +118,10 @@ def _brisk(course: Course) -> Run:
     ]
     durations = distances / np.sqrt(np.min(squares, axis=0) if squares else gone[-1])
     first, last = (np.empty((0, course.dim)) if r is None else r[None] for r in course.ends)
-
-    best, least = None, np.inf
-    for haste in _HASTES:
-        times = np.r_[0, np.cumsum(haste * durations)]
-        spline = FlatSpline(times, places, np.zeros(len(times)), 2, 0, (first, last))
-        pushes = spline(times, 2) - course.segments.drift(spline(times, 1))
-        peak = np.linalg.norm(pushes, axis=1).max()
-        if best is not None and (peak > least or least <= 1):
-            break
-        best, least = spline, peak
-    assert best is not None
-    legs = [_along(course, best, leg) for leg in range(len(moves))]
-    return _run(course, legs, best(best.times[-1:], 1)[0])
+    times = np.r_[0, np.cumsum(durations)]
+    spline = FlatSpline(times, places, np.zeros(len(times)), 2, 0, (first, last))
+    legs = [_along(course, spline, leg) for leg in range(len(moves))]
+    return _run(course, legs, spline(times[-1:], 1)[0])
 
 
 def _along(course: Course, spline: FlatSpline, leg: int) -> Stretch:
