@@ -101,9 +101,10 @@ def broken(old, new):
 
     def keeps(before, after):
         positional = [a for a in before if a[0] != "*"]
+        gained_defaults = {a.partition("=")[0] for a in after if a[0] == "*"}
         return (
             after[: len(positional)] == positional
-            and set(before) <= set(after)
+            and set(before) <= set(after) | gained_defaults
             and all("=" in a for a in after if a not in before)
         )
 
@@ -133,6 +134,11 @@ def test_a_break_is_noticed(new, is_kept):
     old = {"f": arguments(lambda a, b=1, *, c=2: 0)}
     assert broken(old, {"f": arguments(new)}) == ([] if is_kept else ["f"])
     assert broken(old, {}) == ["f"]
+
+
+def test_a_required_keyword_may_gain_a_default_but_not_lose_one():
+    required, optional = {"f": ["*c"]}, {"f": ["*c=None"]}
+    assert (broken(required, optional), broken(optional, required)) == ([], ["f"])
 
 
 if __name__ == "__main__":
