@@ -83,21 +83,22 @@ def slalom(
     With `max_acceleration` it has the least time T for which |∇ξ| keeps within that bound. With
     `time_weight` it has the least λT + ∫ℓ dt, where ℓ is that of `RiemannianSpline`:
     ½|∇^(k−1) ξ|² + ½τ²|ξ|². Give one of the two. The gate times are chosen too, and the minimum
-    is a local one.
+    is a local one. It is sought with each turn between gates taken the short way.
 
     Args:
         gates: Rows of points in ℝⁿ, or a SciPy `Rotation` or `RigidTransform`, or their matrices.
         time_weight: λ, the price of a unit of time.
         max_acceleration: The bound on the norm of the covariant acceleration, in the metric. It
-            holds to round-off, and costs up to about 1e-5 of the time more than it must. It
-            takes no other `order` than 2, and no `tension`.
+            holds to round-off, and the time is within about 1e-5 of the least. It needs `order` 2
+            and no `tension`.
         order: k: 1 for steady speed, 2 to limit the acceleration, 3 the jerk.
         metric: The mass or inertia, as a matrix or a diagonal, in the body's frame.
         tension: τ.
         ends: "rest", "natural", or the pair of rates at the ends, as `RiemannianSpline` takes it.
 
     Raises:
-        ConvergenceError: There is no minimum, as for free ends and gates in a straight line.
+        ConvergenceError: There is no minimum, as for free ends and gates in a straight line,
+            or none was found.
     """
     if (time_weight is None) == (max_acceleration is None):
         raise TypeError("give either time_weight or max_acceleration, and not both")

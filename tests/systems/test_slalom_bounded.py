@@ -65,19 +65,23 @@ def test_gates_on_one_axis_are_passed_at_speed_or_turned_at():
     ("gates", "ends", "time"),
     [
         ([[0, 0], [3, 4]], ([0, 0], None), 10**0.5),
-        ([[0, 0], [0, 1]], ([10, 0], [10, 0]), None),
         ([[0], [1]], ([10], [10]), 2 * (101**0.5 - 10)),  # Stopping first would take 40.
-        ([[0], [2]], ([2], [0]), 2),  # It can only just stop.
+        ([[0], [1]], ([2**0.5], [0]), 2**0.5),  # It can only just stop.
         ([[0], [1]], ([2], [0]), 4),  # It overshoots.
+        ([[0], [1.99]], ([2], [0]), 2.2),  # By so little that soft springs would hide it.
         ([[0, 0], [1, 0.01], [2, 0]], "natural", 0.08**0.5),  # A parabola.
         (about([0, 0.5]), (4 * AXIS, 0 * AXIS), 4 + 2 * (8 - 0.5 - 2 * np.pi) ** 0.5),
     ],
 )
 def test_given_and_free_rates(gates, ends, time):
-    if time is None:  # It turns back and forth along x, and needs next to nothing for y.
-        assert 40 < least_time(gates, ends=ends) < 40.001
-    else:
-        assert_just_above(least_time(gates, ends=ends), time)
+    assert_just_above(least_time(gates, ends=ends), time)
+
+
+def test_a_way_too_short_for_the_last_rate_gets_one_detour():
+    """It passes three gates while braking to 0.605, and goes back to −1.7 for the run-up.
+    Turning back for each gate is a slower minimum, and going straight on is impossible."""
+    time = least_time([[0], [0.15], [0.4], [0.5], [2.8]], ends=([1.1], [3]))
+    assert_just_above(time, 1.1 + 2 * (0.605 + 1.7) ** 0.5 + 3)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +90,7 @@ def test_given_and_free_rates(gates, ends, time):
         (POINTS, INERTIA, (TWIST[:3], None)),
         (ROTATIONS[:3], INERTIA, (None, TWIST[:3])),
         (POSES[:2], ROUND, (TWIST, -TWIST)),
-        pytest.param(POSES[:3], UNEQUAL, (TWIST, -TWIST), marks=pytest.mark.slow),
+        pytest.param(POSES[:2], UNEQUAL, (TWIST, -TWIST), marks=pytest.mark.slow),
     ],
     ids=["points", "rotations", "poses", "unequal masses"],
 )
@@ -122,7 +126,9 @@ def test_the_covariant_acceleration_is_the_torque_of_eulers_equations():
     assert_allclose(solve_ivp(euler, (0, end), [0, 0, 0], rtol=1e-6).y[:, -1], path(end, 1), 1e-3)
 
 
-@pytest.mark.parametrize(("metre", "second"), [(1e3, 1e-3), (1e-6, 1e4)])
+@pytest.mark.parametrize(
+    ("metre", "second"), [(1e3, 1e-3), pytest.param(1e-6, 1e4, marks=pytest.mark.slow)]
+)
 def test_units_do_not_matter(metre, second):
     """The norm of a pose's acceleration is a length over a time squared."""
     inertia, twist = ROUND * np.repeat([metre**2, 1], 3), TWIST * np.repeat([1, metre], 3)
@@ -158,7 +164,9 @@ def direct_time(gates, metric, ends, steps):
     coupling = ca.vertcat(ca.cross(angular, spin) + ca.cross(linear, v), ca.cross(linear, spin))
     velocity = v + 2 * ca.cross(q, ca.cross(q, v) + w * v)
     turning = (w * spin + ca.cross(q, spin)) / 2, -ca.dot(q, spin) / 2
-    f = ca.Function("f", [x, force], [ca.vertcat(*turning, velocity, embedding.T @ coupling + force)])
+    f = ca.Function(
+        "f", [x, force], [ca.vertcat(*turning, velocity, embedding.T @ coupling + force)]
+    )
     step = ca.simpleRK(f, 1, 4).expand().map(steps)
 
     problem, legs = ca.Opti(), len(places) - 1

@@ -15,7 +15,7 @@ from coadjoint_compiler import EPSILON, Array
 
 from .runs import Run
 
-_STEPS = 60  # A round that needs more does better to go on with new multipliers.
+_STEPS = 60  # After so many, the mesh may need cutting where the run has moved.
 # Curvatures are near 1 in the run's units. The least damping serves where minima are not unique.
 # Up to the slight one it hides no gain that matters, and beyond the most no step is left.
 _LEAST, _SLIGHT, _MOST = 1e-7, 1e-4, 1e8
@@ -25,13 +25,13 @@ _CORRECTIONS = 4  # Where these do not close the defects, a shorter step is chea
 _LONGEST = 1.0  # In radians or in the logarithm of a duration. No linear model reaches further.
 _STALE = 0.5  # The springs are set anew once the logarithm of a duration has moved this far.
 _KICK = 0.05  # The relative size of a step off a saddle.
+_KICKS = 3  # Where more are needed, the negative curvature is round-off.
 _POWERS = 8  # So many solves single out the direction in which a saddle falls.
 
 
 def descended(run: Run, softness: float, tol: float) -> tuple[Run, bool]:
     """The run after a round, and whether it has less than `tol` of its time left to gain."""
-    estimate, damping, has_arrived, gauge = run.multipliers, _LEAST, False, run
-    gain = 0  # DBG
+    estimate, damping, gauge, kicks = run.multipliers, _LEAST, run, 0
     for _ in range(_STEPS):
         if abs(np.log(run.durations / gauge.durations)).max() > _STALE:
             gauge = run
@@ -44,24 +44,23 @@ def descended(run: Run, softness: float, tol: float) -> tuple[Run, bool]:
                 damping *= _RAISING
                 continue
             step, gain = model.newton()
-            if gain <= enough and damping > _SLIGHT:
-                if model.factor(_SLIGHT):
-                    damping = _SLIGHT
-                    step, gain = model.newton()
-                else:
-                    run = model.tried(model.off_saddle(), gain)[0]
+            if gain <= enough and damping > _SLIGHT:  # Is it only the damping that holds it?
+                if not model.factor(_SLIGHT):
+                    run, kicks = model.tried(model.off_saddle(), gain)[0], kicks + 1
                     break
+                damping, (step, gain) = _SLIGHT, model.newton()
             trial, ratio = model.tried(step, gain)
-            has_arrived = gain <= enough and model.misalignment <= enough
-            if ratio > _FAIR or has_arrived:
-                run, estimate = trial, run.multipliers + springs * model.defects_after(step)
+            multipliers = run.multipliers + springs * model.defects_after(step)
+            if gain <= enough and model.misalignment <= enough:
+                return replace(trial, multipliers=multipliers), True
+            if ratio > _FAIR:
+                run, estimate = trial, multipliers
                 damping = max(damping / _RELAXING, _LEAST) if ratio > _GOOD else damping
                 break
             damping *= _RAISING
-        if has_arrived or damping >= _MOST:
+        if damping >= _MOST or kicks > _KICKS:
             break
-    print("  round", len(run.legs), f"eps {run.smoothing:.1g} soft {softness:.1g} steps", _, has_arrived, f"T {run.time:.8g} open {run.openings.max():.1g} damp {damping:.1g} gain {gain/run.time:.1g} mis {model.misalignment/run.time:.1g} y {abs(estimate[:,run.course.dim:-1]).max():.1g}") if DEBUG else 0  # DBG
-    return (replace(run, multipliers=estimate) if has_arrived else run), has_arrived
+    return run, False
 
 
 class _Model:
@@ -184,4 +183,3 @@ def _free(run: Run) -> Array:
     free[run.is_gate, :n] = free[-1, 2 * n :] = False
     free[[0, -1], n : 2 * n] = [[rate is None] for rate in run.course.ends]
     return free
-import os; DEBUG = os.environ.get("DBG")  # DBG

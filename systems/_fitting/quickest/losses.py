@@ -23,7 +23,7 @@ def smoothing_loss(run: Run) -> float:
     """The share of the time that the best steady control on each segment would gain."""
     means = np.mean(run.momenta, axis=0)
     gains = np.linalg.norm(means, axis=1) - np.sum(means * run.controls[:, :-1], axis=1)
-    return run.lengths @ gains / _scale(run)
+    return run.lengths @ gains / run.time
 
 
 def parts_needed(run: Run, tol: float) -> Array:
@@ -33,7 +33,7 @@ def parts_needed(run: Run, tol: float) -> Array:
     sizes = np.hypot(np.linalg.norm(momenta, axis=2), run.smoothing)
     # A control that followed π would gain the mean of its size, less the size of its mean.
     gains = np.trapezoid(sizes, _SAMPLES, axis=0) - sizes[len(sizes) // 2]
-    losses = run.lengths * np.maximum(gains, 0) / _scale(run)
+    losses = run.lengths * np.maximum(gains, 0) / run.time
     errors = run.relative(run.truncation()) / (len(run.course.gates) - 1)
     needs = [
         _shared_out(losses / tol, order=2),
@@ -41,11 +41,6 @@ def parts_needed(run: Run, tol: float) -> Array:
         run.course.angle(run.moves) / _TURN,
     ]
     return np.ceil(np.fmax.reduce(needs)).clip(1, _MOST_PARTS).astype(int)
-
-
-def _scale(run: Run) -> float:
-    """The time, or ∫|π| dt where the time is so sensitive to the bound that this is larger."""
-    return max(run.time, run.lengths @ np.linalg.norm(np.mean(run.momenta, axis=0), axis=1))
 
 
 def _shared_out(errors: Array, order: int) -> Array:

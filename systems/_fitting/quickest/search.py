@@ -21,15 +21,16 @@ _ROUGH, _FINE = 1e-3, 5e-6
 _SMOOTHING = 0.1  # What ε may lose, beside that.
 _SETTLED = 1e-3  # What a round may leave to gain, beside that or beside ε², which is ε's own loss.
 _SHARPENING = 0.25  # The factor on ε after a round, which a few steps can follow.
+_SHARP = 1e-4  # An ε below this leaves no defect that counts.
 # Sizes of the defects. Below the first a run is returned, below the second it is almost surely
 # near a true one, and below the third it is worth refining.
 _CLOSED, _JOINED, _AJAR = 5e-9, 1e-4, 3e-3
-_SOFTNESS, _STIFFEST = 1e-3, 1e-9  # Of the springs. Beyond, Cholesky's method has no digits left.
+_STIFFEST = 1e-9  # The least softness of the springs. Beyond, Cholesky's method has no digits left.
 _CONTRACTION = 0.25  # The springs are stiffened unless a round shrinks the defects by this much.
 # Defects that shrink by less, under a π so far above its usual size of 1, will never close.
 _STALLED, _STRAINED = 0.9, 100
-# The springs of each try from one start. Stiffer ones keep a run from slipping back out of a detour.
-_TRIES = _SOFTNESS, 1e-4, 1e-6, 1e-8
+# The softness of each try from one start. Stiff springs keep a run from slipping out of a detour.
+_TRIES = 1e-3, 1e-4, 1e-6, 1e-8
 _ROUNDS, _PATIENCE = 60, 8  # Four times the usual number, and how many may end before they arrive.
 # A time this small, beside the root of the length, is on its way to zero. The gates are then within
 # about 1e-5 of their span from a geodesic.
@@ -45,6 +46,7 @@ class _End(Enum):
 class _Outcome(NamedTuple):
     run: Run
     end: _End
+    softness: float
 
     def error(self) -> ConvergenceError:
         leg = int(np.argmax(self.run.openings))
@@ -66,7 +68,7 @@ def quickest_run(course: Course) -> Run:
         is_quicker = outcome.run.time < (1 - _AJAR) * best.run.time
         if is_quicker and outcome.end is _End.LOST and outcome.run.openings.max() <= _JOINED:
             raise outcome.error()
-    best = _converged(best.run, _FINE, _SOFTNESS)
+    best = _converged(best.run, _FINE, best.softness)
     if best.end is not _End.MINIMUM:
         raise best.error()
     return best.run
@@ -89,27 +91,28 @@ def _converged(run: Run, tol: float, softness: float) -> _Outcome:
         run, has_arrived = descended(run, softness, _SETTLED * min(run.smoothing**2, tol))
         _refuse_collapse(run)
         opening = run.openings.max()
-        if not has_arrived:
-            patience -= 1
-        elif opening > max(_STALLED * before, _CLOSED) and abs(run.momenta[0]).max() > _STRAINED:
-            return _Outcome(run, _End.INFEASIBLE)
-        elif opening > max(_CONTRACTION * before, _CLOSED):
+        kept = opening / before if has_arrived and opening > _CLOSED else 0
+        if kept > _STALLED and abs(run.momenta[0]).max() > _STRAINED:
+            return _Outcome(run, _End.INFEASIBLE, softness)
+        if kept > _CONTRACTION:
             softness = max(softness / 10, _STIFFEST)
+        before, patience = (opening, patience) if has_arrived else (np.inf, patience - 1)
         if not patience:
             break
-        before = opening if has_arrived else np.inf
+        # Where a gate can only just be made, the smoothing itself keeps the defects open.
+        is_held_open = kept > _CONTRACTION and opening <= _JOINED and run.smoothing > _SHARP
         if not has_arrived or opening > _AJAR:
             parts = parts_needed(run, np.inf)
-        elif smoothing_loss(run) > _SMOOTHING * tol:
+        elif is_held_open or smoothing_loss(run) > _SMOOTHING * tol:
             parts = parts_needed(run, max(tol, run.smoothing**2))
             run, before = replace(run, smoothing=_SHARPENING * run.smoothing), np.inf
         else:
             parts = parts_needed(run, tol)
             if parts.max() == 1 and opening <= _CLOSED:
-                return _Outcome(run, _End.MINIMUM)
+                return _Outcome(run, _End.MINIMUM, softness)
         if parts.max() > 1:
             run, before = run.divided(parts), np.inf
-    return _Outcome(run, _End.LOST)
+    return _Outcome(run, _End.LOST, softness)
 
 
 def _refuse_collapse(run: Run) -> None:

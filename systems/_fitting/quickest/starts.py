@@ -1,4 +1,4 @@
-"""First guesses. Given rates can split the runs that keep the bound into quick and slow families."""
+"""First guesses. Given rates can split the possible runs into quick and slow families."""
 
 from __future__ import annotations
 
