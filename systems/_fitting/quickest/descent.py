@@ -39,19 +39,21 @@ def descended(run: Run, softness: float, tol: float) -> tuple[Run, bool]:
         springs[run.is_gate[1:], -1] = 0  # The next leg has another duration.
         model = _Model(run, springs, estimate)
         enough = tol * model.scale + model.noise
+        is_probed = False
         while damping < _MOST:
             if not model.factor(damping):
                 damping *= _RAISING
                 continue
             step, gain = model.newton()
-            if gain <= enough and damping > _SLIGHT:  # Is it only the damping that holds it?
+            if gain <= enough and damping > _SLIGHT and not is_probed:
+                is_probed = True  # Is it only the damping that holds it, or is this a saddle?
                 if not model.factor(_SLIGHT):
                     run, kicks = model.tried(model.off_saddle(), gain)[0], kicks + 1
                     break
                 damping, (step, gain) = _SLIGHT, model.newton()
             trial, ratio = model.tried(step, gain)
             multipliers = run.multipliers + springs * model.defects_after(step)
-            if gain <= enough and model.misalignment <= enough:
+            if max(gain, model.misalignment) <= enough and damping <= _SLIGHT:
                 return replace(trial, multipliers=multipliers), True
             if ratio > _FAIR:
                 run, estimate = trial, multipliers

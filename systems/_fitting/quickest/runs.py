@@ -101,13 +101,15 @@ class Run:
         return np.linalg.norm(self.rates[:-1], axis=1)
 
     def relative(self, defects: Array) -> Array:
-        """The size of each segment's defects."""
-        return np.linalg.norm(defects / self.sizes[:, : defects.shape[1]], axis=1)
+        """The size of some defects on each segment, as far as round-off does not explain them.
+        That of the duration is left out, since segments of any lengths make a true motion."""
+        excess = np.maximum(abs(defects) - self.rounding, 0) / self.sizes
+        return np.linalg.norm(excess[:, :-1], axis=1)
 
     @property
     def openings(self) -> Array:
-        """For each leg, the sum of the relative defects that round-off does not explain."""
-        return np.bincount(self.legs, self.relative((abs(self.defects) - self.rounding).clip(0)))
+        """For each leg, the sum of the relative defects."""
+        return np.bincount(self.legs, self.relative(self.defects))
 
     @cached_property
     def momenta(self) -> tuple[Array, Array]:
@@ -121,7 +123,7 @@ class Run:
         n, data = self.course.dim, self.data.copy()
         g, data[:, 2 * n : 3 * n] = self.within(np.arange(len(self.legs)), self.lengths)
         data[:, :n] = self.course.between(self.g[:-1], g)
-        return self.course.segments.terms(data, self.controls)[:, 1:-1]
+        return self.course.segments.terms(data, self.controls)[:, 1:]
 
     def moved(self, change: Array) -> Run:
         """The run after a change of each node's unknowns."""

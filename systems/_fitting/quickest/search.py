@@ -32,6 +32,8 @@ _STALLED, _STRAINED = 0.9, 100
 # The softness of each try from one start. Stiff springs keep a run from slipping out of a detour.
 _TRIES = 1e-3, 1e-4, 1e-6, 1e-8
 _ROUNDS, _PATIENCE = 60, 8  # Four times the usual number, and how many may end before they arrive.
+# How far the mesh may grow: enough for the longest braking, and five times the usual for each gate.
+_SPARE_SEGMENTS, _SEGMENTS_EACH = 20_000, 500
 # A time this small, beside the root of the length, is on its way to zero. The gates are then within
 # about 1e-5 of their span from a geodesic.
 _COLLAPSE = 1e-2
@@ -110,6 +112,8 @@ def _converged(run: Run, tol: float, softness: float) -> _Outcome:
             parts = parts_needed(run, tol)
             if parts.max() == 1 and opening <= _CLOSED:
                 return _Outcome(run, _End.MINIMUM, softness)
+        if parts.sum() > _SPARE_SEGMENTS + _SEGMENTS_EACH * len(run.course.gates):
+            break
         if parts.max() > 1:
             run, before = run.divided(parts), np.inf
     return _Outcome(run, _End.LOST, softness)
