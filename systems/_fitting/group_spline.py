@@ -12,14 +12,14 @@ import numpy as np
 from coadjoint_compiler import Array
 from integrators import ConvergenceError, Extremal, solve_bvp
 from poisson import OstrogradskySystem, se, so
-from poisson.extend import derivative_names, inner, rate_and_acceleration, unit_quaternion
+from poisson.extend import derivative_names, inner, rate_and_acceleration
 
 from .._splines import spline_lagrangian
 from .ends import fixed_at_ends
 from .flat import FlatSpline
 from .flat_start import FlatStart
 from .keyframes import Keyframes
-from .keys import ROTATIONS, as_scipy, turns_from
+from .keys import ROTATIONS, as_scipy, quaternions_along, rotations_near, turns_from
 
 _ALGEBRAS = {3: so(3), 6: se(3)}
 
@@ -120,18 +120,14 @@ class GroupSpline:
         """Rotations whose quaternions are continuous in time."""
         from scipy.spatial.transform import Rotation
 
-        found = unit_quaternion(matrices)
         nearby = self._node_quaternions[np.searchsorted(self.curve.t, t, "right") - 1]
-        found *= np.where(np.sum(found * nearby, axis=-1, keepdims=True) < 0, -1, 1)
-        rotations = Rotation.from_quat(found, scalar_first=True)
+        rotations = rotations_near(matrices, nearby)
         return rotations if coasting is None else rotations * Rotation.from_rotvec(coasting)
 
     @cached_property
     def _node_quaternions(self) -> Array:
         """They go on from the first key's. No segment of the curve comes near a half turn."""
-        found = unit_quaternion(self.curve(self.curve.t)["g"])
-        earlier = np.vstack([self.keyframes.first_quaternion, found[:-1]])
-        return found * np.cumprod(np.where(np.sum(found * earlier, axis=1) < 0, -1, 1))[:, None]
+        return quaternions_along(self.curve(self.curve.t)["g"], self.keyframes.first_quaternion)
 
 
 def _solved(keyframes: Keyframes, guess: Callable[[Array], Any]) -> Extremal:

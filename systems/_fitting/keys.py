@@ -57,6 +57,22 @@ def first_quaternion(keys: Any, matrices: Array) -> Array:
     return unit_quaternion(matrices[0, :3, :3])
 
 
+def quaternions_along(matrices: Array, first: Array) -> Array:
+    """Those of close rotations in a row, with the signs that go on from a first quaternion."""
+    found = unit_quaternion(matrices)
+    earlier = np.vstack([first, found[:-1]])
+    return found * np.cumprod(np.where(np.sum(found * earlier, axis=1) < 0, -1, 1))[:, None]
+
+
+def rotations_near(matrices: Array, quaternions: Array) -> Any:
+    """The matrices as a `Rotation`, with the signs of some nearby quaternions."""
+    from scipy.spatial.transform import Rotation
+
+    found = unit_quaternion(matrices)
+    found *= np.where(np.sum(found * quaternions, axis=-1, keepdims=True) < 0, -1, 1)
+    return Rotation.from_quat(found, scalar_first=True)
+
+
 def as_scipy(matrices: Array) -> Any:
     """3 × 3 matrices as a `Rotation`, and 4 × 4 ones as a `RigidTransform`."""
     from scipy.spatial.transform import RigidTransform, Rotation

@@ -9,7 +9,7 @@ from scipy.spatial.transform import RigidTransform, Rotation
 
 import systems
 from integrators import ConvergenceError
-from systems._fitting.quickest import descent
+from systems._fitting.quickest import descent, starts
 
 AXIS = np.array([0.6, 0, 0.8])
 RANDOM = np.random.default_rng(0)
@@ -59,6 +59,7 @@ def test_gates_on_one_axis_are_passed_at_speed_or_turned_at():
     assert_just_above(path.times[-1], 6)
     assert_allclose(path.times, [0, 1, 2.5, 4, 6], atol=1e-3)
     assert_allclose(path([1, 3, 4.5, 5.5], 2), np.outer([1, -1, -1, 1], AXIS), atol=1e-4)
+    assert_allclose(path(path.times).as_quat()[:, 3], np.cos([0, 0.25, 1.4375, 2, 1.5]), atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -139,10 +140,11 @@ def test_units_do_not_matter(metre, second):
     )
 
 
-@pytest.mark.parametrize("angle", [1, 3])
-def test_a_long_turn_about_the_heavy_axis_leaves_that_axis(angle):
+@pytest.mark.parametrize(("angle", "way"), [(1, starts._by_screw), (3, starts._by_geodesic)])
+def test_a_long_turn_about_the_heavy_axis_leaves_that_axis(angle, way, monkeypatch):
     """Staying on it is a saddle at 1 rad, and a local minimum at 3. The top's shortest geodesic
     precesses once, so its momentum has the size 2π, and a part p of that along the axis."""
+    monkeypatch.setattr(starts, "_by_geodesic", way)  # A saddle must be left without that start.
     p = (2 * np.pi - angle) / (1 - 1 / 9)
     length = np.sqrt(4 * np.pi**2 - p**2 + p**2 / 9)
     assert_just_above(least_time(about([0, angle], [0, 0, 1]), metric=[1, 1, 9]), 2 * length**0.5)

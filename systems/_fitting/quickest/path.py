@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from coadjoint_compiler import Array
 from poisson import LieAlgebra, abelian, se, so
+from poisson.extend import unit_quaternion
 
 from ..ends import Clamps
-from ..keys import as_scipy
+from ..keys import as_scipy, quaternions_along, rotations_near
 from .course import Course
 from .search import quickest_run
 
@@ -51,7 +52,7 @@ class QuickestPath:
         elapsed = (t - self._nodes[node]) * self._pace
         g, rate = course.advanced(run.g[node], run.rates[node], u, elapsed)
         if order == 0:
-            return self._shown(g)
+            return self._shown(g, node)
         acceleration = self._pace**2 * (u + course.segments.drift(rate)) @ course.basis.T
         rate = self._pace * rate @ course.basis.T
         if self._is_apart:
@@ -59,14 +60,19 @@ class QuickestPath:
             acceleration[..., 3:] -= np.cross(rate[..., :3], rate[..., 3:])
         return rate if order == 1 else acceleration
 
-    def _shown(self, g: Array) -> Any:
+    def _shown(self, g: Array, node: Array) -> Any:
         if not self._has_attitude:
             return g[self._place] + self._origin
         if not self._origin.size:
-            return as_scipy(g)
+            return rotations_near(g, self._quaternions[node])
         poses = np.zeros((*g.shape[:-2], 4, 4))
         poses[..., :3, :3], poses[..., :3, 3] = g[..., :3, :3], g[self._place] + self._origin
         return as_scipy(poses)
+
+    @cached_property
+    def _quaternions(self) -> Array:
+        """At the nodes, so that those of the path are continuous in time."""
+        return quaternions_along(self._run.g, unit_quaternion(self._run.g[0]))
 
 
 @cache
