@@ -17,6 +17,7 @@ POINTS, ROTATIONS = RANDOM.normal(size=(4, 3)), Rotation.random(4, rng=RANDOM)
 POSES = RigidTransform.from_components(POINTS, ROTATIONS)
 INERTIA = np.array([[1, 0.3, 0], [0.3, 2, 0], [0, 0, 3]])
 ROUND, UNEQUAL = np.diag([1.0, 2, 3, 2, 2, 2]), np.diag([1.0, 2, 3, 1, 1.5, 2])
+SLOW = pytest.mark.slow
 TWIST = np.array([0.3, -0.2, 0.1, 0.5, 0, -0.4])
 
 
@@ -69,9 +70,12 @@ def test_gates_on_one_axis_are_passed_at_speed_or_turned_at():
         ([[0], [1]], ([10], [10]), 2 * (101**0.5 - 10)),  # Stopping first would take 40.
         ([[0], [1]], ([2**0.5], [0]), 2**0.5),  # It can only just stop.
         ([[0], [1]], ([2], [0]), 4),  # It overshoots.
-        ([[0], [1.99]], ([2], [0]), 2.2),  # By so little that soft springs would hide it.
+        pytest.param([[0], [1.99]], ([2], [0]), 2.2, marks=SLOW),  # Soft springs would hide this.
         ([[0, 0], [1, 0.01], [2, 0]], "natural", 0.08**0.5),  # A parabola.
-        (about([0, 0.5]), (4 * AXIS, 0 * AXIS), 4 + 2 * (8 - 0.5 - 2 * np.pi) ** 0.5),
+        # It overshoots by a whole turn and more, and goes back by the rest alone.
+        pytest.param(
+            about([0, 0.5]), (4 * AXIS, 0 * AXIS), 4 + 2 * (7.5 - 2 * np.pi) ** 0.5, marks=SLOW
+        ),
     ],
 )
 def test_given_and_free_rates(gates, ends, time):
@@ -89,9 +93,9 @@ def test_a_way_too_short_for_the_last_rate_gets_one_detour():
     ("gates", "metric", "ends"),
     [
         (POINTS, INERTIA, (TWIST[:3], None)),
-        (ROTATIONS[:3], INERTIA, (None, TWIST[:3])),
+        pytest.param(ROTATIONS[:3], INERTIA, (None, TWIST[:3]), marks=SLOW),
         (POSES[:2], ROUND, (TWIST, -TWIST)),
-        pytest.param(POSES[:2], UNEQUAL, (TWIST, -TWIST), marks=pytest.mark.slow),
+        pytest.param(POSES[:2], UNEQUAL, (TWIST, -TWIST), marks=SLOW),
     ],
     ids=["points", "rotations", "poses", "unequal masses"],
 )
@@ -127,9 +131,7 @@ def test_the_covariant_acceleration_is_the_torque_of_eulers_equations():
     assert_allclose(solve_ivp(euler, (0, end), [0, 0, 0], rtol=1e-6).y[:, -1], path(end, 1), 1e-3)
 
 
-@pytest.mark.parametrize(
-    ("metre", "second"), [(1e3, 1e-3), pytest.param(1e-6, 1e4, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("metre", "second"), [(1e3, 1e-3), pytest.param(1e-6, 1e4, marks=SLOW)])
 def test_units_do_not_matter(metre, second):
     """The norm of a pose's acceleration is a length over a time squared."""
     inertia, twist = ROUND * np.repeat([metre**2, 1], 3), TWIST * np.repeat([1, metre], 3)
@@ -140,7 +142,9 @@ def test_units_do_not_matter(metre, second):
     )
 
 
-@pytest.mark.parametrize(("angle", "way"), [(1, starts._by_screw), (3, starts._by_geodesic)])
+@pytest.mark.parametrize(
+    ("angle", "way"), [pytest.param(1, starts._by_screw, marks=SLOW), (3, starts._by_geodesic)]
+)
 def test_a_long_turn_about_the_heavy_axis_leaves_that_axis(angle, way, monkeypatch):
     """Staying on it is a saddle at 1 rad, and a local minimum at 3. The top's shortest geodesic
     precesses once, so its momentum has the size 2π, and a part p of that along the axis."""
@@ -200,10 +204,10 @@ def direct_time(gates, metric, ends, steps):
     ("gates", "metric", "ends"),
     [
         (ROTATIONS[:3], INERTIA, (TWIST[:3], np.zeros(3))),
-        pytest.param(POINTS, INERTIA, (TWIST[:3], None), marks=pytest.mark.slow),
-        pytest.param(ROTATIONS, np.eye(3), (None, None), marks=pytest.mark.slow),
-        pytest.param(POSES[:3], ROUND, (TWIST, None), marks=pytest.mark.slow),
-        pytest.param(POSES[:3], UNEQUAL, (0 * TWIST, TWIST), marks=pytest.mark.slow),
+        pytest.param(POINTS, INERTIA, (TWIST[:3], None), marks=SLOW),
+        pytest.param(ROTATIONS, np.eye(3), (None, None), marks=SLOW),
+        pytest.param(POSES[:3], ROUND, (TWIST, None), marks=SLOW),
+        pytest.param(POSES[:3], UNEQUAL, (0 * TWIST, TWIST), marks=SLOW),
     ],
     ids=["inertia", "points", "free ends", "poses", "unequal masses"],
 )

@@ -40,7 +40,7 @@ def parts_needed(run: Run, tol: float) -> Array:
         _shared_out(errors / (_INTEGRATION * tol), order=4),
         run.course.angle(run.moves) / _TURN,
     ]
-    return np.ceil(np.fmax.reduce(needs)).clip(1, _MOST_PARTS).astype(int)
+    return np.ceil(np.nan_to_num(np.max(needs, axis=0))).clip(1, _MOST_PARTS).astype(int)
 
 
 def _shared_out(errors: Array, order: int) -> Array:

@@ -61,10 +61,11 @@ class _Outcome(NamedTuple):
 
 def quickest_run(course: Course) -> Run:
     """The quickest of the minima that the starts lead to."""
-    outcomes = sorted(map(_mended, starts(course)), key=lambda outcome: outcome.run.time)
-    best = next((outcome for outcome in outcomes if outcome.end is _End.MINIMUM), None)
-    if best is None:
-        raise outcomes[-1].error()
+    outcomes = list(map(_mended, starts(course)))
+    minima = [outcome for outcome in outcomes if outcome.end is _End.MINIMUM]
+    if not minima:
+        raise outcomes[0].error()
+    best = min(minima, key=lambda outcome: outcome.run.time)
     # A start may lead nowhere. But one that has shown a quicker run must not be passed over.
     for outcome in outcomes:
         is_quicker = outcome.run.time < (1 - _AJAR) * best.run.time

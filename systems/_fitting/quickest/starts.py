@@ -63,21 +63,29 @@ def _stopping(course: Course, leg: int, first: Array, last: Array, way: Way) -> 
 
 def _braking(course: Course, gate: Array, rate: Array) -> Stretch:
     """A stop along the geodesic, with the state at its end too."""
-    speed = np.linalg.norm(rate)
-    time = speed / _EFFORT
-    if (angle := course.angle(rate) * time / 2) > _MOST_BRAKING:
-        raise ConvergenceError(
-            f"at max_acceleration, a rate in ends takes {angle:.3g} rad to stop, but the limit is "
-            f"{_MOST_BRAKING}"
-        )
-    count = max(_SEGMENTS, int(2 * angle / _TURN)) if speed else 0
-    lengths, g, rates = np.full(count, time) / count, [gate], [rate]
-    for length in lengths:
+    time = np.linalg.norm(rate) / _EFFORT
+    left, turned, lengths, g, rates = time, 0.0, [], [gate], [rate]
+    while left > 0:
+        pace = _pace(course, rates[-1])
+        length = left / np.ceil(left * max(_SEGMENTS / time, pace / _TURN))
+        left, turned = left - length, turned + pace * length
+        if turned > _MOST_BRAKING:
+            raise ConvergenceError(
+                f"at this max_acceleration, a rate in ends takes over {_MOST_BRAKING} rad to stop"
+            )
         control = -_EFFORT * rates[-1] / np.linalg.norm(rates[-1])
         after = course.advanced(g[-1], rates[-1], control, length)
+        lengths.append(length)
         g.append(after[0])
         rates.append(after[1])
-    return lengths, np.array(g), np.array(rates)
+    return np.array(lengths), np.array(g), np.array(rates)
+
+
+def _pace(course: Course, rate: Array) -> float:
+    """How fast the body turns or wobbles. With unequal masses, a glide alone makes it wobble."""
+    nudges, drift = np.linalg.norm(rate) * np.eye(course.dim), course.segments.drift
+    slopes = (drift(rate + nudges) - drift(rate - nudges)) / (2 * np.linalg.norm(rate))
+    return max(float(course.angle(rate)), abs(np.linalg.eigvals(slopes)).max())
 
 
 def _by_screw(course: Course, start: Array, end: Array) -> Stretch:
