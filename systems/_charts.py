@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, Shape, trace
+from coadjoint_compiler import Array, Graph, Recorded, Shape, trace
 from poisson.extend import Layout, Scope, brief, positive_definite
 
 MetricFunction = Callable[[Array], ArrayLike]
@@ -24,7 +24,8 @@ class ChartMetric:
         if not callable(function):
             raise TypeError(f"metric must be a function of q, not {brief(function)}")
         scope, n = Scope(Layout({"q": shape})), prod(shape)
-        given = scope.record(scope.bind(lambda q: function(q), "metric"), "metric")
+        self._function = scope.bind(lambda q: function(q), "metric")
+        given = scope.record(self._function, "metric")
         if given.shape not in ((), (n,), (n, n)):
             raise ValueError(
                 f"metric must return shape ({n}, {n}), ({n},) or (), not {given.shape}"
@@ -35,6 +36,11 @@ class ChartMetric:
             return value if len(given.shape) == 2 else value * np.eye(n)
 
         self.matrix: Graph = trace(matrix, n)
+
+    def sharp(self, q: Array, p: Array) -> Array:
+        """The vector of a covector at q, all flat. It serves on the array path too."""
+        value = self._function(q, 0.0, np.empty(0)) if isinstance(q, Recorded) else self.matrix(q)
+        return np.linalg.solve(value, p) if np.ndim(value) == 2 else p / value
 
     def check_start(self, blocks: Mapping[str, Array]) -> None:
         """Raise unless the metric is one at the start, or at some members of an ensemble."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array
+from coadjoint_compiler import Array, Shape
 from poisson import Action, ClebschSystem, Lagrangian, System, so
 from poisson.extend import clebsch_action, inner, positive_definite, positive_number
 
@@ -49,22 +50,46 @@ def metamorphosis(
     Otherwise its rate gains s σ² ℱ^∇(p, p♯), where ⟨ℱ^∇(p, u), η⟩ = ⟨p, ∇_u η_Q⟩.
     """
     reduced = _reduced(system)
-    shape = clebsch_action(reduced, action).shape
-    chart, constant = None, None
-    if callable(metric):
-        chart = ChartMetric(metric, shape)
-    elif metric is not None:
-        constant = positive_definite(metric, prod(shape), "metric")
-
-    def penalty(q: Array, p: Array, sigma: float) -> Any:
-        matrix, flat = chart.matrix(q.ravel()) if chart else constant, p.ravel()
-        return sigma**2 * (flat @ (flat if matrix is None else np.linalg.solve(matrix, flat))) / 2
-
+    slip = Slip(metric, clebsch_action(reduced, action).shape)
     parameters = {"sigma": positive_number(sigma, "sigma")}
     name = f"metamorphosis of {reduced.name}"
-    result = ClebschSystem(reduced, action, penalty=penalty, parameters=parameters, name=name)
-    inner(result).start_checks += [chart.check_start] if chart else []
+    result = ClebschSystem(reduced, action, penalty=slip.penalty, parameters=parameters, name=name)
+    inner(result).start_checks.append(slip.check)
     return result
+
+
+class Slip:
+    """The norm in which q's slip is paid for. Slips of one formula are equal."""
+
+    def __init__(self, metric: ArrayLike | MetricFunction | None, shape: Shape) -> None:
+        self._chart, self._inverse = None, None
+        self._formula: Hashable = None
+        if callable(metric):
+            self._chart = ChartMetric(metric, shape)
+            self._formula = self._chart.matrix
+        elif metric is not None:
+            self._inverse = np.linalg.inv(positive_definite(metric, prod(shape), "metric"))
+            self._formula = self._inverse.tobytes()
+
+    def penalty(self, q: Array, p: Array, sigma: float) -> Any:
+        """½σ²|p|², which the Hamiltonian gains."""
+        covector = vector = p.ravel()
+        if self._chart:
+            vector = self._chart.sharp(q.ravel(), covector)
+        elif self._inverse is not None:
+            vector = self._inverse @ covector
+        return sigma**2 * (covector @ vector) / 2
+
+    def check(self, blocks: Mapping[str, Array]) -> None:
+        """Raise unless the metric is one at the points `q`."""
+        if self._chart:
+            self._chart.check_start(blocks)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Slip) and self._formula == other._formula
+
+    def __hash__(self) -> int:
+        return hash(self._formula)
 
 
 def _reduced(system: System | Lagrangian) -> System:

@@ -37,6 +37,7 @@ def screened(guesses: Curves) -> list[Curves]:
         lost = report.is_telling & (behind > _HOPE * gain)
         lost |= (step > _GRACE) & (behind > _FAR * abs(rival))
         lost |= np.bincount(descent.curves.mesh.curve) > guesses.problem.max_nodes
+        lost |= ~np.isfinite(descent.curves.energy)  # Its NaN would spread to the others.
         if not (going := ~done & ~lost).any():
             break
         descent.keep(going)

@@ -70,7 +70,8 @@ class FieldLagrangian(Facade[FieldFunction], Picklable):
 class FieldSystem(System):
     """H = h(J(q, p), ξ, π, q), with the blocks `q` and `p`, and at order 2 `xi` and `pi`.
 
-    It is canonical whatever the basis, and runs on the array path.
+    It is canonical whatever the basis, and runs on the array path. A `penalty` is a further term
+    of H, as a function of q, p and the parameters.
 
     Attributes:
         lagrangian: Where it comes from.
@@ -78,17 +79,28 @@ class FieldSystem(System):
     """
 
     def __init__(
-        self, lagrangian: FieldLagrangian, points: ArrayLike | None, **options: Any
+        self,
+        lagrangian: FieldLagrangian,
+        points: ArrayLike | None,
+        *,
+        penalty: Callable[..., Any] | None = None,
+        **options: Any,
     ) -> None:
         self.lagrangian, fields = lagrangian, lagrangian.fields
         self.points = fields.points if points is None else frozen(point_rows(points, fields.dim))
         self._legendre = legendre = inner(lagrangian).legendre(len(self.points))
 
-        def first_order(q: Array, p: Array, t: float) -> Any:
-            return legendre.transform(fields.momentum(q, p), [], q, t)
+        def penalised(h: Any, q: Array, p: Array, parameters: dict[str, Any]) -> Any:
+            return h if penalty is None else h + penalty(q, p, **parameters)
 
-        def second_order(xi: Array, pi: Array, q: Array, p: Array, t: float) -> Any:
-            return np.sum(p * fields.generator(xi, q)) + legendre.transform(pi, [xi], q, t)
+        def first_order(q: Array, p: Array, t: float, **parameters: Any) -> Any:
+            return penalised(legendre.transform(fields.momentum(q, p), [], q, t), q, p, parameters)
+
+        def second_order(
+            xi: Array, pi: Array, q: Array, p: Array, t: float, **parameters: Any
+        ) -> Any:
+            h = np.sum(p * fields.generator(xi, q)) + legendre.transform(pi, [xi], q, t)
+            return penalised(h, q, p, parameters)
 
         particles = Canonical("q", "p", self.points.shape)
         if lagrangian.order == 1:

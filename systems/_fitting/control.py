@@ -2,41 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from integrators import ConvergenceError, Extremal, solve_bvp
-from poisson import Action, ClebschSystem, Lagrangian
-from poisson.extend import Bound, inner, real_number, time_span
+from poisson import Action, FieldLagrangian, Lagrangian, VectorFields
+from poisson.extend import AffineAction, Bound, inner, real_number, time_span
 
-from .._collective import metamorphosis
+from .._charts import MetricFunction
+from .._collective import Slip
 from .carrier import Carrier, carrier
-from .ends import given_rates
+from .deformation import field_model
 from .matching import model
+from .orbit import OFF_ORBIT
+from .plants import FieldPlant, GroupPlant, Plant
 from .pursuit import Pursuit
 from .starts import Starts
+from .steering import Steering, off_orbit
 
 _FIRMNESS = 1e4  # Each round of the method of multipliers shrinks the miss by about this.
 _TOL = 1e-11  # So that the end is met to the usual 1e-9, with room to spare.
-_OFF_ORBIT = 1e-7  # A smaller miss may be the rounding of data in single precision.
 
 
 def optimal_control(
-    lagrangian: Lagrangian,
+    lagrangian: Lagrangian | FieldLagrangian,
     t_span: ArrayLike,
     q0: ArrayLike,
     q1: ArrayLike,
     *,
-    xi0: ArrayLike | None = None,
-    xi1: ArrayLike | None = None,
-    action: Action | None = None,
+    xi0: ArrayLike | Callable[[Array], ArrayLike] | None = None,
+    xi1: ArrayLike | Callable[[Array], ArrayLike] | None = None,
+    action: Action | VectorFields | None = None,
     sigma: float = 0,
     starts: int = 8,
+    metric: ArrayLike | MetricFunction | None = None,
 ) -> Extremal:
     """The control ξ of least ∫ℓ dt that takes q from `q0` to `q1` by q̇ = s ξ_Q(q).
 
@@ -44,43 +50,57 @@ def optimal_control(
     their momenta.
 
     Args:
-        lagrangian: The running cost, on either side. It may depend on q.
+        lagrangian: The running cost, on either side. It may depend on q. With a
+            `FieldLagrangian`, the rows of q are points that move with the field.
         t_span: The start and end times.
         q0: The start.
         q1: The end.
         xi0: ξ at the start, or rows ξ, ξ̇, … up to derivative k − 2. Those not given are free.
+            On vector fields it is one ξ, or a function of rows of points.
         xi1: The same at the end.
-        action: A linear or affine action. The default is the Lagrangian's, or else the linear one.
+        action: Any action of the algebra. The default is the Lagrangian's, or else the linear one.
         sigma: Above zero, q may slip: the cost gains |q̇ − s ξ_Q(q)|²/(2σ²), as in `metamorphosis`.
         starts: How widely to search, as for `match_template`.
+        metric: The norm of the slip: a matrix or a diagonal for the flattened q, or a NumPy
+            function of q. The default is the identity.
 
     Raises:
         ValueError: `q1` is not on the orbit of `q0`, and `sigma` is zero.
         ConvergenceError: No start converged.
     """
-    if not isinstance(lagrangian, Lagrangian):
-        raise TypeError(f"lagrangian must be a Lagrangian, not {type(lagrangian).__name__}")
-    (start, end), sigma = time_span(t_span), real_number(sigma, "sigma")
-    if end <= start or sigma < 0:
+    if not isinstance(lagrangian, Lagrangian | FieldLagrangian):
+        raise TypeError(
+            f"lagrangian must be a Lagrangian or a FieldLagrangian, not {type(lagrangian).__name__}"
+        )
+    span, sigma = time_span(t_span), real_number(sigma, "sigma")
+    if span[1] <= span[0] or sigma < 0:
         raise ValueError("t_span must run forward, and sigma must not be negative")
-    plain = carrier(lagrangian, model(lagrangian, action, 2, None)[1])
-    first = plain.checked(q0, "q0")
-    moving = _advecting(plain, first.shape)
-    last = moving.checked(q1, "q1")
-    k, dim = lagrangian.order, lagrangian.algebra.dim
-    clamps = given_rates(xi0, k, dim, "xi0"), given_rates(xi1, k, dim, "xi1")
-    pursuit = Pursuit(moving, np.array([start, end]), first, last[None], clamps)
-    guess = Starts(pursuit, starts)
-    if not sigma:
-        return _steered(pursuit, guess, last)
+    if metric is not None and not sigma:
+        raise ValueError("metric measures the slip of q, so it needs sigma > 0")
+    plant, moving = _plant(lagrangian, action, q0)
+    first, last = plant.checked(q0, "q0"), plant.checked(q1, "q1")
+    if last.shape != first.shape:
+        raise ValueError(f"q1 must have shape {first.shape}, not {last.shape}")
+    clamps = plant.rates(xi0, "xi0"), plant.rates(xi1, "xi1")
+    if moving and not sigma:
+        pursuit = Pursuit(moving, np.array(span), first, last[None], clamps)
+        return _steered(pursuit, Starts(pursuit, starts), last)
+    slip = Slip(metric, first.shape) if sigma else None
+    return Steering(plant, span, first, last, clamps, slip, sigma).solve(starts)
 
-    def slipping(times: Array) -> dict[str, Array]:
-        state, fraction = guess(times), (times - start) / (end - start)
-        state["q"] += np.multiply.outer(fraction, last - state["q"][-1])
-        return {name: block for name, block in state.items() if name != "g"}
 
-    system, fixed = _penalised(moving.lagrangian), pursuit.fixed | {"q": True}
-    return solve_bvp(system, pursuit.t, slipping, fixed=fixed, parameters={"sigma": sigma})
+def _plant(
+    lagrangian: Lagrangian | FieldLagrangian, action: Any, q0: ArrayLike
+) -> tuple[Plant, Carrier | None]:
+    """What is steered, and if the action is linear or affine, the carrier of its group element."""
+    if isinstance(lagrangian, FieldLagrangian) or isinstance(action, VectorFields):
+        return FieldPlant(field_model(lagrangian, action, 2, None)), None
+    action = model(lagrangian, action, 2, None)[1]
+    if not isinstance(action, AffineAction):
+        return GroupPlant(lagrangian, action), None
+    plain = carrier(lagrangian, action)
+    moving = _advecting(plain, plain.checked(q0, "q0").shape)
+    return GroupPlant(moving.lagrangian, moving.lagrangian.action or action), moving
 
 
 def _steered(pursuit: Pursuit, guess: Starts, last: Array) -> Extremal:
@@ -94,11 +114,8 @@ def _steered(pursuit: Pursuit, guess: Starts, last: Array) -> Extremal:
     firmest = _FIRMNESS * stiffness / pursuit.size**2
     found, has_settled = pursuit.solve(guess, np.array([np.inf]), no_penalty, firmest, _TOL)
     distance = float(np.linalg.norm(found(t[1])["q"] - last))
-    if distance > _OFF_ORBIT * pursuit.size:
-        raise ValueError(
-            f"q1 is not on the orbit of q0: the nearest point found is {distance:.2g} away. "
-            "If it is only rounded, project it. Otherwise give sigma > 0 to let q slip."
-        )
+    if distance > OFF_ORBIT * pursuit.size:
+        raise off_orbit(distance)
     if not has_settled:
         raise ConvergenceError(
             f"the control misses q1 by {distance:.2g}; q1 may be just off the orbit of q0"
@@ -131,8 +148,3 @@ def _advecting(moving: Carrier, shape: tuple[int, ...]) -> Carrier:
         parameters=scope.defaults,
     )
     return Carrier(with_q, action)
-
-
-@lru_cache(maxsize=16)
-def _penalised(lagrangian: Lagrangian) -> ClebschSystem:
-    return metamorphosis(lagrangian, sigma=1)
