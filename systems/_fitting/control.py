@@ -25,9 +25,11 @@ from .orbit import OFF_ORBIT
 from .plants import FieldPlant, GroupPlant, Plant
 from .pursuit import Pursuit
 from .starts import Starts
-from .steering import Steering, off_orbit
+from .steering import Steering
 
-_FIRMNESS = 1e4  # Each round of the method of multipliers shrinks the miss by about this.
+# Each round of the method of multipliers shrinks the miss by about the first. The others serve
+# points that lie close together, far from the origin, whose turns barely show in the miss.
+_FIRMNESSES = (1e4, 1e8, 1e12)
 _TOL = 1e-11  # So that the end is met to the usual 1e-9, with room to spare.
 
 
@@ -82,11 +84,12 @@ def optimal_control(
     if last.shape != first.shape:
         raise ValueError(f"q1 must have shape {first.shape}, not {last.shape}")
     clamps = plant.rates(xi0, "xi0"), plant.rates(xi1, "xi1")
-    if moving and not sigma:
-        pursuit = Pursuit(moving, np.array(span), first, last[None], clamps)
-        return _steered(pursuit, Starts(pursuit, starts), last)
     slip = Slip(metric, first.shape) if sigma else None
-    return Steering(plant, span, first, last, clamps, slip, sigma).solve(starts)
+    steering = Steering(plant, span, first, last, clamps, slip, sigma)
+    if moving is None or slip:
+        return steering.solve(starts)
+    pursuit = Pursuit(moving, np.array(span), first, last[None], clamps)
+    return _steered(pursuit, Starts(pursuit, starts), last, steering)
 
 
 def _plant(
@@ -103,7 +106,7 @@ def _plant(
     return GroupPlant(moving.lagrangian, moving.lagrangian.action or action), moving
 
 
-def _steered(pursuit: Pursuit, guess: Starts, last: Array) -> Extremal:
+def _steered(pursuit: Pursuit, guess: Starts, last: Array, steering: Steering) -> Extremal:
     """The end fixes g only up to the moves that leave q in place, and its conditions are redundant.
     So it is met as a target of infinite weight, and not as a fixed position."""
     moving, t, k = pursuit.carrier, pursuit.t, pursuit.carrier.lagrangian.order
@@ -111,16 +114,16 @@ def _steered(pursuit: Pursuit, guess: Starts, last: Array) -> Extremal:
     ends = solve_bvp(moving.system, t, guess, fixed=pursuit.fixed | {"g": True}, tol=1e-4)
     stiffness = abs(ends.action) + (t[1] - t[0]) ** (1 - 2 * k) * _inertia(moving, ends)
     no_penalty = np.zeros((k, moving.algebra.dim, moving.algebra.dim))
-    firmest = _FIRMNESS * stiffness / pursuit.size**2
-    found, has_settled = pursuit.solve(guess, np.array([np.inf]), no_penalty, firmest, _TOL)
-    distance = float(np.linalg.norm(found(t[1])["q"] - last))
-    if distance > OFF_ORBIT * pursuit.size:
-        raise off_orbit(distance)
-    if not has_settled:
-        raise ConvergenceError(
-            f"the control misses q1 by {distance:.2g}; q1 may be just off the orbit of q0"
-        )
-    return replace(found, cost=0.0)
+    for firmness in _FIRMNESSES:
+        firmest = firmness * stiffness / pursuit.size**2
+        found, has_settled = pursuit.solve(guess, np.array([np.inf]), no_penalty, firmest, _TOL)
+        distance = float(np.linalg.norm(found(t[1])["q"] - last))
+        if has_settled and distance <= OFF_ORBIT * pursuit.size:
+            return replace(found, cost=0.0)
+        steering.arrivals()  # It raises if the miss is the orbit's fault, and not the weight's.
+    raise ConvergenceError(
+        f"the control misses q1 by {distance:.2g}; q1 may be just off the orbit of q0"
+    )
 
 
 def _inertia(moving: Carrier, curve: Extremal) -> float:

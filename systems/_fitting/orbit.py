@@ -22,6 +22,7 @@ _ARRIVED = 1e-10  # A relative distance that those errors explain.
 _MOST_MOVES, _PATIENCE = 400, 60
 _RANDOM_MOVES = 32  # Each part of a first move is then short enough for one step.
 _FIRST_DAMPING, _RELAXING, _RAISING = 1e-3, 3, 4  # Marquardt's usual start, and its changes.
+_FAIR = 0.25  # A move that gains less of what it promised has overshot.
 _STALLED = 1e-6  # A move that can gain no larger share of the distance is not worth trying.
 _RANK_TOL = 1e-12  # A move whose effect is relatively smaller leaves the points in place.
 _WEAK = 1e-3  # Differences along a path are too rough to tell of moves with relatively less effect.
@@ -58,13 +59,16 @@ class Generator:
 
         return cls(count * dim, velocity, lambda q: np.kron(values(q), np.eye(dim)))
 
+    def rank(self, q: Array, weakest: float = 0) -> int:
+        """In how many directions q can move, with at least some share of its greatest ease."""
+        return int(np.linalg.matrix_rank(self.matrix(q), rtol=max(weakest, _RANK_TOL)))
+
     def coordinates(self, q: Array) -> Array:
         """A mask of the entries that are coordinates on the orbit near q. The others follow."""
         from scipy.linalg import qr
 
-        triangle, order = qr(self.matrix(q).T, mode="r", pivoting=True)
-        pivots = abs(triangle.diagonal())
-        return np.isin(np.arange(len(q)), order[: np.sum(pivots > _RANK_TOL * pivots[0])])
+        order = qr(self.matrix(q).T, mode="r", pivoting=True)[1]
+        return np.isin(np.arange(len(q)), order[: self.rank(q)])
 
 
 class Paths:
@@ -73,6 +77,7 @@ class Paths:
     Each begins as the flow of one row of `moves`. Then Levenberg and Marquardt's method draws its
     end towards `last`. A move η of the end takes the point at the fraction f along by exp(fη), so
     the path stays smooth and on the orbit. No move is taken that blows up, as at a chart's edge.
+    The end is drawn along the `rank` directions in which it moves most easily.
 
     Attributes:
         q: An array (fraction, path, entry).
@@ -80,7 +85,13 @@ class Paths:
     """
 
     def __init__(
-        self, generator: Generator, first: Array, last: Array, fractions: Array, moves: Array
+        self,
+        generator: Generator,
+        first: Array,
+        last: Array,
+        fractions: Array,
+        moves: Array,
+        rank: int,
     ) -> None:
         self._generator, self._fractions, self._last = generator, fractions, last
         self.q, self._total = np.tile(first, (len(fractions), len(moves), 1)), 0 * moves
@@ -89,8 +100,8 @@ class Paths:
             moving = np.flatnonzero(moves.any(axis=1))
             for _ in range(_RANDOM_MOVES):
                 if moving.size:
-                    moving = moving[self._tried(moving, moves[moving] / _RANDOM_MOVES, np.inf)]
-            self._aim()
+                    moving = moving[self._try(moving, moves[moving] / _RANDOM_MOVES, np.inf)]
+            self._aim(rank)
 
     @property
     def distances(self) -> Array:
@@ -118,7 +129,9 @@ class Paths:
         inverse = np.linalg.pinv(self._generator.matrix(q), _WEAK)
         return steady + (inverse @ missing[..., None])[..., 0]
 
-    def _aim(self) -> None:
+    def _aim(self, rank: int) -> None:
+        """Even paths are damped towards the gradient, which keeps their moves short. Odd ones keep
+        Newton's direction, which holds its course to an end that is many moves away."""
         going = np.flatnonzero(self.distances > _ARRIVED * self.size)
         damping = np.full(len(self._total), _FIRST_DAMPING)
         for count in range(_MOST_MOVES):
@@ -126,18 +139,19 @@ class Paths:
                 return
             distances, ends = self.distances[going], self.q[-1, going]
             left, values, right = np.linalg.svd(self._generator.matrix(ends), full_matrices=False)
-            largest = values[:, :1]
             misses = np.einsum("nij,ni->nj", left, self._last - ends)
-            misses *= values > _RANK_TOL * largest
-            steps = misses * values / (values**2 + damping[going, None] * largest**2 + _TINY)
-            taken = self._tried(going, np.einsum("nji,nj->ni", right, steps), distances)
-            damping[going] *= np.where(taken, 1 / _RELAXING, _RAISING)
-            # After a success the damping may fall to nothing. After a failure it must rise.
-            hope = np.linalg.norm(np.where(taken[:, None], misses, values * steps), axis=1)
-            is_far = self.distances[going] > _ARRIVED * self.size
-            going = going[is_far & (hope > _STALLED * distances)]
+            misses[:, rank:] = 0
+            drag = damping[going, None] * np.where(going[:, None] % 2, values, values[:, :1]) ** 2
+            steps = misses * values / (values**2 + drag + _TINY)
+            self._try(going, np.einsum("nji,nj->ni", right, steps), distances)
+            mended, now = values * steps, self.distances[going]
+            is_fair = distances**2 - now**2 > _FAIR * np.sum(mended * (2 * misses - mended), axis=1)
+            damping[going] *= np.where(is_fair, 1 / _RELAXING, _RAISING)
+            # After a fair move the damping may fall to nothing. After another it must rise.
+            hope = np.linalg.norm(np.where(is_fair[:, None], misses, mended), axis=1)
+            going = going[(now > _ARRIVED * self.size) & (hope > _STALLED * distances)]
 
-    def _tried(self, paths: Array, moves: Array, limits: Array | float) -> Array:
+    def _try(self, paths: Array, moves: Array, limits: Array | float) -> Array:
         """Take the moves that are accurate and end within some distances, and say which."""
         from scipy.integrate import DOP853 as TABLE
 

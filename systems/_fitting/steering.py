@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from coadjoint_compiler import Array
 from integrators import ConvergenceError, Extremal, solve_bvp
+from poisson import System
 from poisson.extend import derivative_names, inner, whole_number
 
 from .._collective import Slip
@@ -18,7 +21,9 @@ _MOST_STARTS = 10_000  # As in matching.
 _SCOUTS = 48  # So many paths must fail before an end is said to be out of reach.
 _ROUGH = 1  # Where the generator changes by its own size, the nodes do not resolve a path.
 _KICK = 1e-6  # A momentum so small that velocities follow it linearly.
-_WEAK = 1e-2  # A momentum with relatively less effect would have to be huge, and is left at zero.
+_RANK_TOL = 1e-10  # A momentum with relatively less effect is left at zero.
+_SHARES = np.linspace(0, 1, 11)  # Of a Newton step. The whole is exact only for a quadratic ℓ.
+_ADVICE = "A larger sigma, or ends that are nearer together, makes the problem easier."
 
 
 class Steering:
@@ -38,7 +43,6 @@ class Steering:
         self._first, self._last = first.ravel(), last.ravel()
         self._t, self._duration = np.linspace(*span, len(_FRACTIONS)), span[1] - span[0]
         self._names = derivative_names("xi", plant.order - 1)
-        self._system = plant.system(first, slip)
         self._parameters = {"sigma": sigma} if slip else None
 
     def solve(self, starts: int) -> Extremal:
@@ -48,7 +52,7 @@ class Steering:
         only those that are coordinates on the orbit are fixed, and the others are checked.
         """
         plant, t = self._plant, self._t
-        count = 1 + plant.guesses_each * (whole_number(starts, "starts", 1, _MOST_STARTS) - 1)
+        count = 1 + int(plant.guesses_each * (whole_number(starts, "starts", 1, _MOST_STARTS) - 1))
         held = np.zeros((len(t), len(self._last)), bool)
         held[[0, -1]] = True
         if self._slip:
@@ -56,22 +60,46 @@ class Steering:
             paths = self._paths(count)
             usable = np.ones(count, bool)
         else:
-            paths = self._paths_that_arrive(count)
+            paths = self.arrivals(count)
             usable, held[-1] = paths.arrived, plant.generator.coordinates(self._last)
         roughness = paths.roughness
         usable &= roughness <= max(_ROUGH, roughness[usable].min())
         guess = self._guess(paths, np.flatnonzero(usable)[:count])
         fixed = fixed_at_ends(self._names, self._clamps, len(t)) | {"q": held}
-        found = solve_bvp(self._system, t, guess, fixed=fixed, parameters=self._parameters)
+        try:
+            found = solve_bvp(self._system, t, guess, fixed=fixed, parameters=self._parameters)
+        except ConvergenceError as error:
+            raise ConvergenceError(f"{error} {plant.caveat}{_ADVICE}") from None
         if self._slip:
             self._slip.check(found(found.t))
         distance = float(np.linalg.norm(found(t[-1])["q"].ravel() - self._last))
         if distance > OFF_ORBIT * paths.size:
-            raise ConvergenceError(
-                f"the control misses q1 by {distance:.2g}. {plant.caveat}"
-                "With sigma > 0, q may slip."
-            )
+            raise ConvergenceError(f"the control misses q1 by {distance:.2g}. {_ADVICE}")
         return found
+
+    def arrivals(self, count: int = 1) -> Paths:
+        """Paths of which at least one ends at `last`. Raises `ValueError` if there are none."""
+        plant = self._plant
+        plant.require_steerable(self._first, "q0")
+        plant.require_steerable(self._last, "q1")
+        paths, remark = self._paths(count), plant.caveat
+        if count < _SCOUTS and not paths.arrived.any():
+            paths = self._paths(_SCOUTS)
+        # Paths come arbitrarily near to an orbit of lower dimension, as when two points merge.
+        before, after = map(plant.generator.rank, (self._first, self._last))
+        if before != after:
+            remark += f"Here q0 can move in {before} directions, and q1 in {after}. "
+        elif paths.arrived.any():
+            return paths
+        raise ValueError(
+            f"q1 is not on the orbit of q0: the nearest point found is {paths.distances.min():.2g} "
+            f"away. {remark}If it is only rounded, project it. Otherwise give sigma > 0 to let q "
+            "slip."
+        )
+
+    @cached_property
+    def _system(self) -> System:
+        return self._plant.system(self._first.reshape(self._shape), self._slip)
 
     def _paths(self, count: int) -> Paths:
         """The first takes the shortest moves, and the second coasts at ξ(0). Others are random."""
@@ -79,57 +107,55 @@ class Steering:
         normal = np.random.default_rng(0).normal(size=(count, plant.generator.dim))
         moves = plant.random_moves(normal, *ends)
         moves[0] = 0
-        if len(given):
+        if given[:1].any():
             moves[1:2] = plant.sign * self._duration * given[0].ravel()
-        return Paths(plant.generator, *ends, _FRACTIONS, moves)
-
-    def _paths_that_arrive(self, count: int) -> Paths:
-        """Paths of which at least one ends at `last`."""
-        paths, plant = self._paths(count), self._plant
-        if count < _SCOUTS and not paths.arrived.any():
-            paths = self._paths(_SCOUTS)
-        # Paths come arbitrarily near to an orbit of lower dimension, as when two points merge.
-        before, after = (plant.generator.coordinates(q).sum() for q in (self._first, self._last))
-        if before != after:
-            remark = f"The action moves q0 in {before} directions, and q1 in {after}. "
-            raise off_orbit(paths.distances.min(), remark + plant.caveat)
-        if not paths.arrived.any():
-            raise off_orbit(paths.distances.min(), plant.caveat)
-        return paths
+        rank = plant.generator.rank(self._first, plant.weakest if self._slip else 0)
+        return Paths(plant.generator, *ends, _FRACTIONS, moves, rank)
 
     def _guess(self, paths: Paths, chosen: Array) -> Array:
         """States (time, guess, variable) along some paths, which slip steadily to the end."""
-        plant, q, rates = self._plant, paths.q[:, chosen], paths.rates(chosen)
+        plant, q, rates = self._plant, paths.q[:, chosen], paths.rates(chosen) / self._duration
         if self._slip:  # It may be best to do little but slip.
-            q = np.insert(q, 1, self._first, axis=1)
-            rates = np.insert(rates, 1, 0, axis=1)
+            q, rates = np.insert(q, 1, self._first, axis=1), np.insert(rates, 1, 0, axis=1)
         q = q + _FRACTIONS[:, None, None] * (self._last - q[-1])
         q[-1] = self._last
-        xi = plant.sign * rates.reshape(*q.shape[:2], *plant.xi_shape) / self._duration
+        xi = plant.sign * rates.reshape(*q.shape[:2], *plant.xi_shape)
         blocks = clamped(self._names, xi, self._clamps, self._t)
         blocks["q"] = q.reshape(*q.shape[:2], *self._shape)
         shapes = inner(self._system).layout.shapes
         x = self._system.space.pack({name: np.zeros(shapes[name]) for name in shapes} | blocks)
         with np.errstate(all="ignore"):
-            is_finite = np.isfinite(self._gradient(x)).all(axis=(0, 2))
-            if not is_finite.any():
-                raise ValueError("the cost is not finite along any path that was found to q1")
-            return self._driven(x[:, is_finite]) if plant.order == 1 else x[:, is_finite]
+            usable = self._within_domain(x, q)
+            if plant.order > 1:
+                return x[:, usable]
+            return self._driven(x[:, usable], plant.generator.velocity(rates, q)[:, usable])
 
-    def _driven(self, x: Array) -> Array:
-        """At order 1 only p moves q. So it gets one Newton step towards the path's velocity."""
-        q, p = (inner(self._system).layout.slices[name] for name in ("q", "p"))
-        wanted = np.gradient(x[..., q], _FRACTIONS, axis=0, edge_order=2) / self._duration
+    def _within_domain(self, x: Array, q: Array) -> list[int]:
+        """The guesses along which the cost is finite and the metric is one."""
+        usable, faults = [], []
+        for i, is_finite in enumerate(np.isfinite(self._gradient(x)).all(axis=(0, 2))):
+            try:
+                if self._slip:
+                    self._slip.check({"q": q[:, i]})
+                if not is_finite:
+                    raise ValueError("the cost or the generator is not finite")
+                usable.append(i)
+            except ValueError as error:
+                faults.append(error)
+        if not usable:
+            raise ValueError(f"every path that was tried leaves the problem's domain: {faults[0]}")
+        return usable
 
-        def lacking(x: Array) -> Array:
-            return wanted - self._gradient(x)[..., p]
-
-        at_rest, kicks, driven = lacking(x), _KICK * np.eye(x.shape[-1])[p], x.copy()
-        mobility = np.stack([at_rest - lacking(x + kick) for kick in kicks], axis=-1) / _KICK
-        inverse = np.linalg.pinv(np.nan_to_num(mobility), _WEAK)
-        driven[..., p] = (inverse @ at_rest[..., None])[..., 0]
-        is_better = np.linalg.norm(lacking(driven), axis=-1) < np.linalg.norm(at_rest, axis=-1)
-        return np.where(is_better[..., None], driven, x)
+    def _driven(self, x: Array, wanted: Array) -> Array:
+        """At order 1 only p moves q. So it takes the best part of a Newton step to a velocity."""
+        p = inner(self._system).layout.slices["p"]
+        kicks, resting = np.eye(x.shape[-1])[p], self._gradient(x)[..., p]
+        changes = [self._gradient(x + _KICK * kick)[..., p] - resting for kick in kicks]
+        inverse = np.linalg.pinv(np.nan_to_num(np.stack(changes, axis=-1)) / _KICK, _RANK_TOL)
+        step = (inverse @ (wanted - resting)[..., None])[..., 0] @ kicks
+        misses = [self._gradient(x + share * step)[..., p] - wanted for share in _SHARES]
+        best = np.nanargmin(np.linalg.norm(misses, axis=-1), axis=0)
+        return x + _SHARES[best][..., None] * step
 
     def _gradient(self, x: Array) -> Array:
         """That of H, at states (time, guess, variable)."""
@@ -139,11 +165,3 @@ class Steering:
             point = x.T, self._t[None], parameters[:, None, None]
             return dynamics.recorded.slopes.batch(2, *point)[0].T
         return dynamics.gradient(x, self._t[:, None, None], parameters)
-
-
-def off_orbit(distance: float, remark: str = "") -> ValueError:
-    """The error for an end to which no path comes nearer than a distance."""
-    return ValueError(
-        f"q1 is not on the orbit of q0: the nearest point found is {distance:.2g} away. {remark}"
-        "If it is only rounded, project it. Otherwise give sigma > 0 to let q slip."
-    )
