@@ -17,9 +17,9 @@ OFF_ORBIT = 1e-7  # A smaller relative miss may be the rounding of data in singl
 _FLOW_ERROR = 1e-7
 _ARRIVED = 1e-10  # A relative distance that those errors explain.
 # A move turns by about a fifth of a radian. So the first count goes round many times, and the
-# second is enough for a half turn. Paths that are slower than that, when another has arrived, are
-# creeping towards the chart's edge.
-_MOST_MOVES, _PATIENCE = 400, 60
+# second is enough for a half turn. After it a path is given up if another has arrived, or if it has
+# gained less than the last share of its distance, as when it creeps towards the chart's edge.
+_MOST_MOVES, _PATIENCE, _CREEPING = 400, 60, 0.01
 _RANDOM_MOVES = 32  # Each part of a first move is then short enough for one step.
 _FIRST_DAMPING, _RELAXING, _RAISING = 1e-3, 3, 4  # Marquardt's usual start, and its changes.
 _FAIR = 0.25  # A move that gains less of what it promised has overshot.
@@ -134,8 +134,12 @@ class Paths:
         Newton's direction, which holds its course to an end that is many moves away."""
         going = np.flatnonzero(self.distances > _ARRIVED * self.size)
         damping = np.full(len(self._total), _FIRST_DAMPING)
-        for count in range(_MOST_MOVES):
-            if not going.size or (count > _PATIENCE and self.arrived.any()):
+        earlier = self.distances
+        for count in range(1, _MOST_MOVES):
+            if count % _PATIENCE == 0:
+                is_moving = self.distances[going] < (1 - _CREEPING) * earlier[going]
+                going, earlier = going[is_moving & ~self.arrived.any()], self.distances
+            if not going.size:
                 return
             distances, ends = self.distances[going], self.q[-1, going]
             left, values, right = np.linalg.svd(self._generator.matrix(ends), full_matrices=False)

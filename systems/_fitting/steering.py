@@ -18,7 +18,7 @@ from .plants import Plant
 
 _FRACTIONS = np.linspace(0, 1, 17)  # Nodes half a radian apart on a guess that winds by 8.
 _MOST_STARTS = 10_000  # As in matching.
-_SCOUTS = 48  # So many paths must fail before an end is said to be out of reach.
+_SCOUTS = 40  # So many paths must fail before an end is said to be out of reach.
 _ROUGH = 1  # Where the generator changes by its own size, the nodes do not resolve a path.
 _KICK = 1e-6  # A momentum so small that velocities follow it linearly.
 _RANK_TOL = 1e-10  # A momentum with relatively less effect is left at zero.
