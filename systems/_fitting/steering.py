@@ -133,11 +133,11 @@ class Steering:
     def _within_domain(self, x: Array, q: Array) -> list[int]:
         """The guesses along which the cost is finite and the metric is one."""
         usable, faults = [], []
-        for i, is_finite in enumerate(np.isfinite(self._gradient(x)).all(axis=(0, 2))):
+        for i, gradient in enumerate(self._gradient(x).swapaxes(0, 1)):
             try:
                 if self._slip:
                     self._slip.check({"q": q[:, i]})
-                if not is_finite:
+                if not np.isfinite(gradient).all():
                     raise ValueError("the cost or the generator is not finite")
                 usable.append(i)
             except ValueError as error:

@@ -112,7 +112,7 @@ def compare(generator, q0, order, side, pull, given, *, sigma=0, metric=None, ow
 @pytest.mark.parametrize(
     "case",
     [
-        (on_line, [-0.3, 0, 0.2, 0.5], 2, "left", 1, (1, 0)),
+        (on_line, [-1, -0.6, -0.3, 0], 2, "left", 1, (1, 0)),
         pytest.param((stereographic, [0.3, -0.5], 3, "right", 0, (2, 1)), marks=SLOW),
         pytest.param((on_line, [0.5], 1, "left", 0.7, (0, 0)), marks=SLOW),
         pytest.param((on_half_plane, [0.2, 1], 2, "right", 0, (1, 1)), marks=SLOW),
