@@ -11,6 +11,8 @@ the two take the same time, which the second can only do by exceeding the bound.
 python examples/slalom.py
 """
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -20,7 +22,7 @@ GATES = np.array([[0, 0], [3, 2], [5, -1], [9, 1.5], [10, -1.5], [14, 0]])
 BOUND = 4.0
 
 
-def main() -> None:
+def main() -> tuple[Any, Any]:
     bounded = systems.slalom(GATES, max_acceleration=BOUND)
     # From rest to rest, the time is proportional to λ^(−1/4).
     weight = (systems.slalom(GATES, time_weight=1).times[-1] / bounded.times[-1]) ** 4
@@ -38,6 +40,7 @@ def main() -> None:
     effort.set(xlabel="time", ylabel="|acceleration|", ylim=(0, None))
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     figure.savefig("slalom.png", dpi=110)
+    return bounded, unbounded
 
 
 if __name__ == "__main__":

@@ -130,6 +130,17 @@ def test_parking(example):
     assert cost == pytest.approx(curve.action, rel=1e-4)
 
 
+def test_slalom(example):
+    script = example("slalom")
+    bounded, unbounded = script.main()
+    assert unbounded.times[-1] == pytest.approx(bounded.times[-1], rel=1e-6)
+    t, h = np.linspace(0, min(bounded.times[-1], unbounded.times[-1]), 801, retstep=True)
+    for path, peak in ((bounded, 1), (unbounded, 1.5)):
+        assert_allclose(path(path.times), script.GATES, atol=1e-9)
+        sizes = np.linalg.norm(np.diff(path(t), 2, axis=0), axis=1) / h**2
+        assert sizes.max() / script.BOUND == pytest.approx(peak, rel=1e-4 if peak == 1 else 0.04)
+
+
 def test_satellite(example):
     script = example("satellite")
     found, inertia = script.main(), script.INERTIA

@@ -72,7 +72,8 @@ def tightened(
             epsilon /= _STAGE
 
     curve = guesses(replace(problem, parameters=np.append(p, epsilon)))
-    slipping.check(curve, p)
+    if not is_warm:
+        slipping.check(curve, p)
     lengths = curve.mesh.lengths
     curve = curve.refined(np.maximum(np.ceil(_SEGMENTS * lengths / np.ptp(curve.mesh.t)), 2))
     most_nodes = _STIFFENED * len(curve.mesh.t)

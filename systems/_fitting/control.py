@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from coadjoint_compiler import Array
 from integrators import ConvergenceError, Extremal, solve_bvp
 from poisson import Action, FieldLagrangian, Lagrangian, VectorFields
-from poisson.extend import AffineAction, Bound, inner, real_number, time_span
+from poisson.extend import AffineAction, Bound, Flat, inner, real_number, time_span
 
 from .._charts import MetricFunction
 from .._collective import Slip
@@ -141,13 +141,18 @@ def _advecting(moving: Carrier, shape: tuple[int, ...]) -> Carrier:
         return moving
     action = copy(moving.action)
     action.shape = shape
-    graph, scope = inner(lagrangian).function.graph, inner(lagrangian).scope
+    reduced, scope = inner(lagrangian), inner(lagrangian).scope
+
+    def beside_q(function: Flat) -> Bound:
+        return Bound(lambda x, t, p: function(x[: scope.layout.size], t, p))
+
     with_q = Lagrangian(
         lagrangian.algebra,
-        Bound(lambda x, t, p: graph(x[: scope.layout.size], t, p)),
+        beside_q(reduced.function.graph),
         order=lagrangian.order,
         side=lagrangian.side,
         action=action,
+        constraints=beside_q(reduced.constraints) if len(reduced.constraints) else None,
         parameters=scope.defaults,
     )
     return Carrier(with_q, action)

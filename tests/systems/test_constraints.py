@@ -217,6 +217,27 @@ def test_a_constrained_match_is_stationary(xi0):
     assert curve.energy > 1.01 * systems.match_template(*data, sigma=0.05, xi0=xi0).energy
 
 
+@pytest.mark.parametrize("kind", ["affine", "nonlinear", "slipping"])
+def test_optimal_control_keeps_the_constraints(kind):
+    """The state is the car's pose: as two of its points, or in the chart."""
+    rest, end = np.zeros(3), [0.5, 1.0, 1.0]
+    options = {"xi0": rest, "xi1": rest, "starts": 1, "sigma": 1e-3 * (kind == "slipping")}
+    if kind == "nonlinear":
+
+        def in_chart(xi, q):
+            c, s = np.cos(q[0]), np.sin(q[0])
+            return -np.array([xi[0], c * xi[1] - s * xi[2], s * xi[1] + c * xi[2]])
+
+        action, q0, q1 = Action(se(2), 3, in_chart), rest, end
+    else:  # On the left side, q is what is fixed in the street, as the car sees it.
+        action, q0 = Action.affine(se(2)), np.array([[0.0, 0.0], [1.0, 0.0]])
+        q1 = (q0 - end[1:]) @ pose(*end)[:2, :2]
+    curve = systems.optimal_control(car().lagrangian, (0, 1), q0, q1, action=action, **options)
+    assert abs(curve(TIMES)["xi"][:, 2]).max() < 1e-9
+    parked = systems.interpolate(car(), [0, 1], [np.eye(3), pose(*end)], ends="rest")
+    assert curve.action == pytest.approx(parked.action, rel=1e-3 if options["sigma"] else 1e-7)
+
+
 def test_the_clebsch_form_keeps_the_constraints_in_a_boundary_value_problem():
     ell = systems.spline(so(3), constraints={"xi": ([0, 0, 1], 0.5)}).lagrangian
     system = systems.metamorphosis(ell, Action.linear(so(3)), sigma=0.3)
