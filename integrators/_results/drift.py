@@ -15,6 +15,11 @@ _TREND_ROWS = 1000
 # An error is large beyond this share of the usual size of its terms. Below the second share, a
 # drift would need a thousand times the run to reach single precision, and is not worth the word.
 _LARGE, _HARMLESS = 0.02, 1e-11
+# A trend compares four quarters of a run, and each needs a few outputs to show its ripple.
+_LEAST_ROWS = 16
+# Terms have outgrown an error if they gain this factor for good once it has settled. Any less is
+# within the ripple of an error that keeps pace with them.
+_GROWTH = 2.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Drift:
     Attributes:
         kind: "energy", "Casimir" or "invariant".
         absolute: The largest distance from the value at the start.
-        relative: That, over the largest size of the invariant's terms, which may cancel.
+        relative: That, over the largest size of the invariant's terms, which may cancel. If
+            they went on growing after the error was made, it is over their size at that time.
         trend: "round-off", "bounded", "drifting", "large", or "unknown" with under 16 outputs.
     """
 
@@ -53,9 +59,12 @@ def judged(
     is_large = np.zeros(len(columns), bool)
     stride = -(-len(times) // _TREND_ROWS)
     for page in pages:
-        distance, size, usual, sample = _scan(page, len(columns), stride, rates)
+        distance, size, usual, sample, sizes = _scan(page, len(columns), stride, rates)
         for i, column in enumerate(columns):
             own = distance[:, column.place]
+            errors = abs(sample[..., column.place]).max(axis=2)
+            then = _size_if_outgrown(errors, sizes[..., i])
+            size[:, i], usual[:, i] = np.fmin(size[:, i], then), np.fmin(usual[:, i], then)
             with np.errstate(all="ignore"):
                 ratio = np.nan_to_num(
                     own.max(axis=1) / (size[:, i] + 1e-300), nan=np.inf, posinf=np.inf
@@ -80,20 +89,22 @@ def judged(
 
 def histories(columns: list[Column], pages: Iterable[Page], rows: int) -> dict[str, Array]:
     """Each invariant's relative drift at each time, in its worst entry and the worst member."""
-    worst = np.zeros((len(columns), rows))
+    worst, stride = np.zeros((len(columns), rows)), -(-(rows + 1) // _TREND_ROWS)
     for page in pages:
         chunks = list(page.rows)
         values, sizes = (np.concatenate([chunk[i] for chunk in chunks]) for i in range(2))
-        distance, size = abs(values[:rows] - page.initial), np.fmax.reduce(sizes) + 1e-300
+        distance, size = abs(values - page.initial), np.fmax.reduce(sizes) + 1e-300
         for i, column in enumerate(columns):
+            errors = distance[..., column.place].max(axis=2)
+            then = _size_if_outgrown(errors[::stride], sizes[::stride, :, i])
             with np.errstate(all="ignore"):
-                relative = distance[..., column.place].max(axis=2) / size[:, i]
+                relative = errors[:rows] / np.fmin(size[:, i], then)
             worst[i] = np.fmax(worst[i], np.fmax.reduce(relative, axis=1))
     return {column.name: row for column, row in zip(columns, worst, strict=True)}
 
 
 def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, ...]:
-    """The largest changes, the largest and the mean sizes, and a sample of the changes."""
+    """The largest changes, the largest and the mean sizes, and samples of changes and sizes."""
     distance = np.zeros_like(page.initial)
     size, total, seen = np.zeros((3, len(page.initial), count))
     if page.extremes is not None:
@@ -101,6 +112,7 @@ def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, ...
         distance = np.where(tracked, abs(page.extremes - page.initial[:, None]).max(axis=1), 0)
     distance[~np.isfinite(page.initial)] = np.inf
     sample, row = [page.initial[:0, None].reshape(0, *page.initial.shape)], 0
+    sampled_sizes = [np.empty((0, *size.shape))]
     for values, sizes, rate in page.rows:
         change = values - page.initial
         distance = np.fmax(distance, np.fmax.reduce(abs(change)))
@@ -111,14 +123,41 @@ def _scan(page: Page, count: int, stride: int, rates: Array) -> tuple[Array, ...
             rates[row : row + len(rate)], np.fmax.reduce(rate, axis=1)
         )
         sample.append(change[-row % stride :: stride].copy())
+        sampled_sizes.append(sizes[-row % stride :: stride].copy())
         row += len(rate)
-    return distance, size, total / np.maximum(seen, 1), np.concatenate(sample)
+    usual = total / np.maximum(seen, 1)
+    return distance, size, usual, np.concatenate(sample), np.concatenate(sampled_sizes)
+
+
+def _size_if_outgrown(errors: Array, sizes: Array) -> Array:
+    """For each member, the terms' size when its error was made, or NaN unless they outgrew it.
+
+    Both arguments are (time, member). Large terms excuse the errors that are made among them, as
+    on a spline. They do not excuse one that was there before, such as that which ejects a planet.
+    """
+    if len(errors) < _LEAST_ROWS:
+        return np.full(errors.shape[1], np.nan)
+    is_live = np.isfinite(errors) & np.isfinite(sizes)
+    errors, sizes = np.where(is_live, errors, 0), np.where(is_live & (sizes > 0), sizes, np.nan)
+    rows, members = np.arange(len(errors))[:, None], np.arange(errors.shape[1])
+    largest, last = errors.max(axis=0), np.where(is_live, rows, 0).max(axis=0)
+    # The error was complete just after the last row in which it is far from its final value.
+    is_far = is_live & (abs(errors - errors[last, members]) >= largest / _GROWTH)
+    before = np.where(is_far, rows, 0).max(axis=0)
+    made = np.minimum(before + 1, last)
+    around = sizes[[before, made], members]
+    # Terms that only oscillate come down again in the second half of what remains of the run.
+    late = np.fmin.reduce(np.where(rows >= (made + last) / 2, sizes, np.nan))
+    is_outgrown = late / _GROWTH > np.fmax.reduce(around)
+    # What may be the rounding of the largest terms has no time at which it was made.
+    is_timed = (largest > _HARMLESS * np.fmax.reduce(sizes)) & (is_live.sum(axis=0) >= _LEAST_ROWS)
+    return np.where(is_outgrown & is_timed & is_far.any(axis=0), np.fmin.reduce(around), np.nan)
 
 
 def _trend(change: Array) -> str:
     """Drift shows as an envelope that keeps growing, or a mean that moves beyond the ripple."""
     change = change[np.isfinite(change)]
-    if len(change) < 16:
+    if len(change) < _LEAST_ROWS:
         return "unknown"
     quarters = np.array_split(change, 4)
     envelope = [np.quantile(abs(quarter), 0.9) for quarter in quarters]
