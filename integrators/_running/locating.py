@@ -2,6 +2,9 @@
 
 A step that may hide zeros is divided until each part is plain. A sign change is then narrowed
 down by side steps. Each result depends on its own step alone.
+
+A fixed step can leap over a blow-up, which its parts then run into. Beyond a part that fails there
+is no motion to resolve, so the rest of that step is not divided again.
 """
 
 from __future__ import annotations
@@ -34,6 +37,7 @@ _MOST_TURNS = 2100
 class _Parts:
     """Stretches of motion, a row for each. Times are elapsed times."""
 
+    step: Array  # Which of the noted steps it is a part of. The rows are in this order.
     member: Array
     x: Array
     start: Array
@@ -53,6 +57,14 @@ class _Parts:
         return _Parts(*map(np.concatenate, pairs))
 
 
+def _next_batch(parts: _Parts) -> tuple[_Parts, _Parts]:
+    """The parts to examine now, and the rest. Other steps never decide where a step is cut."""
+    size = _BATCH
+    if len(parts) > _BATCH:
+        size = int(np.searchsorted(parts.step, parts.step[_BATCH])) or _BATCH
+    return parts[:size], parts[size:]
+
+
 class Locator:
     """Takes side steps for the members of one workspace."""
 
@@ -67,16 +79,21 @@ class Locator:
     def zeros(self, members: Array, entries: Array) -> Array:
         """Rows of (event, member, elapsed time, state) for some entries of the log."""
         x, start, before, end, after = self._watching.unpacked(entries)
-        parts = _Parts(members, x, start, end - start, before, after, 0 * start)[end > start]
+        steps = np.arange(len(members))
+        parts = _Parts(steps, members, x, start, end - start, before, after, 0 * start)[end > start]
         found = [np.empty((0, x.shape[1] + 3))]
         if not len(parts):
             return found[0]
         ends = np.full(len(self._work.records), np.inf)
+        failures = np.full(len(steps), np.inf)  # Where the first part of each step to fail starts.
         with np.errstate(all="ignore"):
             parts = replace(parts, instant=self._instants(parts))
             while len(parts):
-                batch, later = parts[:_BATCH], parts[_BATCH:]
-                doubted = self._is_doubted(batch)
+                batch, later = _next_batch(parts)
+                arrivals = self._moved(batch, batch.width)
+                failed = np.isnan(arrivals).any(axis=1)
+                np.minimum.at(failures, batch.step[failed], batch.start[failed])
+                doubted = self._is_doubted(batch, arrivals) & (batch.start <= failures[batch.step])
                 found.append(rows := self._crossings(batch[~doubted]))
                 last = rows[self._watching.terminal[rows[:, 0].astype(int)]]
                 np.minimum.at(ends, last[:, 1].astype(int), last[:, 2])
@@ -91,9 +108,8 @@ class Locator:
         # A state that is returned at an event is on its section to the square of the rounding.
         return natural + 64 * EPSILON**2 * parts.width
 
-    def _is_doubted(self, parts: _Parts) -> Array:
+    def _is_doubted(self, parts: _Parts, ends: Array) -> Array:
         dt = self._settings[Setting.DIRECTION] * parts.width
-        ends = self._moved(parts, parts.width)
         doubts = self._watching.doubts(parts.x, ends, self._time(parts.start), self._p(parts), dt)
         return doubts & (parts.width > parts.instant + _RESOLUTION * parts.start)
 

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 import systems
 from coadjoint_compiler.native import jit
 from integrators import Event, solve
+from integrators._running.locating import Locator
 from poisson import Canonical, LiePoisson, System, so
 
 WAYS = pytest.mark.parametrize(
@@ -180,3 +181,23 @@ def test_a_function_is_read_at_each_call(monkeypatch):
         assert run.steps == 10 // level
     monkeypatch.setattr(jit, "_recent", None)  # The same formula compiles nothing.
     fall([50, 0], lambda q: q[0] - 2)
+
+
+@pytest.mark.parametrize("driver", ["native", "numpy"])
+def test_a_step_over_a_blow_up_is_not_searched_beyond_it(driver, monkeypatch):
+    counts, moved = [], Locator._moved
+
+    def counted(self, parts, lags):
+        counts.append(len(parts))
+        assert sum(counts) < 2000  # To search all that follows takes over 100,000 side steps.
+        return moved(self, parts, lags)
+
+    monkeypatch.setattr(Locator, "_moved", counted)
+    system = System(
+        Canonical("q", "p", 1), lambda q, p, k: (p**2 + k * q**4) / 2, parameters={"k": 1.0}
+    )
+    options = {"step": 0.125, "method": "rk4", "events": {"zero": position}, "driver": driver}
+    with pytest.warns(RuntimeWarning, match="1 of 2 members failed"):
+        run = solve(system, (0, 2), [1, 0], parameters={"k": [1, -9]}, **options)
+    assert list(run.failures) == [1]
+    assert_allclose(run.events["zero"].t, [1.31103], atol=1e-4)  # Half the lemniscate constant.
