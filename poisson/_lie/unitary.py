@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Operation, TraceError, apply, is_symbolic
+from coadjoint_compiler import Array, Operation, TraceError, apply, is_symbolic, is_traced
+from coadjoint_compiler import parts as real_and_imaginary
 
 from .._checks import whole_number
 from .algebra import MAX_DIMENSION, AlgebraCore, LieAlgebra, real_form
@@ -54,20 +55,41 @@ class MatrixUnitary(LieAlgebra):
 
     def hat(self, xi: ArrayLike) -> Array:
         xi, every = self._inner.element(xi, "xi"), np.arange(self._n)
+        if not isinstance(xi, np.ndarray):
+            return self._recorded_hat(xi)
         parts = self._shares * xi.take(self._sources, axis=-1)
         matrix = parts.view(complex).reshape(*xi.shape[:-1], self._n, self._n)
         matrix[..., every, every] = -0.5j * (xi[..., self._diagonal] @ self._cartan)
         return matrix
 
     def vee(self, matrix: ArrayLike) -> Array:
-        matrix = np.asarray(matrix)
+        is_recorded = is_traced(matrix)
+        matrix = cast(Array, matrix) if is_recorded else np.asarray(matrix)
         if matrix.shape[-2:] != (self._n, self._n):
             raise ValueError(f"matrix must have shape {(self._n, self._n)}, not {matrix.shape}")
+        if is_recorded:
+            return self._recorded_vee(matrix)
         flat = np.ascontiguousarray(matrix, complex).reshape(*matrix.shape[:-2], self._n**2)
         upper, xi = (flat.view(float).take(places, axis=-1) for places in self._places)
         xi *= self._signs
         xi -= upper
         xi[..., self._diagonal] = -matrix.diagonal(0, -2, -1).imag @ self._cartan.T
+        return xi
+
+    def _recorded_hat(self, xi: Array) -> Array:
+        """`hat` within a recorded function, whose arrays have no memory to view as complex."""
+        n = self._n
+        parts = (self._shares * xi[..., self._sources]).reshape(*xi.shape[:-1], n, n, 2)
+        diagonal = -0.5 * (xi[..., self._diagonal] @ self._cartan)
+        return parts[..., 0] + 1j * (parts[..., 1] + diagonal[..., None] * np.eye(n))
+
+    def _recorded_vee(self, matrix: Array) -> Array:
+        """`vee` within a recorded function."""
+        n, every = self._n, np.arange(self._n)
+        real, imaginary = real_and_imaginary(matrix)
+        flat = np.stack([real, imaginary], axis=-1).reshape(*matrix.shape[:-2], 2 * n * n)
+        xi = self._signs * flat[..., self._places[1]] - flat[..., self._places[0]]
+        xi[..., self._diagonal] = -imaginary[..., every, every] @ self._cartan.T
         return xi
 
     def bracket(self, xi: ArrayLike, eta: ArrayLike) -> Array:

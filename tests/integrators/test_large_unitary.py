@@ -138,3 +138,21 @@ def test_a_tolerance_is_met():
     system = systems.zeitlin(8)
     found = final(system, system.example, 0.2, tol=1e-8, method="isospectral6")
     assert relative_error(found, dop853(system.rhs, (0, 0.2), system.example["mu"])) < 1e-7
+
+
+def test_a_hamiltonian_may_call_hat_and_vee():
+    algebra, random = su(16), np.random.default_rng(0)
+    space, w = LiePoisson(algebra, "w"), random.normal(size=algebra.dim)
+    norm = System(space, lambda w: np.sum(abs(algebra.hat(w)) ** 2))
+    assert norm.energy(w) == pytest.approx(w @ w / 2, rel=1e-14)
+    weights = random.normal(size=(16, 16)) + 1j * random.normal(size=(16, 16))
+
+    def energy(w):
+        return w @ algebra.vee(weights * algebra.hat(np.stack([w, 2 * w]))).sum(axis=0)
+
+    # Central differences are exact for a quadratic.
+    slope = np.array([energy(w + e) - energy(w - e) for e in np.eye(algebra.dim)]) / 2
+    system, linear = System(space, energy), System(space, lambda w: slope @ w)
+    assert system.energy(w) == pytest.approx(energy(w), rel=1e-12)
+    assert np.allclose(system.rhs(0, w), linear.rhs(0, w), rtol=0, atol=1e-9)
+    assert solve(system, (0, 0.002), w, step=0.001).report()["spectrum(w)"].relative < 1e-13
