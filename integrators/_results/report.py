@@ -15,6 +15,9 @@ from .drift import Drift
 from .markup import Row, Table, html
 
 _DRIFT_HEADER = ("invariant", "kind", "drift", "relative", "trend")
+_UNNAMED = "system"  # The default of every `name=`, which would only repeat its label.
+# How the symplectic spaces print. The text is all that a store keeps of a space.
+_SYMPLECTIC = ("Canonical(", "Complex(")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +100,7 @@ def _tables(report: Report) -> tuple[Table, Table, Table]:
 
 def facts_of(report: Report) -> list[Row]:
     """What ran, as labels with their texts."""
-    facts: list[Row] = [("system", report.system)]
+    facts: list[Row] = [("system", "unnamed" if report.system == _UNNAMED else report.system)]
     if report.space:
         facts.append(("space", report.space))
     if report.members is not None:
@@ -117,10 +120,18 @@ def facts_of(report: Report) -> list[Row]:
     return facts
 
 
+def may_have_casimirs(space: str) -> bool:
+    """From a space's text. Other brackets can have Casimirs that the report does not list."""
+    return not all(part.startswith(_SYMPLECTIC) for part in space.split(" + "))
+
+
 def _guarantees(report: Report, method: Method) -> str:
     if report.gradient_is_wrong:
         return "none, since gradient= is not that of H"
-    exact = [f"exact {kind}" for kind in method.exact if kind != CONFORMAL]
+    kinds = [kind for kind in method.exact if kind != CONFORMAL]
+    if not may_have_casimirs(report.space):
+        kinds = [kind for kind in kinds if not kind.endswith("Casimirs")]
+    exact = [f"exact {kind}" for kind in kinds]
     exact += ["each step is conformally symplectic"] * (CONFORMAL in method.exact)
     if report.impacts is not None:
         claims = ["each step is Poisson"] * method.poisson + exact

@@ -22,7 +22,7 @@ from .drift import judged
 from .markup import Row, Table, html
 from .outcome import Failure, InMemory, Outcome
 from .overview import contents
-from .report import Report, facts_of
+from .report import Report, facts_of, may_have_casimirs
 
 _UNRESOLVED = 0.1  # An error in H beyond this share of its terms gets a warning.
 # The facts of a report that a run shows too, since they need none of its outputs.
@@ -135,10 +135,13 @@ class Result(Facade[Outcome]):
         drifts, rates = judged(columns, pages, np.append(self.t, 0), steps)
         order, warnings = outcome.order, outcome.caveats()
         if is_fixed and np.any(lost := rates[: len(order)] * step > np.pi):
+            advice = "Try tol="
+            if may_have_casimirs(summary.space):
+                advice = "Exact Casimirs can hide that: try tol="
             warnings.append(
                 f"from t = {self.t[order[lost.argmax()]]:.4g} the step no longer resolves the "
                 f"motion, which turns by up to {rates.max() * step:.3g} radians in one step. "
-                "Exact Casimirs can hide that: try tol="
+                f"{advice}"
             )
         return replace(
             outline,

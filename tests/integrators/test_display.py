@@ -11,11 +11,11 @@ import pytest
 
 from integrators import Event, audit, open_store, solve
 from integrators._results import overview
-from poisson import Canonical, Complex, System
+from poisson import Canonical, Complex, LiePoisson, System, so
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* members failed")
 
-NATIVE = {"step": 0.125, "method": "rk4"}  # For events, which NumPy is slow to find in a blow-up.
+NATIVE = {"step": 0.125, "method": "rk4"}
 QUICK = NATIVE | {"driver": "numpy"}
 ODD = r"""<b>$x$</b> & \(y\) "z" </code>"""
 
@@ -112,3 +112,20 @@ def test_huge_runs_and_reports_stay_small():
     assert [row for row in rows(run) if len(row) == 1] == [["… 77 more"], ["… 76 more"]]
     assert ["… 976 more"] in rows(report)
     assert max(len(run._repr_html_()), len(report._repr_html_())) < 20_000
+
+
+def test_a_report_claims_casimirs_only_where_there_can_be_some():
+    def text(space, energy, start):
+        return str(solve(System(space, energy), (0, 1), start, step=0.5, driver="numpy").report())
+
+    plane, wave = Canonical("q", "p", 1), Complex("z", 1)
+    assert "Casimirs" not in text(plane, lambda q, p: q @ q + p @ p, [1, 0])
+    assert "Casimirs" not in text(wave, lambda z: np.sum(abs(z) ** 2), {"z": [1j]})
+    mixed = plane + LiePoisson(so(3), "mu")
+    assert "exact Casimirs" in text(mixed, lambda q, mu: q @ q + mu[0], np.ones(5))
+
+
+def test_a_system_without_a_name_is_shown_as_unnamed():
+    report = solve(spring(), (0, 1), [1, 0], step=0.25, method="strang", driver="numpy").report()
+    assert str(report).startswith("system      unnamed\n")
+    assert report.system == "system" and report.method.exact == ("Casimirs",)
