@@ -21,8 +21,13 @@ _GROWTH = np.exp(2)  # A segment that magnifies its momenta by more makes shooti
 _OPEN = 0.5  # The most `left_over`, which is a defect of about a radian.
 
 
-def first_curves(problem: Problem, t: Array, fixed: Array, data: Array, guess: Any) -> Curves:
-    """Cut segments until one step can follow the guess along each, and shooting is not stiff."""
+def first_curves(
+    problem: Problem, t: Array, fixed: Array, data: Array, guess: Any, fewest: Array | int = 1
+) -> Curves:
+    """Cut segments until one step can follow the guess along each, and shooting is not stiff.
+
+    The gap after each time gets at least the `fewest`.
+    """
     geometry, m = problem.code.geometry, problem.code.m
     x = _states(geometry, guess, t)
     given = np.ones(len(t), bool)
@@ -34,6 +39,7 @@ def first_curves(problem: Problem, t: Array, fixed: Array, data: Array, guess: A
     if not usable.any():
         raise ValueError("the cost is not finite at the guess")
     curves = curves.only(usable).linearised()
+    least: Array | int = np.tile(np.broadcast_to(fewest, len(t)), curves.mesh.count)
     while True:
         assert curves.slopes is not None
         growth = abs(curves.slopes[range(-m, 0), range(m, 2 * m)]).max(axis=0)
@@ -42,7 +48,8 @@ def first_curves(problem: Problem, t: Array, fixed: Array, data: Array, guess: A
         if callable(guess):
             excess = np.maximum(excess, np.sqrt(curves.left_over / _OPEN))
         parts = np.where(excess < _MOST_PARTS, np.ceil(np.maximum(excess, 1)), _MOST_PARTS)
-        mesh, old, fraction = curves.mesh.divided(parts)
+        mesh, old, fraction = curves.mesh.divided(np.maximum(parts, least))
+        least = 1
         if not len(new := np.flatnonzero(fraction)):
             return curves
         if np.bincount(mesh.curve).max() > problem.max_nodes:

@@ -98,7 +98,9 @@ class Slipping:
         vectors, values, _ = np.linalg.svd(slopes * ~fixed.T[:, None], full_matrices=False)
         for node in np.flatnonzero((values[1:] < _RANK_TOL).any(axis=1)) + 1:
             redundant = vectors[node][:, values[node] < _RANK_TOL].T @ slopes[node]
-            fixed[qr(redundant, pivoting=True)[2][: len(redundant)], node] = False
+            triangle, pivots = qr(redundant, mode="r", pivoting=True)
+            # A constraint that has no slope here decides nothing.
+            fixed[pivots[: np.count_nonzero(abs(triangle.diagonal()) > _RANK_TOL)], node] = False
         return fixed
 
 

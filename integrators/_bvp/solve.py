@@ -79,7 +79,9 @@ def solve_bvp(
         ConvergenceError: No start converged.
     """
     if not isinstance(system, System):
-        raise TypeError(f"system must be a System, not {brief(system)}")
+        raise TypeError(
+            f"system must be a System, such as a Lagrangian's ostrogradsky(), not {brief(system)}"
+        )
     t, tol = real_array(times, "times"), positive_number(tol, "tol")
     if t.ndim != 1 or len(t) < 2 or np.any(t[1:] < t[:-1]) or t[0] == t[-1]:
         raise ValueError("times must be a list that does not decrease, and whose ends differ")
@@ -99,7 +101,7 @@ def solve_bvp(
         )
         if inner(system).variational:
             is_warm = isinstance(guess, Extremal) and guess.system is system
-            best = tightened(guesses, problem, slipping(inner(system)), tol, is_warm=is_warm)
+            best = tightened(guesses, t, problem, slipping(inner(system)), tol, is_warm=is_warm)
         else:
             best = best_curve(guesses(problem), tol)
         nodes, x = best.nodes()

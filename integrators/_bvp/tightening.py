@@ -33,19 +33,23 @@ _STAGE, _LEAST_STAGE = 10.0, 1.5
 _STUCK, _STIFFENED = 0.9, 16
 _SETTLED = 0.01  # A curve that slips by less than this share of its motion has its final form.
 _HELD = 1e-3  # In the end the slip is this share of the tolerance, beside the motion.
+# A nonlinear constraint drifts by the sum of the segments' errors, so each is held this much more
+# closely than the tolerance, down to the finest that round-off allows.
+_DRIFT, _FINEST = 10, 1e-13
 _SEGMENTS = 12  # Enough for shakes with a few waves.
 _FEWEST_SHAKES, _MOST_SHAKES, _SHAKEN_NODES = 3, 15, 1000  # A long curve gets fewer, to save time.
 
 
 def tightened(
-    guesses: Callable[[Problem], Curves],
+    guesses: Callable[..., Curves],
+    t: Array,
     problem: Problem,
     slipping: Slipping,
     tol: float,
     *,
     is_warm: bool,
 ) -> Curves:
-    """The lowest minimum found. The last of its problem's parameters is ε."""
+    """The lowest minimum found, for the data's times t. Its problem's last parameter is ε."""
     p, epsilon, random = problem.parameters, _WARM if is_warm else _COLD, np.random.default_rng(0)
 
     def at(epsilon: float, curves: Curves, fixed: Array | None = None) -> Curves:
@@ -65,22 +69,23 @@ def tightened(
         """The slip adds up along a long curve, so ε falls further for as long as that helps."""
         breach = np.inf
         while True:
-            curve = nearby_curve(at(epsilon, curve), tol)
+            curve = nearby_curve(at(epsilon, curve), max(tol / _DRIFT, _FINEST))
             earlier, breach = breach, slipping.breach(curve)
             if breach <= _HELD * tol or not breach < earlier / 2:
                 return curve
             epsilon /= _STAGE
 
-    curve = guesses(replace(problem, parameters=np.append(p, epsilon)))
+    # An odd count keeps nodes off the middle of a gap, where opposite rates meet at zero.
+    fewest = np.ceil(_SEGMENTS * np.diff(t, append=t[-1]) / np.ptp(t)).astype(int).clip(min=2) | 1
+    curve = guesses(replace(problem, parameters=np.append(p, epsilon)), fewest=fewest)
     if not is_warm:
         slipping.check(curve, p)
-    lengths = curve.mesh.lengths
-    curve = curve.refined(np.maximum(np.ceil(_SEGMENTS * lengths / np.ptp(curve.mesh.t)), 2))
-    most_nodes = _STIFFENED * len(curve.mesh.t)
+    most_nodes, clamped = _STIFFENED * len(curve.mesh.t), None
     is_settled, earlier, factor = is_warm, np.inf if is_warm else 0, _STAGE
     while epsilon >= _LEAST and factor > _LEAST_STAGE:
         try:
             if is_settled:
+                clamped = clamped or curve
                 curve = nearby_curve(at(epsilon, curve, slipping.fixed(curve, p)), ROUGH)
             else:
                 curve = searched(epsilon, curve)
@@ -98,6 +103,8 @@ def tightened(
         is_settled, earlier = strain <= factor * earlier and slip <= _SETTLED, strain
         if is_settled and max(slip, epsilon) <= _HELD * tol:
             curve = finished(epsilon, curve)
+            if clamped and not _has_kept(curve, clamped, tol):
+                break
             return replace(curve.problem, cost=problem.cost).curves(curve.mesh, curve.x)
         epsilon /= factor
     raise ConvergenceError(
@@ -105,3 +112,11 @@ def tightened(
         "points, as when they keep the curve on a surface. Or there is no minimum, as free ends "
         "can have none."
     )
+
+
+def _has_kept(curve: Curves, clamped: Curves, tol: float) -> bool:
+    """Whether the constraints have brought back what `Slipping.fixed` set free."""
+    was, now = clamped.mesh.given, curve.mesh.given
+    moved = curve.problem.code.defect(curve.x[:, now], clamped.x[:, was])[0]
+    sizes = curve.extents[curve.problem.code.geometry.unknown_blocks[: len(moved)], :1]
+    return bool(np.all(abs(moved) * clamped.mesh.fixed[:, was] <= np.sqrt(tol) * sizes))

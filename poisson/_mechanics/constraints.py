@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from coadjoint_compiler import Array, Graph, indices_of, mask_of
+from coadjoint_compiler import Array, Graph, indices_of, jacobian, mask_of, trace
 
 from .._checks import brief, real_array, unknown
 from .._lie.algebra import combine
@@ -18,6 +18,10 @@ from .reading import read_constraints
 # A function whose values must be zero. Or by the name of a derivative, covectors ζ as rows and
 # their values c.
 Constraints = Callable[..., Any] | Mapping[str, tuple[ArrayLike, ArrayLike]]
+
+# From each of a few points, Newton's method halves the distance to a double zero so many times.
+# The slope is then far below the last figure, as a share of the first slope.
+_TRIALS, _HALVINGS, _FLAT = 4, 40, 1e-9
 
 
 class Conditions:
@@ -60,7 +64,9 @@ def conditions(
 ) -> Conditions:
     """A user's `constraints`. `meaning` tells what a function's arguments stand for."""
     if callable(given):
-        return FunctionConstraints(read_constraints(scope, given, meaning), names, dim)
+        return FunctionConstraints(
+            read_constraints(scope, given, meaning), names, dim, scope.values(None)
+        )
     if not isinstance(given, Mapping | None):
         raise TypeError(
             f"constraints must be a function, or map a name to (rows, values), not {brief(given)}"
@@ -71,7 +77,7 @@ def conditions(
 class FunctionConstraints(Conditions):
     """The values of a function, such as ⟨ω(q), q̇⟩ − c. The transform solves for the multipliers."""
 
-    def __init__(self, graph: Graph, names: Sequence[str], dim: int) -> None:
+    def __init__(self, graph: Graph, names: Sequence[str], dim: int, p: Array) -> None:
         self.names, self._graph, size = list(names), graph, len(names) * dim
         read = [[i // dim for i in indices_of(mask) if i < size] for mask in graph.reads()]
         if not all(read):
@@ -83,6 +89,13 @@ class FunctionConstraints(Conditions):
         _require_freedom(len(self), dim)
         if max(graph.degrees(mask_of(range(size - dim, size))), default=0) > 1:
             raise ValueError("constraints must be linear in the Lagrangian's highest derivative")
+        if max(graph.degrees(mask_of(range(size))), default=0) > 1 and _is_flat_at_zero(
+            graph, size, p
+        ):
+            raise ValueError(
+                "each of the constraints must cross zero with a slope. So return c itself, and not "
+                "c**2, abs(c), a norm or c == 0. There are no inequalities."
+            )
         self.offset, self.free = np.zeros(dim + len(self)), np.eye(dim + len(self))
 
     def __call__(self, x: Array, t: Any, p: Array) -> Array:
@@ -137,6 +150,22 @@ class LinearConstraints(Conditions):
         others = [i for i in range(dim) if i not in pivots]
         self.offset, self.free = np.zeros(dim + count), np.eye(dim + count)[:, others]
         self.offset[pivots], self.free[pivots] = table[:, -1], -table[:, others]
+
+
+def _is_flat_at_zero(graph: Graph, size: int, p: Array) -> bool:
+    """Whether some value has lost its slope in the first variables, wherever Newton's method finds
+    it to be zero."""
+    slopes = trace(lambda *point: jacobian(graph)(*point)[:, :size], *graph.sizes)
+    x = np.random.default_rng(0).uniform(0.2, 0.9, (_TRIALS, graph.sizes[0]))
+    with np.errstate(all="ignore"):
+        at_first, within = abs(slopes(x, 0.3, p)).max(axis=2), np.isfinite(graph(x, 0.3, p))
+        for _ in range(_HALVINGS):
+            values, matrices = (
+                np.nan_to_num(f(x, 0.3, p), posinf=0, neginf=0) for f in (graph, slopes)
+            )
+            x[:, :size] -= (np.linalg.pinv(matrices) @ values[..., None])[..., 0]
+        is_flat = ~(abs(slopes(x, 0.3, p)).max(axis=2) > _FLAT * at_first)
+    return bool((is_flat & within).all(axis=0).any())
 
 
 def _require_freedom(count: int, dim: int) -> None:

@@ -72,7 +72,8 @@ def optimal_control(
     """
     if not isinstance(lagrangian, Lagrangian | FieldLagrangian):
         raise TypeError(
-            f"lagrangian must be a Lagrangian or a FieldLagrangian, not {type(lagrangian).__name__}"
+            "lagrangian must be a Lagrangian or a FieldLagrangian, such as a system's "
+            f".lagrangian, not {type(lagrangian).__name__}"
         )
     span, sigma = time_span(t_span), real_number(sigma, "sigma")
     if span[1] <= span[0] or sigma < 0:

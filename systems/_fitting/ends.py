@@ -34,7 +34,8 @@ def clamps_of(ends: Ends, order: int, dim: int) -> Clamps:
     pair = named.get(ends, ends) if isinstance(ends, str) else ends
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise ValueError(f"ends must be 'rest', 'natural' or a pair of rates, not {brief(ends)}")
-    return given_rates(pair[0], order, dim, "ends[0]"), given_rates(pair[1], order, dim, "ends[1]")
+    first, last = (named[a][0] if isinstance(a, str) and a in named else a for a in pair)
+    return given_rates(first, order, dim, "ends[0]"), given_rates(last, order, dim, "ends[1]")
 
 
 def fixed_at_ends(names: Sequence[str], clamps: Clamps, nodes: int) -> dict[str, Array]:

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from coadjoint_compiler import Array
 from integrators import Extremal, solve_bvp
-from poisson import CoordinateSystem, LieGroup, OstrogradskySystem, System
+from poisson import (
+    CoordinateLagrangian,
+    CoordinateSystem,
+    Lagrangian,
+    LieGroup,
+    OstrogradskySystem,
+    System,
+)
 from poisson.extend import as_matrices, brief, derivative_names, inner, real_array, system_of
 
 from .ends import Ends, clamped, clamps_of, fixed_at_ends
@@ -22,7 +29,7 @@ Path = tuple[Array, Callable[[Array, Array], Array]]
 
 
 def interpolate(
-    system: CoordinateSystem | OstrogradskySystem,
+    system: CoordinateSystem | OstrogradskySystem | CoordinateLagrangian | Lagrangian,
     times: ArrayLike,
     points: ArrayLike,
     *,
@@ -36,8 +43,8 @@ def interpolate(
     the shortest steady moves. Any constraints of the Lagrangian hold along the curve.
 
     Args:
-        system: From `manifold_spline`, `sphere_spline`, `spline`, or the `ostrogradsky()` of any
-            `CoordinateLagrangian`, or of a `Lagrangian` with no advected q.
+        system: From `manifold_spline`, `sphere_spline`, `spline`. Or any `CoordinateLagrangian`,
+            or `Lagrangian` with no advected q, or the `ostrogradsky()` of one.
         times: They must increase.
         points: q at each time. On a group, its real matrices, or a SciPy `Rotation` or
             `RigidTransform`.
@@ -48,10 +55,14 @@ def interpolate(
     Raises:
         ConvergenceError: No curve was found.
     """
+    if isinstance(system, CoordinateLagrangian | Lagrangian):
+        return interpolate(
+            cast(Any, system_of(system)), times, points, ends=ends, parameters=parameters
+        )
     if not isinstance(system, CoordinateSystem | OstrogradskySystem):
         raise TypeError(
-            "system must come from manifold_spline, spline, or the ostrogradsky() of a Lagrangian "
-            f"or a CoordinateLagrangian, not {brief(system)}"
+            "system must come from manifold_spline or spline, or be a Lagrangian or a "
+            f"CoordinateLagrangian, not {brief(system)}"
         )
     t, k = real_array(times, "times"), system.lagrangian.order
     refuse_repeats(data_times(t)[1], np.ones(len(t), bool))

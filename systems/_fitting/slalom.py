@@ -101,7 +101,7 @@ def slalom(
             or none was found.
     """
     if (time_weight is None) == (max_acceleration is None):
-        raise TypeError("give either time_weight or max_acceleration, and not both")
+        raise TypeError("give exactly one of time_weight and max_acceleration")
     order, tension = whole_number(order, "order", 1, 3), real_number(tension, "tension")
     if max_acceleration is not None and (order != 2 or tension):
         raise ValueError(

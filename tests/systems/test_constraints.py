@@ -128,6 +128,27 @@ def test_a_constraint_may_be_nonlinear_below_the_top_derivative():
     assert_allclose(arc(1)["q"], [np.sin(1), 1 - np.cos(1)], atol=1e-8)
 
 
+def test_a_u_turn_at_unit_speed_is_a_semicircle():
+    ell = CoordinateLagrangian(
+        2, lambda q_2: q_2 @ q_2 / 2, order=2, constraints=lambda q_1: q_1 @ q_1 - 1
+    )
+    turn = systems.interpolate(ell, [0, np.pi], [[0, 0], [0, 2]], ends=([1, 0], [-1, 0]))
+    assert turn.action == pytest.approx(np.pi / 2, rel=1e-8)
+
+
+def test_no_clamp_is_given_up_where_a_constraint_has_no_slope(monkeypatch):
+    monkeypatch.setattr("poisson._mechanics.constraints._is_flat_at_zero", lambda *_: False)
+    singular = systems.spline(se(2), side="left", constraints=lambda xi: xi[2] ** 2)
+    curve = systems.interpolate(singular, [0, 1], [np.eye(3), pose(0, 0, 1)], ends="rest")
+    assert_allclose(curve(1)["g"], pose(0, 0, 1), atol=1e-9)
+
+
+def test_each_end_may_be_named():
+    poses = [np.eye(3), pose(0.2, 2, 1)]
+    named = systems.interpolate(car(), [0, 1], poses, ends=("rest", "natural"))
+    assert named.action == systems.interpolate(car(), [0, 1], poses, ends=([0, 0, 0], None)).action
+
+
 def test_a_function_gives_what_rows_give():
     def ell(xi, xi_1):
         return xi_1 @ xi_1 / 2 + xi[0] ** 2 + xi_1[1] ** 4
@@ -275,6 +296,16 @@ def kinetic(q_1):
     [
         (lambda: CoordinateLagrangian(2, kinetic, constraints=lambda q: q @ q - 1), "a velocity"),
         (lambda: CoordinateLagrangian(2, kinetic, constraints=kinetic), "must be linear"),
+        *[
+            (lambda c=c: systems.spline(se(2), constraints=c), "cross zero with a slope")
+            for c in (
+                lambda xi: xi[2] ** 2,
+                lambda xi: (xi[0] - np.sin(xi[1])) ** 3,
+                lambda xi: abs(xi[2]),
+                lambda xi: np.linalg.norm(xi[1:]),
+                lambda xi: xi[2] == 0,
+            )
+        ],
         (lambda: CoordinateLagrangian(2, kinetic, constraints=lambda q_1: q_1), "some freedom"),
         (lambda: CoordinateLagrangian(2, kinetic, constraints=lambda q_1: None), "must return"),
         (lambda: CoordinateLagrangian(2, kinetic, constraints=lambda v: v), "velocity is q_1"),
