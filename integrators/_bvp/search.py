@@ -112,9 +112,11 @@ def _on_flat_ground(curve: Curves, units: Units, tol: float) -> tuple[Curves | N
     """
     error = (units.errors(curve, tol) / units.overstatement(curve, tol)).max()
     for _ in range(_SETTLING):
+        if not (error <= ROUGH and np.isfinite(curve.energy[0])):
+            return None, False
         linear = Linearisation(curve, np.array([error / np.sqrt(tol)]))
         curve = curve.moved(linear.solve(curve.imbalance, curve.defect).delta)
-    if not (error <= ROUGH and linear.is_at_round_off(curve, max(tol, error))):
+    if not linear.is_at_round_off(curve, max(tol, error)):
         return None, False
     return curve, bool(error <= tol)
 
