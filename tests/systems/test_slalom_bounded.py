@@ -234,7 +234,7 @@ def test_a_search_that_does_not_arrive_returns_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"max_acceleration": None}, TypeError, "either time_weight or max_acceleration"),
+        ({"max_acceleration": None}, TypeError, "exactly one of time_weight and max_acceleration"),
         ({"time_weight": 1}, TypeError, "exactly one"),
         ({"max_acceleration": 0}, ValueError, "max_acceleration must be positive"),
         ({"max_acceleration": np.inf}, ValueError, "max_acceleration"),
