@@ -14,6 +14,7 @@ from poisson import Canonical, LiePoisson, System, so
 from poisson.testing import assert_poisson_map, observables, spaces, states
 
 
+@pytest.mark.slow
 @settings(max_examples=settings.default.max_examples * 3 // 4)
 @given(spaces(), st.data())
 def test_auto_is_a_poisson_method_for_any_hamiltonian_on_any_space(space, data):

@@ -21,6 +21,7 @@ def springs(strength, example=(1, 0, 0, 1)):
     return System(PLANE, hamiltonian, example=example)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "name"),
     [

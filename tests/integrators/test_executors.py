@@ -30,6 +30,7 @@ def test_threads_change_nothing(stepping):
             assert_array_equal(run.events["section"].member, alone.events["section"].member)
 
 
+@pytest.mark.slow
 def test_processes_write_their_own_chunks(tmp_path):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_array_equal(ensemble(executor=pool, store=tmp_path / "run.zarr").y, ensemble().y)

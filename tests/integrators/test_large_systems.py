@@ -78,6 +78,7 @@ def test_native_loops_agree_with_the_numpy_driver(shape, seed, is_coupled):
     assert relative_error((runs[0].y[0] - x) / 2e-4, system.rhs(0, x)) < 0.1
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(SHAPES, st.integers(0, 10**6))
 def test_compiled_values_and_slopes_are_numpys(shape, seed):
@@ -99,6 +100,7 @@ def chain(n=48, **options):
 START = 0.4 * np.random.default_rng(0).normal(size=96)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", pytest.param("gauss8", marks=pytest.mark.slow)])
 def test_a_tolerance_events_and_a_store_work_together(method, tmp_path):
     system = chain(invariants={"median": lambda q: np.median(q)})
@@ -157,6 +159,7 @@ def gravity(n, typing):
     return System(space, lambda q, p: np.sum(p * p) / 2 - potential(q)), masses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("typing", ["pairs", "table", "diagonal"])
 def test_all_pairs_need_linear_memory_and_give_one_result_on_any_threads(typing):
     n = 1500
@@ -199,6 +202,7 @@ def test_bad_indices_and_sizes_are_refused():
         System(space, lambda q: np.sum(np.sin(q[:, None, None] * q[:, None] * q)))
 
 
+@pytest.mark.slow
 def test_a_million_sites_run():
     system = systems.toda_lattice(10**6)
     run = solve(system, (0, 0.2), system.example, step=0.1, method="strang", t_eval=[0.2])

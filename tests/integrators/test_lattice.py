@@ -134,6 +134,7 @@ def test_each_flow_is_exact_over_a_long_time_and_can_be_recorded(name):
         assert_allclose(program(x, 0.3, p, 0.2)[0], first, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_anything_else_takes_collective_steps(name):
     system = spins(OTHERS[name], arrays=True)

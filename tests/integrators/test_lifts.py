@@ -36,6 +36,7 @@ def tangled(space):
     return System(space, hamiltonian), models.random_example(space)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("space", "size"), SPACES.values(), ids=SPACES)
 def test_a_small_lift_is_right_and_a_poisson_map(space, size):
     system, x = tangled(space)

@@ -127,6 +127,7 @@ def test_twenty_kills_lose_no_checkpointed_row(processes, tmp_path):
     assert_same(children.long_run(store), whole)
 
 
+@pytest.mark.slow
 @on_posix
 def test_a_full_disk_leaves_the_last_checkpoint(processes, tmp_path):
     import children

@@ -129,6 +129,7 @@ def test_an_invariant_that_cancels_to_zero_is_judged_by_its_terms():
     assert (report.driver, report["momentum"].trend) == ("native", "round-off")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

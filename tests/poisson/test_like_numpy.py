@@ -100,6 +100,7 @@ def test_random_formulas_agree_with_numpy(arrays):
     assert 0.1 < np.isnan(values).mean() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 40, 10))
 def test_native_code_agrees_with_numpy(first):
     """With H = p·f(q), a step of length 1 adds f(q) to a position that f does not read."""

@@ -74,6 +74,7 @@ def test_plain_numpy_is_traced_and_differentiated(hamiltonian):
     assert_allclose(system.rhs(0, X), np.r_[slopes[3:], -slopes[:3]], rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:H jumps")  # Some of these are staircases.
 @pytest.mark.parametrize("hamiltonian", PLAIN_NUMPY[8:18])
 def test_every_operation_compiles(hamiltonian):

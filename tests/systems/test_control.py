@@ -126,6 +126,7 @@ def test_several_starts_give_the_lowest_minimum():
     assert solve_bvp(WELL, [0, 1], {"q": [[0], [1.05]]}, **options).energy > best.energy + 1
 
 
+@pytest.mark.slow
 def test_past_a_conjugate_point_there_is_no_minimum():
     with pytest.raises(ConvergenceError):
         solve_bvp(WELL, [0, 4], {"q": [[0], [1]]}, fixed={"q": True}, parameters={"k": -1})

@@ -121,6 +121,7 @@ def test_dense_targets_get_one_guess():
     assert default.energy == single.energy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18))
 def test_random_problems_converge(seed):
     assert STRESS["outcome"](seed)[0] == ""

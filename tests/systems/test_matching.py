@@ -113,6 +113,7 @@ def test_the_curve_has_the_stated_smoothness(problem):
         assert_allclose(*curve([t - 1e-10, t + 1e-10]), atol=1e-8)
 
 
+@pytest.mark.slow
 @given(problems())
 def test_rotating_the_data_rotates_the_curve(problem):
     turn = so(3).group.exp([0.4, -1.1, 0.7])
